@@ -1,0 +1,1 @@
+"""Configuration, model names, the runner, run folders and tracking."""

@@ -1,0 +1,1 @@
+"""The Forecaster interface and the models that need nothing beyond it."""

@@ -1,0 +1,1 @@
+"""Compartment models: definitions, the solver, calibration and analysis."""

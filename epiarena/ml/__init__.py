@@ -1,0 +1,1 @@
+"""Statistical and neural forecasters."""
