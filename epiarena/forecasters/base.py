@@ -1,0 +1,129 @@
+"""The interface that every model implements."""
+
+from __future__ import annotations
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from epiarena.data.panel import Panel
+from epiarena.errors import CannotForecast, EpiarenaError
+from epiarena.forecasters.forecast import Forecast
+
+Device = Literal["auto", "cpu", "cuda"]
+MAX_HORIZON = 730
+# A series that has been silent for longer than this is no longer being reported.
+STALE_DAYS = 35
+
+
+@dataclass(frozen=True)
+class Task:
+    """What to forecast. `horizon` counts dates: days or weeks, as the data have them."""
+
+    targets: Sequence[str]
+    horizon: int
+    seed: int = 0
+    device: Device = "auto"
+
+    def __post_init__(self) -> None:
+        targets = (self.targets,) if isinstance(self.targets, str) else tuple(self.targets)
+        object.__setattr__(self, "targets", tuple(dict.fromkeys(targets)))
+        if not targets:
+            raise EpiarenaError("There is no target. Name at least one series to forecast.")
+        if not 1 <= self.horizon <= MAX_HORIZON:
+            raise EpiarenaError(f"The horizon is {self.horizon}. Choose 1 to {MAX_HORIZON}.")
+
+    def seeded(self, *labels: object) -> Task:
+        """The same task with a seed derived from this one and the labels."""
+        digest = hashlib.sha256("|".join(map(str, (self.seed, *labels))).encode()).digest()
+        return replace(self, seed=int.from_bytes(digest[:4], "big"))
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a model must be given. It is checked before any fit."""
+
+    series: tuple[str, ...] = ()
+    population: bool = False
+    history: int = 1
+    """The least number of observed values of a target."""
+
+
+class Fitted(ABC):
+    """A model with its parameters estimated."""
+
+    @abstractmethod
+    def predict(self, history: Panel | None = None) -> Forecast:
+        """Forecast from the end of the fitted history, or with the same parameters from a newer."""
+
+    @property
+    def parameters(self) -> Mapping[str, Mapping[str, float]]:
+        """Estimates worth recording, by location; "" holds those that all locations share."""
+        return {}
+
+
+class Forecaster(ABC):
+    """A frozen configuration. `fit` returns a separate object and changes nothing here."""
+
+    family: ClassVar[str] = "custom"
+
+    def needs(self, history: Panel, task: Task) -> Needs:
+        """The model's requirements for data of this frequency."""
+        return Needs()
+
+    @abstractmethod
+    def fit(self, history: Panel, task: Task) -> Fitted:
+        """Estimate the model from `history`, which ends at the origin."""
+
+
+def refusals(model: Forecaster, history: Panel, task: Task) -> dict[tuple[str, str], str]:
+    """Why the model cannot forecast, for each (location, target) that does not meet its needs."""
+    needs = model.needs(history, task)
+    for name in needs.series:
+        if name not in history.series and history.with_role(name) is None:
+            raise CannotForecast(f"It needs a series '{name}'. Add one, or leave the model out.")
+    reasons = {}
+    for target in task.targets:
+        observed = ~np.isnan(history.counts(target))
+        recent = observed[:, -history.steps(STALE_DAYS) :].any(axis=1)
+        for row, (location, count) in enumerate(
+            zip(history.locations, observed.sum(axis=1), strict=True)
+        ):
+            if needs.population and np.isnan(history.population[row]):
+                reasons[location, target] = "It needs the population, which the data do not give."
+            elif count < needs.history:
+                reasons[location, target] = (
+                    f"It needs {needs.history} observed {history.unit}s of {target} and has "
+                    f"{count}. Start from a later origin."
+                )
+            elif not recent[row]:
+                reasons[location, target] = (
+                    f"No {target} were reported in the last {STALE_DAYS} days."
+                )
+    return reasons
+
+
+def require_any(reasons: Mapping[tuple[str, str], str], history: Panel, task: Task) -> None:
+    """Raise if nothing at all can be forecast."""
+    if len(reasons) == len(history.locations) * len(task.targets):
+        raise CannotForecast(next(iter(reasons.values())))
+
+
+def history_to_predict_from(fitted_on: Panel, newer: Panel | None) -> Panel:
+    """The panel that `predict` starts from; a newer one must continue the fitted one."""
+    if newer is None:
+        return fitted_on
+    if newer.locations != fitted_on.locations or newer.period != fitted_on.period:
+        raise EpiarenaError(
+            "The newer history has other locations or another frequency. Fit the model again."
+        )
+    if newer.dates[-1] < fitted_on.dates[-1]:
+        raise EpiarenaError(
+            f"The model was fitted to {fitted_on.dates[-1]:%Y-%m-%d}, so it has seen past "
+            f"{newer.dates[-1]:%Y-%m-%d}. Fit it again on the shorter history."
+        )
+    return newer

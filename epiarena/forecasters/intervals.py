@@ -1,0 +1,37 @@
+"""Quantiles for a model that gives only points, from its own errors in the history."""
+
+import numpy as np
+
+from epiarena.data.panel import Array
+from epiarena.forecasters.forecast import LEVELS, NORMAL_SCORES
+
+FEWEST_ERRORS = 5
+# The standard deviation of the square root of a Poisson count: no forecast can be surer.
+COUNTING_NOISE = 0.5
+
+
+def outcomes_after(values: Array, origins: Array, horizon: int) -> Array:
+    """What followed each origin (a position in `values`), by horizon; NaN past the end."""
+    padded = np.concatenate([values, np.full(horizon, np.nan)])
+    return padded[origins[:, None] + np.arange(1, horizon + 1)]
+
+
+def quantiles_from_errors(points: Array, past_points: Array, outcomes: Array) -> Array:
+    """Quantiles centred on `points`, as wide as past errors were on the square-root scale.
+
+    `past_points` and `outcomes` have a row per past origin and a column per horizon.
+    """
+    errors = np.sort(np.abs(np.sqrt(outcomes) - np.sqrt(np.maximum(past_points, 0))), axis=0)
+    counts = np.sum(~np.isnan(errors), axis=0)
+    spread = np.empty((len(points), len(LEVELS)))
+    known, known_at = COUNTING_NOISE * np.abs(NORMAL_SCORES), 0
+    for step, count in enumerate(counts):
+        if count >= FEWEST_ERRORS:
+            ranks = np.abs(2 * LEVELS - 1) * (count + 1)
+            known = np.interp(ranks, np.arange(count + 1), np.append(0.0, errors[:count, step]))
+            known_at = step
+        # Past the horizons that the history can check, errors grow like a random walk's.
+        spread[step] = known * np.sqrt((step + 1) / (known_at + 1))
+    spread = np.maximum(spread, COUNTING_NOISE * np.abs(NORMAL_SCORES))
+    roots = np.sqrt(np.maximum(points, 0))[:, None] + np.sign(NORMAL_SCORES) * spread
+    return np.maximum(roots, 0) ** 2
