@@ -1,0 +1,98 @@
+"""The unit of work in a backtest: one fit, and the forecasts made from it."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from epiarena.data.panel import Array, Panel
+from epiarena.errors import EpiarenaError, describe
+from epiarena.forecasters.base import Forecaster, Task
+from epiarena.forecasters.forecast import LEVELS, Forecast
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Fit on the first history, then forecast from each. Every history is already cut."""
+
+    name: str
+    model: Forecaster
+    task: Task
+    first: int
+    """The position of the first history's origin among the backtest's."""
+    histories: tuple[Panel, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    name: str
+    first: int
+    values: Array
+    """Indexed by origin, location, target, horizon and level."""
+    failures: list[tuple[int, str, str, str]]
+    """Origin (counted from `first`), location, target and reason."""
+    parameters: Mapping[str, Mapping[str, float]]
+    seconds: float
+
+
+def run_job(job: Job) -> Outcome:
+    """Never raises for a model's fault: that becomes a failure in the outcome."""
+    started = time.perf_counter()
+    forecasts: list[Forecast | str] = []
+    parameters: dict[str, dict[str, float]] = {}
+    # One thread, so that sums add up in the same order whatever the number of workers.
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            fitted = job.model.fit(job.histories[0], job.task)
+            for location, estimates in fitted.parameters.items():
+                parameters[location] = {name: float(value) for name, value in estimates.items()}
+        except (Exception, SystemExit) as error:
+            return failed(job, describe(error), time.perf_counter() - started)
+        for position, history in enumerate(job.histories):
+            try:
+                forecast = fitted.predict(history) if position else fitted.predict()
+                forecasts.append(_checked(forecast, history, job.task))
+            except (Exception, SystemExit) as error:
+                forecasts.append(describe(error))
+    return _outcome(job, forecasts, parameters, time.perf_counter() - started)
+
+
+def failed(job: Job, reason: str, seconds: float) -> Outcome:
+    """The outcome of a job that gave no forecast at all."""
+    return _outcome(job, [reason] * len(job.histories), {}, seconds)
+
+
+def _checked(forecast: Forecast, history: Panel, task: Task) -> Forecast:
+    if not isinstance(forecast, Forecast):
+        raise EpiarenaError(f"predict returned {type(forecast).__name__}. Return a Forecast.")
+    expected = (history.locations, tuple(task.targets), history.dates[-1], task.horizon)
+    received = (forecast.locations, forecast.targets, forecast.origin, forecast.values.shape[2])
+    if received != expected:
+        raise EpiarenaError(
+            "The forecast is for other locations, targets or dates than were asked for. "
+            "Build it with Forecast.after(history, task.targets, values)."
+        )
+    return Forecast.after(history, task.targets, forecast.values, forecast.failures)
+
+
+def _outcome(
+    job: Job,
+    forecasts: list[Forecast | str],
+    parameters: Mapping[str, Mapping[str, float]],
+    seconds: float,
+) -> Outcome:
+    locations, targets = job.histories[0].locations, job.task.targets
+    shape = (len(forecasts), len(locations), len(targets), job.task.horizon, len(LEVELS))
+    values = np.full(shape, np.nan)
+    failures = []
+    for position, forecast in enumerate(forecasts):
+        if isinstance(forecast, str):
+            failures += [(position, at, target, forecast) for at in locations for target in targets]
+        else:
+            values[position] = forecast.values
+            failures += [(position, *key, reason) for key, reason in forecast.failures.items()]
+    return Outcome(job.name, job.first, values, failures, parameters, seconds)

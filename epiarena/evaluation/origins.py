@@ -1,0 +1,53 @@
+"""Where a backtest stands to look ahead."""
+
+import pandas as pd
+
+from epiarena.data.panel import DateLike, Panel
+from epiarena.errors import EpiarenaError
+
+DEFAULT_ORIGINS = 12
+
+
+def rolling_origins(
+    panel: Panel,
+    horizon: int,
+    *,
+    count: int | None = None,
+    step: int | None = None,
+    first: DateLike | None = None,
+) -> pd.DatetimeIndex:
+    """`count` origins, `step` dates apart, from `first` or else as late as the data allow.
+
+    The step defaults to half the horizon, in whole weeks. Without a count, origins run from
+    `first` to the end of the data, or number up to twelve and leave a third of the data to learn
+    from.
+    """
+    week = panel.steps(7)
+    step = step or max(week, horizon // 2 // week * week)
+    last = len(panel) - 1 - horizon
+    if first is not None:
+        start = _position(panel, first)
+        count = count or max(1, (last - start) // step + 1)
+        # An origin needs something after it to be scored on, though not the whole horizon.
+        room = (len(panel) - 2 - start) // step + 1
+    else:
+        room = max(0, last // step + 1)
+        count = count or max(1, min(DEFAULT_ORIGINS, (last - len(panel) // 3) // step + 1))
+        start = last - (count - 1) * step
+    if count > room:
+        raise EpiarenaError(
+            f"The data have {len(panel)} {panel.unit}s, to {panel.dates[-1]:%Y-%m-%d}: room for "
+            f"{room} origins {step} apart with horizon {horizon}, not {count}. "
+            "Ask for fewer origins, a shorter step or a shorter horizon."
+        )
+    return panel.dates[start::step][:count]
+
+
+def _position(panel: Panel, date: DateLike) -> int:
+    position = int(panel.dates.get_indexer([pd.Timestamp(date)])[0])
+    if position < 0:
+        raise EpiarenaError(
+            f"The first origin {date} is not a date of the data. Choose one of its {panel.unit}s, "
+            f"{panel.dates[0]:%Y-%m-%d} to {panel.dates[-1]:%Y-%m-%d}."
+        )
+    return position
