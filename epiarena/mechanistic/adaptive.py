@@ -1,0 +1,172 @@
+"""The adaptive calibration: fit a recent window, then let transmission drift toward R = 1."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from epiarena.data.panel import Array, Panel
+from epiarena.errors import CannotForecast, EpiarenaError
+from epiarena.forecasters.base import Task
+from epiarena.forecasters.forecast import LEVELS
+from epiarena.mechanistic.definition import Definition
+from epiarena.mechanistic.observation import Observed, by_period, informative, observe
+from epiarena.mechanistic.optimisers import levenberg_marquardt
+from epiarena.mechanistic.problem import Problem
+from epiarena.mechanistic.system import TRANSMISSION, system_of
+from epiarena.mechanistic.window import RATIO_KNOT_DAYS, RATIO_STEP_SD, Runs, Window
+
+DRAWS = 200
+REPORTS_PER_DRAW = 4
+NOISE_TAIL = 5
+# Series that are only there to help count for less, recoveries above all: they come in batches.
+HELPING_WEIGHT = {"cases": 1.0, "deaths": 1.0, "admissions": 1.0}
+OTHER_WEIGHT = 0.2
+FUTURE = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptiveFit:
+    origin: pd.Timestamp
+    window: Window
+    variables: Array
+    root_covariance: Array
+    parameters: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """Fit the last `window` days with transmission free to change, for forecasting."""
+
+    window: int = 56
+    volatility: float = 0.08
+    """The standard deviation of a week's change in log R."""
+    damping: float = 0.07
+    """The share by which log R falls back toward 0 on each day ahead."""
+
+    def __post_init__(self) -> None:
+        if not (14 <= self.window <= 730 and self.volatility > 0 and 0 <= self.damping <= 1):
+            raise EpiarenaError(
+                "The adaptive calibration needs a window of 14 to 730 days, a positive "
+                "volatility and a damping from 0 to 1."
+            )
+
+    def least_history(self, history: Panel) -> int:
+        return max(3, history.steps(10))
+
+    def estimate(
+        self,
+        definition: Definition,
+        history: Panel,
+        task: Task,
+        held: Mapping[str, float] | None = None,
+    ) -> AdaptiveFit:
+        """With `held`, the model's own rates keep those values and only the state is fitted."""
+        series = self._series(definition, history, task)
+        window = Window(system_of(definition), history, series, self.volatility, held)
+        weights = [
+            1.0 if s.name in task.targets else HELPING_WEIGHT.get(s.column, OTHER_WEIGHT)
+            for s in series
+        ]
+
+        def residuals(variables: Array) -> Array:
+            misfits = zip(weights, window.misfits(variables), strict=True)
+            priors = (variables - window.start) @ window.penalty.T
+            return np.hstack([*(weight * _soft_l1(errors) for weight, errors in misfits), priors])
+
+        unbounded = np.full(len(window.start), np.inf)
+        problem = Problem(residuals, window.start, -unbounded, unbounded, precision=1e-4)
+        variables = levenberg_marquardt(problem, window.start)
+        _, jacobian = problem.linearised(variables)
+        # Laplace's approximation; the priors keep this matrix invertible.
+        root = np.linalg.inv(np.linalg.qr(jacobian, mode="r")).T
+        return AdaptiveFit(history.dates[-1], window, variables, root, _summary(window, variables))
+
+    def _series(self, definition: Definition, history: Panel, task: Task) -> list[Observed]:
+        length = min(len(history), history.steps(self.window))
+        columns = informative(definition, history, task.targets)
+        series = [
+            observe(history, name, column, length)
+            for name, column in columns.items()
+            if not np.isnan(history.counts(name)[0, -length:]).all()
+        ]
+        if not set(task.targets) <= {s.name for s in series}:
+            raise CannotForecast(f"A target has no value in the last {self.window} days.")
+        # The series with most to say about transmission goes first and sets the scale.
+        order = list(definition.series)
+        return sorted(series, key=lambda s: (not np.nansum(s.values), order.index(s.column)))
+
+    def project(
+        self, definition: Definition, history: Panel, task: Task, fit: AdaptiveFit
+    ) -> Mapping[str, Array]:
+        """Quantiles that carry parameter uncertainty, change in transmission and noise."""
+        if fit.origin != history.dates[-1]:
+            held = {name: fit.parameters[name] for name in fit.window.rates}
+            fit = self.estimate(definition, history, task, held)
+        rng, window = np.random.default_rng(task.seed), fit.window
+        variables = fit.variables + _mirrored(rng, len(fit.variables)) @ fit.root_covariance
+        past = window.run(variables)
+        future = self._future(window, variables, past, task.horizon * history.period, rng)
+        weekdays = history.future_dates(task.horizon).dayofweek.to_numpy()
+        quantiles = {}
+        for position, series in enumerate(window.series):
+            if series.name not in task.targets:
+                continue
+            own = future[:, 1:, window.system.columns[series.column]]
+            ratio = window.ratios(variables, position)[:, -1:]
+            step_sd = RATIO_STEP_SD * np.sqrt(history.period / RATIO_KNOT_DAYS)
+            drift = np.exp(step_sd * _mirrored(rng, task.horizon).cumsum(axis=1))
+            expected = by_period(own, history.period, series.is_level) * ratio * drift
+            if series.is_level:
+                expected *= _anchor(series, window.expected(variables, past.daily, position))
+            quantiles[series.name] = _reported(expected * series.weekday[weekdays], series, rng)
+        return quantiles
+
+    def _future(
+        self, window: Window, variables: Array, past: Runs, days: int, rng: np.random.Generator
+    ) -> Array:
+        now = window.log_r_now(variables, past)
+        shocks = FUTURE * self.volatility / np.sqrt(7) * _mirrored(rng, days)
+        fall = 1 - (1 - self.damping) ** np.arange(1, days + 1)
+        change = shocks.cumsum(axis=1) - now[:, None] * fall
+        by_day = np.repeat(past.parameters[:, None], days, axis=1)
+        by_day[..., TRANSMISSION] *= np.exp(change)
+        states = past.daily[:, -1, : window.system.size]
+        return window.system.solve(states, by_day, days, window.end, 1e-4)
+
+
+def _soft_l1(errors: Array) -> Array:
+    """Residuals whose squares grow linearly when large, so that a backlog cannot steer the fit."""
+    return errors * np.sqrt(2 / (1 + np.sqrt(1 + errors**2)))
+
+
+def _mirrored(rng: np.random.Generator, width: int) -> Array:
+    """Normal draws in opposite pairs, which keeps the median free of sampling noise."""
+    half = rng.standard_normal((DRAWS // 2, width))
+    return np.vstack([half, -half])
+
+
+def _anchor(series: Observed, fitted: Array) -> Array:
+    """A level carries on from where it was last seen, not from where the curve passed."""
+    last = np.flatnonzero(series.present)[-1]
+    cushion = 10 * series.noise.unit
+    return (series.values[last] + cushion) / (fitted[:, last, None] + cushion)
+
+
+def _reported(expected: Array, series: Observed, rng: np.random.Generator) -> Array:
+    scores = series.noise.standardise(np.maximum(expected, 0))
+    noise = rng.standard_t(NOISE_TAIL, (REPORTS_PER_DRAW // 2, *scores.shape))
+    draws = np.vstack([*(scores + noise), *(scores - noise)])
+    return series.noise.restore(np.quantile(draws, LEVELS, axis=0).T)
+
+
+def _summary(window: Window, variables: Array) -> dict[str, float]:
+    row = variables[None]
+    runs = window.run(row)
+    found = {"R": float(np.exp(window.log_r_now(row, runs)[0]))}
+    found |= dict(zip(window.rates, runs.parameters[0, window.positions], strict=True))
+    for position, series in enumerate(window.series):
+        found[f"{series.name}.reporting_ratio"] = float(window.ratios(row, position)[0, -1])
+        found[f"{series.name}.noise"] = series.noise.variation
+    return found

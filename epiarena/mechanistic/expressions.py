@@ -1,0 +1,92 @@
+"""Rate expressions. They are parsed against a short list and never evaluated as Python."""
+
+import ast
+import math
+import warnings
+from collections.abc import Mapping
+from functools import lru_cache
+
+from epiarena.errors import EpiarenaError, suggest
+
+MAX_LENGTH = 2_000
+MAX_DEPTH = 60
+FUNCTIONS = {
+    "exp": ("math.exp", 1),
+    "log": ("math.log", 1),
+    "sqrt": ("math.sqrt", 1),
+    "sin": ("math.sin", 1),
+    "cos": ("math.cos", 1),
+    "tanh": ("math.tanh", 1),
+    "abs": ("abs", 1),
+    "min": ("min", 2),
+    "max": ("max", 2),
+}
+OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
+
+
+@lru_cache(maxsize=4096)
+def _parse(text: str) -> ast.expr:
+    if len(text) > MAX_LENGTH:
+        raise EpiarenaError(f"It is over {MAX_LENGTH} characters. Name its parts under [define].")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return ast.parse(" ".join(text.split()), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise EpiarenaError(
+            f"Cannot read '{text[:80]}'. Check the brackets, and write every product with *."
+        ) from None
+
+
+def symbols(text: str) -> set[str]:
+    """The compartments, parameters and definitions that an expression mentions."""
+    names = {node.id for node in ast.walk(_parse(text)) if isinstance(node, ast.Name)}
+    return names - FUNCTIONS.keys()
+
+
+def translate(text: str, names: Mapping[str, str]) -> str:
+    """The expression as code built only from our own operators, numbers and `names` values."""
+    return _translate(_parse(text), names, 0)
+
+
+def _translate(node: ast.expr, names: Mapping[str, str], depth: int) -> str:
+    if depth > MAX_DEPTH:
+        raise EpiarenaError(f"It is nested over {MAX_DEPTH} deep. Name its parts under [define].")
+
+    def code(child: ast.expr) -> str:
+        return _translate(child, names, depth + 1)
+
+    match node:
+        case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+            if abs(number) > 1e300 or not math.isfinite(number):
+                raise EpiarenaError("A number in it is too large. Keep numbers below 1e300.")
+            return repr(float(number))
+        case ast.Name(id=name):
+            if name not in names:
+                raise EpiarenaError(f"Unknown symbol '{name}'. {suggest(name, names)}")
+            return names[name]
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            return f"(-{code(operand)})"
+        case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+            return code(operand)
+        case ast.BinOp(op=ast.BitXor()):
+            raise EpiarenaError("'^' is not a power. Write **.")
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
+            return f"({code(left)} {OPERATORS[type(op)]} {code(right)})"
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            if name not in FUNCTIONS:
+                raise EpiarenaError(f"Unknown function '{name}'. {suggest(name, FUNCTIONS)}")
+            function, count = FUNCTIONS[name]
+            if len(arguments) != count:
+                raise EpiarenaError(f"{name} has {len(arguments)} arguments. Give it {count}.")
+            return f"{function}({', '.join(map(code, arguments))})"
+        case ast.IfExp(
+            test=ast.Compare(left=left, ops=[test], comparators=[right]), body=then, orelse=other
+        ) if type(test) in COMPARISONS:
+            condition = f"{code(left)} {COMPARISONS[type(test)]} {code(right)}"
+            return f"({code(then)} if {condition} else {code(other)})"
+    raise EpiarenaError(
+        f"{type(node).__name__} is not allowed in an expression. Use numbers, names, "
+        f"+ - * / **, 'a if x < y else b' and {', '.join(FUNCTIONS)}."
+    )

@@ -1,0 +1,135 @@
+"""How reported series relate to a model's: which measures which, and how noisy each is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from epiarena.data.panel import Array, Panel
+from epiarena.errors import CannotForecast
+from epiarena.forecasters.transforms import trailing_mean, weekday_factors
+from epiarena.mechanistic.definition import Definition
+from epiarena.mechanistic.loading import ROLES
+
+VARIATIONS = np.geomspace(0.01, 2.0, 40)
+# Reports err in runs, which their roughness does not show, so none is trusted more than this.
+LEAST_VARIATION = {"new": 0.05, "level": 0.02}
+
+
+def measured_by(definition: Definition, history: Panel, name: str) -> str | None:
+    """The model's series that a series of the data measures, if there is one."""
+    for candidate in (name, history.role(name)):
+        if candidate in definition.series and history.kind(name) != "covariate":
+            is_level = definition.series[candidate].level is not None
+            return candidate if is_level == (history.kind(name) == "level") else None
+    return None
+
+
+def target_series(definition: Definition, history: Panel, target: str) -> str:
+    """As `measured_by`, but a target with no known meaning counts as cases, or active cases."""
+    found = measured_by(definition, history, target)
+    stand_in = "active" if history.kind(target) == "level" else "cases"
+    if found is None and history.role(target) not in ROLES and stand_in in definition.series:
+        return stand_in
+    if found is None:
+        kind = "level" if history.kind(target) == "level" else "flow"
+        raise CannotForecast(
+            f"{definition.name} has no {kind} for '{target}'. Add it under [series] in the model."
+        )
+    return found
+
+
+def by_period(daily: Array, period: int, is_level: bool) -> Array:
+    """Days, along the last axis, as reported dates: flows add up and levels take the last day."""
+    if is_level or period == 1:
+        return daily[..., period - 1 :: period]
+    return daily.reshape(*daily.shape[:-1], -1, period).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Reporting noise with variance `unit` × mean + (`variation` × mean)², as negative binomial."""
+
+    variation: float
+    unit: float = 1.0
+
+    def standardise(self, counts: Array) -> Array:
+        """Counts on the scale where this noise has a standard deviation of one."""
+        return 2 / self.variation * np.arcsinh(self.variation * np.sqrt(counts / self.unit + 0.375))
+
+    def restore(self, scores: Array) -> Array:
+        roots = np.sinh(np.clip(scores * self.variation / 2, 0, 50)) / self.variation
+        return self.unit * np.maximum(roots**2 - 0.375, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """One reported series over the end of a history."""
+
+    name: str
+    column: str
+    values: Array
+    is_level: bool
+    weekday: Array
+    """The reporting factor for each day of the week, Monday first."""
+    noise: Noise
+
+    @cached_property
+    def present(self) -> Array:
+        return ~np.isnan(self.values)
+
+    @cached_property
+    def scores(self) -> Array:
+        return self.noise.standardise(self.values)
+
+
+def observe(history: Panel, name: str, column: str, length: int) -> Observed:
+    """The last `length` dates of a series at the history's one location."""
+    values, is_level = history.counts(name)[0], history.kind(name) == "level"
+    weekday = np.ones(7)
+    if history.period == 1 and not is_level:
+        weekday = weekday_factors(values, history.dates)
+    factors = weekday[history.dates.dayofweek[-length:]]
+    least = LEAST_VARIATION["level" if is_level else "new"]
+    noise = _noise(values[-length:], factors, 3 if history.period == 1 else 1, least)
+    return Observed(name, column, values[-length:], is_level, weekday, noise)
+
+
+def informative(definition: Definition, history: Panel, targets: Sequence[str]) -> dict[str, str]:
+    """The data's series to fit, each with the model's series for it.
+
+    Beside the targets, these are the model's other series that are still being reported.
+    """
+    fitted = {target: target_series(definition, history, target) for target in targets}
+    for name in history.series:
+        column = measured_by(definition, history, name)
+        if column and column not in fitted.values():
+            recent = history.counts(name)[0, -history.steps(14) :]
+            if (recent > 0).any():
+                fitted[name] = column
+    return fitted
+
+
+def _noise(values: Array, factors: Array, reach: int, least: float) -> Noise:
+    """The least noise that explains how far each value lies from its neighbours."""
+    present = values[~np.isnan(values)]
+    # Rates and other fractions carry no counting noise of their own size.
+    unit = 1.0 if np.array_equal(present, np.round(present)) else min(1.0, present.mean() / 1000)
+    padding = np.full(reach, np.nan)
+
+    def neighbours(series: Array) -> Array:
+        before = trailing_mean(np.concatenate([padding, series]), reach)[reach - 1 : -1]
+        after = trailing_mean(np.concatenate([padding, series[::-1]]), reach)[reach - 1 : -1]
+        return before + after[::-1]
+
+    exposure = neighbours(np.where(np.isnan(values), np.nan, factors))
+    usable = ~np.isnan(values) & (exposure > 0)
+    if usable.sum() < 3:
+        return Noise(0.2, unit)
+    expected = (neighbours(values) * factors)[usable] / exposure[usable]
+    options = Noise(VARIATIONS[:, None], unit)  # type: ignore[arg-type]
+    misses = np.abs(options.standardise(values[usable]) - options.standardise(expected))
+    typical = np.sort(misses, axis=1)[:, int(0.68 * usable.sum())] / np.sqrt(1 + 0.5 / reach)
+    enough = VARIATIONS[min(int(np.sum(typical > 1)), len(VARIATIONS) - 1)]
+    return Noise(float(np.hypot(enough, least)), unit)

@@ -1,0 +1,44 @@
+"""A calibration as the optimisers see it: bounded variables in, residuals out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from epiarena.data.panel import Array
+
+# Stands in for a residual that the model could not compute, so that optimisers steer away.
+UNDEFINED = 1e30
+
+
+@dataclass(eq=False)
+class Problem:
+    """Minimise the sum of squared residuals. A robust loss is folded into the residuals."""
+
+    function: Callable[[Array], Array]
+    """From a row of variables for each candidate to a row of residuals, in one compiled call."""
+    start: Array
+    lower: Array
+    upper: Array
+    precision: float = 1e-8
+    """The relative fall in the loss below which a search has converged."""
+    evaluations: int = field(default=0, init=False)
+
+    def residuals(self, candidates: Array) -> Array:
+        self.evaluations += len(candidates)
+        values = self.function(candidates)
+        return np.where(np.abs(values) < UNDEFINED, values, UNDEFINED)
+
+    def losses(self, candidates: Array) -> Array:
+        return np.sum(self.residuals(candidates) ** 2, axis=1)
+
+    def loss(self, variables: Array) -> float:
+        return float(self.losses(variables[None])[0])
+
+    def linearised(self, variables: Array) -> tuple[Array, Array]:
+        """The residuals and their Jacobian, by forward differences that stay within bounds."""
+        span = np.minimum(self.upper - self.lower, 1e3)
+        steps = 1e-6 * np.maximum(np.abs(variables), 1e-3 * span)
+        steps = np.where(variables + steps > self.upper, -steps, steps)
+        values = self.residuals(np.vstack([variables, variables + np.diag(steps)]))
+        return values[0], ((values[1:] - values[0]) / steps[:, None]).T
