@@ -1,0 +1,1 @@
+"""Recurrent networks in PyTorch, trained across locations."""

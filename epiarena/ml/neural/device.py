@@ -1,0 +1,24 @@
+"""Where the networks run."""
+
+from typing import get_args
+
+from epiarena.errors import EpiarenaError, suggest
+from epiarena.forecasters.base import Device
+
+
+def resolve_device(name: str) -> str:
+    """The PyTorch device for "auto", "cpu" or "cuda". "auto" takes CUDA where there is one."""
+    if name not in get_args(Device):
+        raise EpiarenaError(f"There is no device '{name}'. {suggest(name, get_args(Device))}")
+    if name == "cpu":
+        return name
+    import torch
+
+    if torch.cuda.is_available():
+        return "cuda"
+    if name == "cuda":
+        raise EpiarenaError(
+            f"CUDA was asked for, but PyTorch {torch.__version__} finds no CUDA device. "
+            "Use --device cpu, or install a CUDA build of PyTorch on a machine with a GPU."
+        )
+    return "cpu"

@@ -1,0 +1,123 @@
+"""Training with early stopping, and running a trained network."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from epiarena.data.panel import Array
+from epiarena.forecasters.forecast import LEVELS, MEDIAN
+from epiarena.ml.neural.networks import EncoderDecoder, Network, Recursive
+from epiarena.ml.neural.windows import Examples, Windows
+
+BATCH = 128
+BATCHES_PER_EPOCH = 10
+VALIDATION_WINDOWS = 512
+LEARNING_RATE = 0.01
+WEIGHT_DECAY = 0.1
+PATIENCE = 5
+FINAL_EPOCHS = 5
+MIRRORED = 0.5
+JITTER = 0.05
+# Past the weeks it was trained for, each week's growth is this share of the week's before.
+DAMPING = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """A network, the weeks ahead it learned, and how its training ended."""
+
+    network: Network
+    weeks: int
+    epochs: int
+    validation_loss: float
+
+    def paths(self, inputs: Array, weeks: int) -> Array:
+        """Log growth by window, week and level, for at least `weeks` weeks."""
+        with _one_thread(), torch.no_grad():
+            learned = self.network(_beside(self.network, inputs), self.weeks).cpu().numpy()
+        median = learned[..., [MEDIAN]]
+        growth = np.diff(median, axis=1, prepend=0)[:, -1:]
+        extra = np.arange(1, weeks - self.weeks + 1)[:, None]
+        centre = median[:, -1:] + growth * np.cumsum(DAMPING**extra, axis=0)
+        spread = (learned - median)[:, -1:] * np.sqrt(1 + extra / self.weeks)
+        return np.concatenate([learned, centre + spread], axis=1)
+
+
+def build(recursive: bool, rates: int, hidden: int, seed: int) -> Network:
+    """A network on the CPU, so that a seed gives the same start on every device."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        return (Recursive if recursive else EncoderDecoder)(rates, hidden)
+
+
+def train(network: Network, windows: Windows, weeks: int, epochs: int, seed: int) -> Trained:
+    """Train on the earlier dates until the later ones stop improving, then briefly on all."""
+    rng = np.random.default_rng(seed)
+    earlier, later = windows.split()
+    held_out = later.draw(VALIDATION_WINDOWS, weeks, rng)
+    optimiser = torch.optim.AdamW(network.parameters(), LEARNING_RATE, weight_decay=WEIGHT_DECAY)
+    losses: list[float] = []
+    with _one_thread():
+        while len(losses) < epochs:
+            run_epoch(network, optimiser, earlier, weeks, rng)
+            with torch.no_grad():
+                losses.append(float(pinball_loss(network, *held_out)))
+            since_best = len(losses) - 1 - np.argmin(losses)
+            if since_best == 0:
+                best = copy.deepcopy(network.state_dict())
+            elif since_best >= PATIENCE:
+                break
+        network.load_state_dict(best)
+        # The held-out weeks are the most like those to come, so they must not go unlearned.
+        everything = windows.examples(0, later.stop)
+        for share in np.linspace(1, 0, min(FINAL_EPOCHS, epochs), endpoint=False):
+            optimiser.param_groups[0]["lr"] = LEARNING_RATE * float(share)
+            run_epoch(network, optimiser, everything, weeks, rng)
+    return Trained(network.eval(), weeks, len(losses), min(losses))
+
+
+def run_epoch(
+    network: Network,
+    optimiser: torch.optim.Optimizer,
+    examples: Examples,
+    weeks: int,
+    rng: np.random.Generator,
+) -> None:
+    inputs, outcomes = examples.draw(BATCHES_PER_EPOCH * BATCH, weeks, rng)
+    # A history that has only risen would teach that epidemics never fall. Mirror images do not.
+    signs = np.where(rng.random((len(inputs), 1)) < MIRRORED, -1, 1)
+    rates = inputs[..., : network.rates]
+    rates[:] = signs[..., None] * rates + rng.normal(0, JITTER, rates.shape)
+    for batch in np.split(np.arange(len(inputs)), BATCHES_PER_EPOCH):
+        optimiser.zero_grad()
+        pinball_loss(network, inputs[batch], signs[batch] * outcomes[batch]).backward()
+        optimiser.step()
+
+
+def pinball_loss(network: Network, inputs: Array, outcomes: Array) -> Tensor:
+    """The mean over levels and observed outcomes: half the WIS of log counts."""
+    observed = ~np.isnan(outcomes)
+    quantiles = network(_beside(network, inputs), outcomes.shape[1])
+    errors = _beside(network, np.nan_to_num(outcomes))[..., None] - quantiles
+    losses = (errors * _beside(network, LEVELS) + torch.relu(-errors)).mean(-1)
+    return (losses * _beside(network, observed / observed.sum())).sum()
+
+
+def _beside(network: Network, values: Array) -> Tensor:
+    return torch.tensor(values, dtype=torch.float32, device=network.scores.device)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    # Sums split among threads round differently, which would tie results to the worker count.
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
