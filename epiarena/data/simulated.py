@@ -14,7 +14,7 @@ DETECTED, FATAL, ADMITTED = 0.35, 0.016, 0.07
 
 def load(seed: int = 1849) -> Panel:
     dates = pd.date_range("2030-01-07", periods=DAYS, unit="us")
-    weekday = WEEKDAY_REPORTING[dates.dayofweek]
+    weekday = WEEKDAY_REPORTING[dates.day_of_week]
     generators = np.random.default_rng(seed).spawn(len(REGIONS))
     regions = [
         _reports(_infections(population, rng), weekday, rng)

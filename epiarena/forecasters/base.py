@@ -89,7 +89,7 @@ def refusals(model: Forecaster, history: Panel, task: Task) -> dict[tuple[str, s
     reasons = {}
     for target in task.targets:
         observed = ~np.isnan(history.counts(target))
-        recent = observed[:, -history.steps(STALE_DAYS) :].any(axis=1)
+        recent = observed[:, -history.steps(STALE_DAYS) :].sum(axis=1)
         for row, (location, count) in enumerate(
             zip(history.locations, observed.sum(axis=1), strict=True)
         ):

@@ -46,7 +46,7 @@ def weekday_factors(values: Array, dates: pd.DatetimeIndex, weeks: int = 6) -> A
     It compares each day of the last `weeks` with the week centred on it, and shrinks toward no
     pattern as far as the differences could be chance.
     """
-    values, weekday = values[-7 * weeks - 6 :], dates.dayofweek.to_numpy()[-7 * weeks - 6 :]
+    values, weekday = values[-7 * weeks - 6 :], dates.day_of_week.to_numpy()[-7 * weeks - 6 :]
     if len(values) < 20:
         return np.ones(7)
     trend = trailing_mean(values, 7)[6:]

@@ -108,7 +108,7 @@ class Adaptive:
         variables = fit.variables + _mirrored(rng, len(fit.variables)) @ fit.root_covariance
         past = window.run(variables)
         future = self._future(window, variables, past, task.horizon * history.period, rng)
-        weekdays = history.future_dates(task.horizon).dayofweek.to_numpy()
+        weekdays = history.future_dates(task.horizon).day_of_week.to_numpy()
         quantiles = {}
         for position, series in enumerate(window.series):
             if series.name not in task.targets:

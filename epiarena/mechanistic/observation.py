@@ -90,7 +90,7 @@ def observe(history: Panel, name: str, column: str, length: int) -> Observed:
     weekday = np.ones(7)
     if history.period == 1 and not is_level:
         weekday = weekday_factors(values, history.dates)
-    factors = weekday[history.dates.dayofweek[-length:]]
+    factors = weekday[history.dates.day_of_week[-length:]]
     least = LEAST_VARIATION["level" if is_level else "new"]
     noise = _noise(values[-length:], factors, 3 if history.period == 1 else 1, least)
     return Observed(name, column, values[-length:], is_level, weekday, noise)

@@ -72,6 +72,6 @@ def susceptibility(
 
 
 def _spectral_radius(matrices: Array) -> Array:
-    defined = np.isfinite(matrices).all(axis=(-1, -2))
+    defined = np.isfinite(matrices.sum(axis=(-1, -2)))
     values = np.linalg.eigvals(np.where(defined[..., None, None], matrices, 0.0))
     return np.where(defined, np.abs(values).max(axis=-1), np.nan)

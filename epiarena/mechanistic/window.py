@@ -57,7 +57,7 @@ class Window:
         self.length = len(series[0].values)
         self.days = LEAD_IN + self.length * self.period
         self.end = float(len(history) * self.period)
-        self.weekdays = history.dates.dayofweek.to_numpy()[-self.length :]
+        self.weekdays = history.dates.day_of_week.to_numpy()[-self.length :]
         self.nominal = system.vector(float(history.population[0]), held)
         self.linear = linearise(system, self.nominal, self.end)
         self.r0 = float(self.linear.r0)

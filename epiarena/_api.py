@@ -1,0 +1,38 @@
+"""The public names. Anything not listed here may change between releases."""
+
+from epiarena.data.datasets import load_dataset
+from epiarena.data.panel import Panel
+from epiarena.errors import CannotForecast, EpiarenaError
+from epiarena.evaluation.backtest import backtest
+from epiarena.evaluation.origins import rolling_origins
+from epiarena.evaluation.scoring import score
+from epiarena.experiments.folder import open_run
+from epiarena.experiments.models import model
+from epiarena.experiments.runner import run
+from epiarena.forecasters.base import Fitted, Forecaster, Needs, Task
+from epiarena.forecasters.forecast import LEVELS, Forecast
+from epiarena.forecasters.local import LocalForecaster
+from epiarena.mechanistic.forecaster import SEIR, SEIRD, SIR
+
+__all__ = [
+    "LEVELS",
+    "SEIR",
+    "SEIRD",
+    "SIR",
+    "CannotForecast",
+    "EpiarenaError",
+    "Fitted",
+    "Forecast",
+    "Forecaster",
+    "LocalForecaster",
+    "Needs",
+    "Panel",
+    "Task",
+    "backtest",
+    "load_dataset",
+    "model",
+    "open_run",
+    "rolling_origins",
+    "run",
+    "score",
+]

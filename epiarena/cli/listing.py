@@ -1,0 +1,26 @@
+"""The `list` command's tables."""
+
+from rich.table import Table
+
+from epiarena.cli.output import console
+from epiarena.data.datasets import DATASETS
+from epiarena.errors import EpiarenaError, suggest
+from epiarena.evaluation.glossary import METRICS
+from epiarena.experiments.catalogue import MODELS, experiments
+
+
+def show_lists(only: str | None) -> None:
+    lists: dict[str, list[tuple[str, ...]]] = {
+        "models": [(name, model.family, model.about) for name, model in MODELS.items()],
+        "datasets": [(name, about) for name, (_, about) in DATASETS.items()],
+        "experiments": list(experiments().items()),
+        "metrics": [(name, metric.meaning) for name, metric in METRICS.items()],
+    }
+    if only is not None and only not in lists:
+        raise EpiarenaError(f"There is no list of '{only}'. {suggest(only, lists)}")
+    for title in [only] if only else lists:
+        table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
+        table.add_column(style="bold", no_wrap=True)
+        for row in lists[title]:
+            table.add_row(*row)
+        console.print(title.capitalize(), table, "")

@@ -1,0 +1,125 @@
+"""The epiarena command. Each command imports what it needs, so that --help is instant."""
+
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from epiarena._version import __version__
+from epiarena.cli import options
+from epiarena.cli.output import console, errors, progress_bar, show_run
+from epiarena.errors import EpiarenaError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        console.print(f"epiarena {__version__}")
+        raise typer.Exit
+
+
+@app.callback(epilog="Example: epiarena run demo")
+def about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Which model forecasts an outbreak best, and how sure can you be?"""
+
+
+@app.command(epilog="Example: epiarena run india --models seird,arima,lstm")
+def run(
+    experiment: Annotated[str, typer.Argument(metavar="[NAME or FILE.toml]")] = "demo",
+    out: options.Out = None,
+    models: options.Models = None,
+    locations: options.Locations = None,
+    jobs: options.Jobs = None,
+    seed: options.Seed = None,
+    device: options.Device = None,
+    tracking_uri: options.TrackingUri = None,
+    rank_by: options.RankBy = None,
+) -> None:
+    """Backtest an experiment's models and rank them."""
+    from epiarena.experiments import runner
+
+    with progress_bar() as progress:
+        finished = runner.run(
+            experiment,
+            out=out,
+            models=options.names(models),
+            locations=options.names(locations),
+            seed=seed,
+            device=device,
+            rank_by=rank_by,
+            jobs=jobs or -1,
+            tracking_uri=tracking_uri,
+            progress=progress,
+        )
+    show_run(finished)
+
+
+@app.command(epilog="Example: epiarena report runs/demo --rank-by rmse")
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    rank_by: options.RankBy = None,
+    tracking_uri: options.TrackingUri = None,
+) -> None:
+    """Rebuild the leaderboard and report from a run folder."""
+    from epiarena.experiments.runner import rebuild
+
+    show_run(rebuild(folder, rank_by, tracking_uri))
+
+
+@app.command(epilog="Example: epiarena ui --port 5001")
+def ui(
+    port: Annotated[int, typer.Option(metavar="N", min=1, max=65535, help="Port.")] = 5000,
+    tracking_uri: options.TrackingUri = None,
+) -> None:
+    """Open MLflow's UI on the runs, on this machine only."""
+    from epiarena.experiments.store import resolve_uri, ui_command
+
+    uri = resolve_uri(tracking_uri)
+    if uri.startswith(("http://", "https://")):
+        console.print(f"The runs are on a server. Open {uri}")
+        return
+    command = ui_command(uri, port)
+    console.print(f"Starting MLflow at http://127.0.0.1:{port} (Ctrl-C stops it)")
+    sys.stdout.flush()
+    os.execv(command[0], command)
+
+
+@app.command("list", epilog="Example: epiarena list models")
+def list_names(
+    what: Annotated[
+        str | None, typer.Argument(metavar="[models|datasets|experiments|metrics]")
+    ] = None,
+) -> None:
+    """List the models, datasets, experiments and metrics."""
+    from epiarena.cli.listing import show_lists
+
+    show_lists(what)
+
+
+def main() -> None:
+    logging.basicConfig(format="Warning: %(message)s", level=logging.WARNING)
+    try:
+        app(prog_name="epiarena")
+    except EpiarenaError as error:
+        errors.print(f"Error: {error}")
+        sys.exit(1)
+    except OSError as error:
+        where = f" ({error.filename})" if error.filename else ""
+        errors.print(
+            f"Error: {error.strerror or error}{where}. "
+            "Check the path, its permissions and the free space, then give the same command again."
+        )
+        sys.exit(1)

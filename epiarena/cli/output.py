@@ -1,0 +1,47 @@
+"""Printing."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich import progress
+from rich.console import Console
+
+if TYPE_CHECKING:
+    from epiarena.experiments.folder import Run
+
+console = Console(highlight=False, markup=False, emoji=False)
+errors = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """A bar on the terminal, and nothing in a pipe or a log."""
+    columns = (
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    shown = errors.is_terminal
+    with progress.Progress(*columns, console=errors, transient=True, disable=not shown) as bar:
+        task = bar.add_task("Starting", total=None)
+
+        def update(done: int, total: int) -> None:
+            doing = "Fitting" if done < total else "Writing results"
+            bar.update(task, description=doing, completed=done, total=total)
+
+        yield update
+
+
+def show_run(run: "Run") -> None:
+    from epiarena.reports.tables import leaderboard_terminal, plain
+
+    for part in leaderboard_terminal(run.backtest, run.scores):
+        console.print(part)
+    failures = run.backtest.failures
+    if len(failures):
+        console.print(f"\n{len(failures):,} forecasts failed; failures.csv has each. Most often:")
+        for name, rows in failures.groupby("model"):
+            console.print(plain(f"  {name}: {rows['reason'].mode()[0][:300]}"))
+    console.print(plain(f"\nReport: {run.folder / 'report.html'}"), soft_wrap=True)

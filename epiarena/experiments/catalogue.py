@@ -1,0 +1,52 @@
+"""The built-in models and experiments by name. Nothing heavy is imported to list them."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+EXPERIMENTS = Path(__file__).with_name("builtin")
+
+
+@dataclass(frozen=True)
+class Listed:
+    family: str
+    about: str
+    implementation: str
+    """The module below epiarena, and the class in it."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+def _compartment(name: str, about: str) -> dict[str, Listed]:
+    where = "mechanistic.forecaster:CompartmentModel"
+    return {name: Listed("compartment", about, where, {"model": name})}
+
+
+MODELS = {
+    "naive": Listed("baseline", "The last value", "forecasters.baselines:Naive"),
+    "seasonal-naive": Listed(
+        "baseline", "The same weekday last week", "forecasters.baselines:SeasonalNaive"
+    ),
+    "recent-mean": Listed(
+        "baseline", "The last 7 days' mean; the reference", "forecasters.baselines:RecentMean"
+    ),
+    **_compartment("sir", "Susceptible, infectious, removed"),
+    **_compartment("seir", "SIR with a latent period"),
+    **_compartment("seird", "SEIR with delayed deaths"),
+    "arx": Listed("statistical", "Autoregression with exogenous inputs", "ml.arx:ARX"),
+    "arima": Listed("statistical", "ARIMA, orders chosen by AICc", "ml.arima:ARIMA"),
+    "sarimax": Listed("statistical", "Seasonal ARIMA with exogenous inputs", "ml.arima:SARIMAX"),
+    "lstm": Listed("neural", "Recursive LSTM across locations", "ml.neural.forecasters:LSTM"),
+    "seq2seq": Listed(
+        "neural", "Encoder-decoder across locations", "ml.neural.forecasters:Seq2Seq"
+    ),
+}
+
+
+def experiments() -> dict[str, str]:
+    """Each built-in experiment's name and description."""
+    return {
+        path.stem: tomllib.loads(path.read_text(encoding="utf-8"))["description"]
+        for path in sorted(EXPERIMENTS.glob("*.toml"))
+    }

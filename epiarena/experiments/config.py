@@ -1,0 +1,75 @@
+"""An experiment as its TOML file has it."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from epiarena.data.toml import Table, read_toml, validate
+from epiarena.errors import EpiarenaError, suggest
+from epiarena.evaluation.glossary import check_metric
+from epiarena.experiments.catalogue import EXPERIMENTS, experiments
+from epiarena.forecasters.base import MAX_HORIZON, Device
+
+Count = Annotated[int, Field(ge=1, le=1_000_000)]
+
+
+class Data(Table):
+    dataset: str
+    locations: tuple[str, ...] = ()
+    start: dt.date | None = None
+    end: dt.date | None = None
+
+
+class Plan(Table):
+    """Lengths count dates: days or weeks, as the data have them."""
+
+    horizon: int | None = Field(default=None, ge=1, le=MAX_HORIZON)
+    origins: Count | None = None
+    step: Count | None = None
+    first_origin: dt.date | None = None
+    window: Count | None = None
+    refit_every: Count = 1
+
+
+class Experiment(Table):
+    name: str
+    description: str = ""
+    targets: tuple[str, ...] = Field(min_length=1)
+    models: tuple[str, ...] = Field(min_length=1)
+    reference: str = "recent-mean"
+    rank_by: str = "relative_wis"
+    seed: int = 0
+    device: Device = "auto"
+    data: Data
+    backtest: Plan = Plan()
+    options: dict[str, dict[str, Any]] = {}
+
+    def changed(self, **changes: Any) -> "Experiment":
+        """A copy with these settings, from whichever table holds them. None changes nothing."""
+        content = self.model_dump()
+        for key, value in changes.items():
+            tables = (content, content["data"], content["backtest"])
+            if value is not None:
+                next(table for table in tables if key in table)[key] = value
+        check_metric(content["rank_by"])
+        return validate(Experiment, content, "Settings")
+
+
+def load_experiment(source: str | Path) -> Experiment:
+    """A built-in experiment by name, or a user's by the path of its file."""
+    path = Path(source)
+    if path.suffix != ".toml":
+        if str(source) not in experiments():
+            remedy = suggest(str(source), experiments())
+            raise EpiarenaError(f"'{source}' is no built-in experiment or .toml file. {remedy}")
+        path = EXPERIMENTS / f"{source}.toml"
+    experiment = validate(Experiment, {"name": path.stem} | read_toml(path), str(path))
+    for name in experiment.options:
+        if name not in (*experiment.models, experiment.reference):
+            raise EpiarenaError(
+                f"{path}: [options.{name}] is for a model that is not in 'models'. "
+                f"{suggest(name, experiment.models)}"
+            )
+    return experiment

@@ -1,0 +1,64 @@
+"""What a run records about itself."""
+
+import dataclasses
+import datetime as dt
+import platform
+from importlib import metadata
+from typing import Any
+
+from epiarena._version import __version__
+from epiarena.data.panel import Panel
+
+FORMAT_VERSION = 1
+LIBRARIES = (
+    *("numpy", "scipy", "pandas", "pyarrow", "numba", "lmfit"),
+    *("statsmodels", "scikit-learn", "torch", "mlflow"),
+)
+
+
+def new_manifest(
+    kind: str, name: str, configuration: dict[str, Any], panel: Panel
+) -> dict[str, Any]:
+    """`kind` is the command that makes this sort of run."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "name": name,
+        "created": dt.datetime.now(dt.UTC).isoformat(timespec="microseconds"),
+        "seed": configuration["seed"],
+        "data_hash": panel.fingerprint(),
+        "configuration": configuration,
+        "data": {
+            "name": panel.name,
+            "label": panel.label,
+            "simulated": panel.simulated,
+            "period": panel.period,
+            "locations": list(panel.locations),
+            "population": [None if size != size else size for size in panel.population.tolist()],
+            "series": list(panel.series),
+            "kinds": dict(panel.kinds),
+            "roles": dict(panel.roles),
+            "notes": list(panel.notes),
+        },
+        "versions": {"epiarena": __version__, "python": platform.python_version()}
+        | {library: _version(library) for library in LIBRARIES},
+    }
+
+
+def _version(library: str) -> str:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def settings(value: Any) -> Any:
+    """A model's configuration as plain JSON values."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = [field.name for field in dataclasses.fields(value) if field.repr]
+        return {"class": type(value).__name__} | {n: settings(getattr(value, n)) for n in fields}
+    if isinstance(value, dict):
+        return {str(key): settings(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [settings(item) for item in value]
+    return value if isinstance(value, str | int | float | None) else str(value)

@@ -1,0 +1,122 @@
+"""Running an experiment from its configuration to its folder and MLflow."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from epiarena.data.panel import Panel
+from epiarena.evaluation.backtest import backtest
+from epiarena.evaluation.origins import rolling_origins
+from epiarena.experiments.config import Experiment, load_experiment
+from epiarena.experiments.files import write_csv, write_text
+from epiarena.experiments.folder import (
+    Run,
+    claim,
+    describe_backtest,
+    open_run,
+    save_run,
+    write_manifest,
+)
+from epiarena.experiments.lineup import line_up, load_panel
+from epiarena.experiments.manifest import new_manifest, settings
+from epiarena.experiments.tracking import track_backtest
+from epiarena.forecasters.base import Task
+from epiarena.reports.page import report_html
+from epiarena.reports.tables import leaderboard_markdown
+
+Progress = Callable[[int, int], None]
+
+
+def run(
+    experiment: str | Path = "demo",
+    *,
+    out: str | Path | None = None,
+    models: Sequence[str] | None = None,
+    locations: Sequence[str] | None = None,
+    seed: int | None = None,
+    device: str | None = None,
+    rank_by: str | None = None,
+    jobs: int = 1,
+    tracking_uri: str | None = None,
+    progress: Progress | None = None,
+) -> Run:
+    """Run a built-in experiment or an experiment file, as `epiarena run` does."""
+    chosen = load_experiment(experiment).changed(
+        models=models, locations=locations, seed=seed, device=device, rank_by=rank_by
+    )
+    panel = load_panel(chosen.data)
+    finished = execute(chosen, panel, Path(experiment).parent, out, jobs, progress)
+    publish(finished, tracking_uri)
+    return finished
+
+
+def default_folder(name: str) -> Path:
+    return Path("runs") / (re.sub(r"[^\w.-]+", "-", name).strip(".-")[:100] or "run")
+
+
+def execute(
+    experiment: Experiment,
+    panel: Panel,
+    home: Path,
+    out: str | Path | None,
+    jobs: int,
+    progress: Progress | None,
+) -> Run:
+    """Check all that can be checked, then backtest and save. Model files are found from `home`."""
+    plan = experiment.backtest
+    horizon = plan.horizon or panel.steps(28)
+    task = Task(experiment.targets, horizon, experiment.seed, experiment.device)
+    for target in task.targets:
+        panel.counts(target)
+    origins = rolling_origins(
+        panel, horizon, count=plan.origins, step=plan.step, first=plan.first_origin
+    )
+    lineup = line_up(experiment, home)
+    if task.device == "cuda":
+        from epiarena.ml.neural.device import resolve_device
+
+        resolve_device(task.device)
+
+    resolved = experiment.changed(horizon=horizon, origins=len(origins))
+    manifest = new_manifest("run", experiment.name, resolved.model_dump(mode="json"), panel)
+    manifest["models"] = settings(lineup.models)
+    folder = Path(out) if out else default_folder(experiment.name)
+    claim(folder, manifest)
+    result = backtest(
+        panel,
+        lineup.models,
+        task,
+        origins,
+        window=plan.window,
+        refit_every=lineup.refit_every,
+        jobs=jobs,
+        progress=progress,
+    )
+    finished = Run(folder, manifest | describe_backtest(result) | {"complete": True}, result)
+    save_run(finished)
+    return finished
+
+
+def publish(finished: Run, tracking_uri: str | None) -> None:
+    """Write the scores and reports, then log the run."""
+    folder, scores = finished.folder, finished.scores
+    write_csv(folder / "leaderboard.csv", scores.leaderboard)
+    write_csv(folder / "scores.csv", scores.by_location)
+    write_csv(folder / "scores_by_horizon.csv", scores.by_horizon)
+    write_csv(folder / "scores_by_origin.csv", scores.by_origin)
+    name = finished.manifest["name"]
+    write_text(folder / "leaderboard.md", leaderboard_markdown(name, finished.backtest, scores))
+    write_text(folder / "report.html", report_html(finished.manifest, finished.backtest, scores))
+    track_backtest(finished, tracking_uri)
+
+
+def rebuild(folder: Path, rank_by: str | None, tracking_uri: str | None) -> Run:
+    """Score a saved run again, and log it if it is not yet in this tracking store."""
+    saved = open_run(folder)
+    if rank_by:
+        configuration = saved.manifest["configuration"] | {"rank_by": rank_by}
+        saved = replace(saved, manifest=saved.manifest | {"configuration": configuration})
+    publish(saved, tracking_uri)
+    write_manifest(folder, saved.manifest)
+    return saved

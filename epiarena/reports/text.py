@@ -1,0 +1,65 @@
+"""Numbers and sentences shared by every form of the leaderboard."""
+
+import math
+
+import pandas as pd
+
+from epiarena.evaluation.backtest import Backtest
+from epiarena.evaluation.scoring import Scores
+
+
+def number(value: float) -> str:
+    """About three significant digits in at most seven characters."""
+    if pd.isna(value):
+        return "NaN"
+    size = abs(value)
+    if size >= 1e9 or math.isinf(value):
+        return f"{value:.0e}".replace("e+", "e")
+    if size >= 1e5:
+        return f"{value / 1e6:.3g}M" if size >= 999_500 else f"{value / 1e3:.0f}k"
+    return f"{value:,.{0 if size >= 100 else 1 if size >= 10 else 2}f}"
+
+
+def cell(column: str, value: float) -> str:
+    if column == "rank":
+        return "-" if pd.isna(value) else str(value)
+    if pd.isna(value):
+        return "NaN"
+    if column.startswith("coverage"):
+        return f"{value:.0%}"
+    if column in ("n", "failed", "left_out", "refit_every"):
+        return f"{value:,}"
+    if column in ("relative_wis", "relative_mae") and value < 10:
+        return f"{value:.3f}"
+    return number(value)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def setting(result: Backtest) -> str:
+    truth, origins = result.truth, result.origins
+    return (
+        f"{truth.label}: {counted(len(truth.locations), 'location')}, "
+        f"{counted(len(origins), 'origin')} from {origins[0]:%Y-%m-%d} to {origins[-1]:%Y-%m-%d}, "
+        f"up to {counted(result.horizon, truth.unit)} ahead."
+    )
+
+
+def footnotes(board: pd.DataFrame, scores: Scores) -> list[str]:
+    """What a reader of one target's leaderboard needs to know to read it rightly."""
+    ranked = board[board["rank"].notna()]
+    notes = []
+    if len(ranked):
+        n, left_out = ranked.iloc[0][["n", "left_out"]]
+        notes.append(
+            f"Ranked by {scores.rank_by} on the {n:,} forecasts that all ranked models made "
+            f"({left_out:,} left out). Relative scores below 1 beat {scores.reference}."
+        )
+    if len(ranked) < len(board):
+        names = ", ".join(board[board["rank"].isna()]["model"])
+        notes.append(f"Not ranked, for too few forecasts or an undefined score: {names}.")
+    for every, rows in board[board["refit_every"] > 1].groupby("refit_every"):
+        notes.append(f"Refitted every {every} origins: {', '.join(rows['model'])}.")
+    return notes
