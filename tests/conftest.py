@@ -1,0 +1,35 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from epiarena.data.datasets import load_dataset
+
+# Tests change folder, so a relative path has to be settled first.
+if os.environ.get("EPIARENA_DATA"):
+    os.environ["EPIARENA_DATA"] = str(Path(os.environ["EPIARENA_DATA"]).resolve())
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    return load_dataset("simulated")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = os.environ.get("EPIARENA_DATA")
+    if not folder or not (Path(folder) / "jhu").is_dir():
+        pytest.skip("needs the real data: set EPIARENA_DATA to a folder of copies")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def tracking_uri(tmp_path_factory):
+    """One store for many tests, because making its tables takes seconds."""
+    return f"sqlite:///{tmp_path_factory.mktemp('mlflow')}/mlflow.db"

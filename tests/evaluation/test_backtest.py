@@ -1,0 +1,97 @@
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from epiarena import EpiarenaError, LocalForecaster, Task, backtest, model, rolling_origins, score
+from tests.support import panel_of
+
+RAMP = panel_of(cases=[np.arange(1, 61), 10 * np.arange(1, 61)])
+TASK = Task(["cases"], 2)
+
+
+@dataclass(frozen=True)
+class Spy(LocalForecaster):
+    """Forecasts how many dates it was fitted on, then how many it predicts from."""
+
+    def estimate(self, history, task):
+        return len(history)
+
+    def project(self, history, task, estimate):
+        return {"cases": np.tile([[estimate], [len(history)]], 23)}
+
+
+@dataclass(frozen=True)
+class Fragile(LocalForecaster):
+    """Perfect on a ramp, but fails at location B on histories of these lengths."""
+
+    lengths: tuple
+
+    def project(self, history, task, estimate):
+        if history.locations == ("B",) and len(history) in self.lengths:
+            raise RuntimeError("no luck")
+        step, *_, last = history["cases"][0]
+        return {"cases": np.tile([[last + step], [last + 2 * step]], 23)}
+
+
+def seen(**settings):
+    result = backtest(RAMP, {"spy": Spy()}, TASK, RAMP.dates[[19, 29, 39]], **settings)
+    return result.quantiles("spy", "cases")[:, 0, :, 0].tolist()
+
+
+def test_windows_and_refits():
+    assert seen() == [[20, 20], [30, 30], [40, 40]]
+    assert seen(window=25) == [[20, 20], [25, 25], [25, 25]]
+    assert seen(refit_every={"spy": 2}) == [[20, 20], [20, 30], [40, 40]]
+
+
+def test_origins():
+    assert list(rolling_origins(RAMP, 5, count=3, step=10)) == list(RAMP.dates[[34, 44, 54]])
+    assert list(rolling_origins(RAMP, 5, step=20, first="2021-01-12")) == list(RAMP.dates[10::20])
+    with pytest.raises(EpiarenaError, match="room for 6 origins"):
+        rolling_origins(RAMP, 5, count=7, step=10)
+
+
+def test_a_failure_is_recorded_and_all_are_compared_without_it():
+    models = {"naive": model("naive"), "fragile": Fragile((21,))}
+    result = backtest(RAMP, models, TASK, RAMP.dates[20:30])
+    assert result.failures.to_numpy().tolist() == [
+        ["fragile", "B", pd.Timestamp("2021-01-22"), "RuntimeError: no luck", "cases"]
+    ]
+    board = score(result, reference="naive").leaderboard.set_index("model")
+    assert board[["rank", "n", "left_out", "failed"]].to_numpy().tolist() == [
+        [1, 38, 2, 1],
+        [2, 38, 2, 0],
+    ]
+    assert board.loc["naive", "mae"] == pytest.approx((10 * 3 + 9 * 30) / 38)
+
+
+def test_a_model_that_mostly_fails_is_unranked_and_costs_the_others_nothing():
+    models = {"naive": model("naive"), "fragile": Fragile(tuple(range(60)))}
+    board = score(backtest(RAMP, models, TASK, RAMP.dates[20:30]), reference="naive").leaderboard
+    assert board["model"].tolist() == ["naive", "fragile"]
+    assert board["n"].tolist() == [40, 20]
+    assert pd.isna(board["rank"][1])
+
+
+def test_scores_by_horizon_location_and_origin():
+    models = {name: model(name) for name in ("naive", "recent-mean")}
+    scores = score(backtest(RAMP, models, TASK, RAMP.dates[[20, 58]]))
+
+    def naive(table, column):
+        return table[table["model"] == "naive"][column].tolist()
+
+    # On a ramp, naive trails by the horizon and the mean of seven days by three more.
+    assert naive(scores.by_horizon, "mae") == pytest.approx([5.5, 11])
+    assert naive(scores.by_horizon, "relative_mae") == pytest.approx([1 / 4, 2 / 5])
+    assert naive(scores.by_location, "rmse") == pytest.approx([2**0.5, 10 * 2**0.5])
+    assert naive(scores.by_origin, "n") == [4, 2]
+
+
+def test_missing_and_negative_observations_are_not_scored():
+    panel = panel_of(cases=[*range(20), np.nan, -4, 30])
+    result = backtest(
+        panel, {"recent-mean": model("recent-mean")}, Task("cases", 3), ["2021-01-21"]
+    )
+    assert score(result).leaderboard[["n", "mae"]].iloc[0].tolist() == pytest.approx([1, 14])

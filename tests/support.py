@@ -1,0 +1,50 @@
+"""Small builders shared by the tests."""
+
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from epiarena import Panel
+
+ROOT = Path(__file__).parents[1]
+
+
+def panel_of(period=1, population=1e6, start="2021-01-02", kinds=None, **series):
+    """A panel from rows of values, a row per location."""
+    arrays = {name: np.atleast_2d(np.asarray(rows, dtype=float)) for name, rows in series.items()}
+    locations, length = next(iter(arrays.values())).shape
+    return Panel(
+        dates=pd.date_range(start, periods=length, freq=f"{period}D", unit="us"),
+        locations=tuple("ABCDEFGHIJKLMNOP"[:locations]),
+        series=arrays,
+        population=np.full(locations, population),
+        period=period,
+        kinds=kinds or {},
+    )
+
+
+def corrupted_after(panel, origin):
+    """The panel with nonsense in place of everything after the origin."""
+    rng = np.random.default_rng(0)
+    later = panel.dates > pd.Timestamp(origin)
+
+    def corrupt(group):
+        return {
+            name: np.where(later, rng.integers(0, 10**7, values.shape), values)
+            for name, values in group.items()
+        }
+
+    return replace(panel, series=corrupt(panel.series), totals=corrupt(panel.totals))
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "epiarena", *map(str, arguments)]
+
+
+def epiarena(*arguments):
+    """Run the command line as a user would."""
+    return subprocess.run(command(*arguments), capture_output=True, text=True, check=False)
