@@ -3,7 +3,6 @@
 import dataclasses
 import tomllib
 import typing
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -38,7 +37,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise EpiarenaError(f"{path} is not valid TOML: {error}. Correct that line.") from None
 
 
-def validate(kind: type[T], content: Mapping[str, Any], source: str) -> T:
+def validate(kind: type[T], content: Any, source: str) -> T:
     """`content` as a `Table` or dataclass. `source` names it in an error."""
     if dataclasses.is_dataclass(kind):
         for key in content:
@@ -58,7 +57,8 @@ def validate(kind: type[T], content: Mapping[str, Any], source: str) -> T:
             message = f"the key '{key}' is missing. Add it."
         else:
             reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
-            message = f"'{key}' is {problem['input']!r:.60}. {reason}."
+            subject = f"'{key}'" if key else "it"
+            message = f"{subject} is {problem['input']!r:.60}. {reason}."
         raise EpiarenaError(f"{source}: {message}") from None
 
 

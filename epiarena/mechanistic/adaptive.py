@@ -23,7 +23,6 @@ NOISE_TAIL = 5
 # Series that are only there to help count for less, recoveries above all: they come in batches.
 HELPING_WEIGHT = {"cases": 1.0, "deaths": 1.0, "admissions": 1.0}
 OTHER_WEIGHT = 0.2
-FUTURE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +126,7 @@ class Adaptive:
         self, window: Window, variables: Array, past: Runs, days: int, rng: np.random.Generator
     ) -> Array:
         now = window.log_r_now(variables, past)
-        shocks = FUTURE * self.volatility / np.sqrt(7) * _mirrored(rng, days)
+        shocks = self.volatility / np.sqrt(7) * _mirrored(rng, days)
         fall = 1 - (1 - self.damping) ** np.arange(1, days + 1)
         change = shocks.cumsum(axis=1) - now[:, None] * fall
         by_day = np.repeat(past.parameters[:, None], days, axis=1)

@@ -13,12 +13,19 @@ from epiarena.mechanistic.definition import Definition
 from epiarena.mechanistic.expressions import translate
 
 TEMPLATE = Path(__file__).with_name("solver.py.template")
+SWITCHES = {"form": 0.0, "times": 1.0, "plus": 0.0}
+"""For a parameter with curves: the one in use (0 is none), and a scenario's change to it.
+
+They are numbers in the parameter vector, so one compiled solver serves every choice.
+"""
 
 
 def constants(model: Definition) -> list[str]:
     """The order of the solver's parameter vector. The last entry multiplies every infection."""
-    used = model.in_dynamics()
-    return [*(name for name in model.parameters if name in used), "N", "*transmission"]
+    curves = [text for forms in model.curves.values() for text in forms.values()]
+    used = model.in_dynamics() | model.mentioned(*curves, *model.curves)
+    switches = [f"{name}*{switch}" for name in model.curves for switch in SWITCHES]
+    return [*(name for name in model.parameters if name in used), *switches, "N", "*transmission"]
 
 
 def counters(model: Definition) -> dict[str, tuple[list[int], str]]:
@@ -42,6 +49,14 @@ def solver_source(model: Definition) -> str:
     names = {name: f"y[{at}]" for at, name in enumerate(model.compartments)}
     names |= {name: f"p[{at}]" for at, name in enumerate(order)} | {"t": "t", "pi": repr(math.pi)}
     used, defined = model.in_dynamics(), []
+    for at, (name, forms) in enumerate(model.curves.items()):
+        form, times, plus = (names[f"{name}*{switch}"] for switch in SWITCHES)
+        choices = [
+            f"{translate(text, names)} if {form} == {number} else "
+            for number, text in enumerate(forms.values(), 1)
+        ]
+        defined.append(f"c{at} = ({''.join(choices)}{names[name]}) * {times} + {plus}")
+        names[name] = f"c{at}"
     for at, (name, text) in enumerate(model.define.items()):
         if name in used:
             defined.append(f"d{at} = {translate(text, names)}")

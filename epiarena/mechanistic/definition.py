@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
-from epiarena.data.toml import Table
+from epiarena.data.toml import Table, validate
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.mechanistic.expressions import symbols
 
@@ -69,6 +69,19 @@ class Series(Table):
         return self
 
 
+class Recipe(Table):
+    """How to fit the whole history. A model file's [fit] table holds its own defaults."""
+
+    series: dict[str, PositiveFloat] = {}
+    """The series to fit, with their weights; by default all that are observed, equally."""
+    on: Literal["totals", "new"] = "new"
+    loss: Literal["least-squares", "bisquare"] = "least-squares"
+    optimiser: str = "lm"
+    starts: int = Field(4, ge=1, le=1000)
+    curves: dict[str, str] = {}
+    """Forms to use. For a parameter not named here, every form is tried and the best kept."""
+
+
 class Definition(Table):
     name: str
     description: str = ""
@@ -83,6 +96,7 @@ class Definition(Table):
     initial: dict[str, str] = {}
     flows: tuple[Flow, ...] = Field(min_length=1, max_length=MAX_FLOWS)
     series: dict[str, Series] = Field(min_length=1, max_length=MAX_COMPARTMENTS)
+    fit: Recipe = Recipe()
 
     def with_curves(self, chosen: Mapping[str, str]) -> Definition:
         """The model in which each chosen curve stands in for its parameter."""
@@ -91,20 +105,23 @@ class Definition(Table):
         update = {"parameters": kept, "define": curves | self.define, "curves": {}}
         return self.model_copy(update=update)
 
-    def with_parameters(self, changes: Mapping[str, float | Parameter]) -> Definition:
-        """The model with parameters replaced; a bare number fixes one."""
+    def with_parameters(self, changes: Mapping[str, Any]) -> Definition:
+        """The model with parameters replaced, curves and all; a bare number fixes one."""
         for name in changes:
             if name not in self.parameters:
                 raise EpiarenaError(
                     f"{self.name} has no parameter '{name}'. {suggest(name, self.parameters)}"
                 )
-        replaced = {
-            name: Parameter.model_validate(spec).model_copy(
-                update={"about": self.parameters[name].about}
-            )
-            for name, spec in changes.items()
-        }
-        return self.model_copy(update={"parameters": self.parameters | replaced})
+        parameters = dict(self.parameters)
+        for name, spec in changes.items():
+            checked = validate(Parameter, spec, f"Parameter {name}")
+            parameters[name] = checked.model_copy(update={"about": parameters[name].about})
+        curves = {name: forms for name, forms in self.curves.items() if name not in changes}
+        return self.model_copy(update={"parameters": parameters, "curves": curves})
+
+    def fitted(self, names: Container[str]) -> list[str]:
+        """Those of `names` that are parameters to fit."""
+        return [name for name, spec in self.parameters.items() if spec.fitted and name in names]
 
     def mentioned(self, *expressions: str) -> set[str]:
         """Every symbol that the expressions depend on, through any definitions."""
@@ -116,7 +133,7 @@ class Definition(Table):
         return found
 
     def in_dynamics(self) -> set[str]:
-        """The symbols that the flows and series depend on."""
+        """The symbols that the flows and series depend on, with no curve in use."""
         measures = [series.level or series.share for series in self.series.values()]
         return self.mentioned(*(flow.rate for flow in self.flows), *measures)
 

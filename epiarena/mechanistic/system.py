@@ -32,6 +32,7 @@ class System:
         self.definition = definition
         self.constants = codegen.constants(definition)
         self.columns = {name: at for at, name in enumerate(codegen.columns(definition))}
+        self.slots = {name: at for at, name in enumerate(self.constants)}
         self.size = len(definition.compartments)
         self.infections = np.array([flow.infection for flow in definition.flows])
         self.infected = [self.columns[name] for name in definition.after_infection()]
@@ -53,9 +54,21 @@ class System:
 
         return compile_solver(codegen.solver_source(self.definition))
 
-    def vector(self, population: float, values: Mapping[str, float] | None = None) -> Array:
-        """The parameter vector: the definition's values, with `values` in their place."""
+    def vector(
+        self,
+        population: float,
+        values: Mapping[str, float] | None = None,
+        curves: Mapping[str, str] | None = None,
+    ) -> Array:
+        """The parameter vector: the definition's values, with `values` in their place.
+
+        `curves` gives the form for each parameter that is to follow a curve.
+        """
         given = {name: spec.value for name, spec in self.definition.parameters.items()}
+        for name, forms in self.definition.curves.items():
+            given |= {f"{name}*{switch}": off for switch, off in codegen.SWITCHES.items()}
+            if curves and name in curves:
+                given[f"{name}*form"] = 1 + list(forms).index(curves[name])
         given |= values or {}
         return np.array([*(given[name] for name in self.constants[:-2]), population, 1.0])
 

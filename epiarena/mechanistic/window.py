@@ -68,8 +68,10 @@ class Window:
             )
 
         specs = system.definition.parameters
-        self.rates = [] if held else [n for n in system.constants[:-2] if specs[n].fitted]
-        self.positions = [system.constants.index(name) for name in self.rates]
+        # A share that only scales a series is left to the reporting ratio.
+        in_flows = system.definition.mentioned(*(flow.rate for flow in system.definition.flows))
+        self.rates = [] if held else system.definition.fitted(in_flows)
+        self.positions = [system.slots[name] for name in self.rates]
         self.lower = np.array([specs[name].min for name in self.rates])
         self.span = np.array([specs[name].max for name in self.rates]) - self.lower
         self.r_basis = hat_basis(self.days, np.arange(self.days - KNOT_DAYS, -1, -KNOT_DAYS)[::-1])
