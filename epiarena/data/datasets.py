@@ -12,6 +12,7 @@ DATASETS = {
     "simulated": ("simulated", "Simulated: four regions, three waves; built in"),
     "cholera-1849": ("cholera", "Daily cholera deaths in England (William Farr); built in"),
     "jhu": ("jhu", "COVID-19 in 195 countries (Johns Hopkins CSSE); downloaded once"),
+    "mumbai": ("mumbai", "COVID-19 in Mumbai, with hospital beds (BMC); downloaded once"),
 }
 
 
