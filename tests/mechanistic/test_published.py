@@ -232,7 +232,7 @@ CLOSED = {
         for kappa, lam in product(KAPPA, LAMBDA)
     },
     "sird": (sird, None, {}),
-    "sird-lockdown": (sird, LOCKDOWN, {"beta0": 0.3, "beta1": 0.02}),
+    "sird-lockdown": (sird, LOCKDOWN, {"tL": 22.0, "beta0": 0.3, "beta1": 0.02}),
     "seaihcrd": (seaihcrd, None, {"R0": 2.5, "latent_days": 5.2}),
     "seaihcrd-logistic": (seaihcrd, LOGISTIC, FALLING),
     "seaihcrd-overflowing": (seaihcrd, LOGISTIC, FALLING | {"B0": 2000.0}),
