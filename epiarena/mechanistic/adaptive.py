@@ -23,6 +23,10 @@ NOISE_TAIL = 5
 # Series that are only there to help count for less, recoveries above all: they come in batches.
 HELPING_WEIGHT = {"cases": 1.0, "deaths": 1.0, "admissions": 1.0}
 OTHER_WEIGHT = 0.2
+# In standard deviations of the noise: a report further out than this is a backlog, not a trend.
+OUTLIER = 3.0
+# The forecast takes on half of a miss in the last week that is this many standard errors.
+HALF_TRUSTED = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,7 @@ class Adaptive:
 
     window: int = 56
     volatility: float = 0.08
-    """The standard deviation of a week's change in log R."""
+    """The standard deviation of a week's change in log R; up to double for long generations."""
     damping: float = 0.07
     """The share by which log R falls back toward 0 on each day ahead."""
 
@@ -106,7 +110,7 @@ class Adaptive:
         rng, window = np.random.default_rng(task.seed), fit.window
         variables = fit.variables + _mirrored(rng, len(fit.variables)) @ fit.root_covariance
         past = window.run(variables)
-        future = self._future(window, variables, past, task.horizon * history.period, rng)
+        future = self._future(window, past, task.horizon * history.period, rng)
         weekdays = history.future_dates(task.horizon).day_of_week.to_numpy()
         quantiles = {}
         for position, series in enumerate(window.series):
@@ -117,20 +121,22 @@ class Adaptive:
             step_sd = RATIO_STEP_SD * np.sqrt(history.period / RATIO_KNOT_DAYS)
             drift = np.exp(step_sd * _mirrored(rng, task.horizon).cumsum(axis=1))
             expected = by_period(own, history.period, series.is_level) * ratio * drift
+            fitted = window.expected(variables, past.daily, position)
             if series.is_level:
-                expected *= _anchor(series, window.expected(variables, past.daily, position))
+                expected *= _level_anchor(series, fitted)
+            else:
+                expected *= _flow_anchor(series, np.median(fitted, axis=0), history.steps(7))
             quantiles[series.name] = _reported(expected * series.weekday[weekdays], series, rng)
         return quantiles
 
-    def _future(
-        self, window: Window, variables: Array, past: Runs, days: int, rng: np.random.Generator
-    ) -> Array:
-        now = window.log_r_now(variables, past)
-        shocks = self.volatility / np.sqrt(7) * _mirrored(rng, days)
+    def _future(self, window: Window, past: Runs, days: int, rng: np.random.Generator) -> Array:
+        now = window.log_r_now(past)
+        shocks = window.step_sd / np.sqrt(7) * _mirrored(rng, days)
         fall = 1 - (1 - self.damping) ** np.arange(1, days + 1)
         change = shocks.cumsum(axis=1) - now[:, None] * fall
         by_day = np.repeat(past.parameters[:, None], days, axis=1)
-        by_day[..., TRANSMISSION] *= np.exp(change)
+        left = window.uninfected_left(past.parameters, window.days + days)
+        by_day[..., TRANSMISSION] *= np.exp(change) * left[:, -days - 1, None] / left[:, -days:]
         states = past.daily[:, -1, : window.system.size]
         return window.system.solve(states, by_day, days, window.end, 1e-4)
 
@@ -146,11 +152,27 @@ def _mirrored(rng: np.random.Generator, width: int) -> Array:
     return np.vstack([half, -half])
 
 
-def _anchor(series: Observed, fitted: Array) -> Array:
+def _level_anchor(series: Observed, fitted: Array) -> Array:
     """A level carries on from where it was last seen, not from where the curve passed."""
     last = np.flatnonzero(series.present)[-1]
     cushion = 10 * series.noise.unit
     return (series.values[last] + cushion) / (fitted[:, last, None] + cushion)
+
+
+def _flow_anchor(series: Observed, fitted: Array, week: int) -> float:
+    """The last week's reports over the curve's, which a model with slow stages cannot follow."""
+    last = series.present & (np.arange(len(fitted)) >= len(fitted) - week)
+    if not last.any():
+        return 1.0
+    curve = series.noise.standardise(fitted[last])
+    misses = series.scores[last] - curve
+    usual = np.median(misses) if last.sum() > 2 else 0.0
+    misses = np.clip(misses, usual - OUTLIER, usual + OUTLIER)
+    reports = series.noise.restore(curve + misses)
+    cushion = 50 * series.noise.unit
+    evidence = misses.sum() ** 2 / len(misses)
+    trust = evidence / (evidence + HALF_TRUSTED**2)
+    return float(((reports.sum() + cushion) / (fitted[last].sum() + cushion)) ** trust)
 
 
 def _reported(expected: Array, series: Observed, rng: np.random.Generator) -> Array:
@@ -163,7 +185,7 @@ def _reported(expected: Array, series: Observed, rng: np.random.Generator) -> Ar
 def _summary(window: Window, variables: Array) -> dict[str, float]:
     row = variables[None]
     runs = window.run(row)
-    found = {"R": float(np.exp(window.log_r_now(row, runs)[0]))}
+    found = {"R": float(np.exp(window.log_r_now(runs)[0]))}
     found |= dict(zip(window.rates, runs.parameters[0, window.positions], strict=True))
     for position, series in enumerate(window.series):
         found[f"{series.name}.reporting_ratio"] = float(window.ratios(row, position)[0, -1])

@@ -15,6 +15,9 @@ from epiarena.mechanistic.loading import ROLES
 VARIATIONS = np.geomspace(0.01, 2.0, 40)
 # Reports err in runs, which their roughness does not show, so none is trusted more than this.
 LEAST_VARIATION = {"new": 0.05, "level": 0.02}
+SILENT_DAYS = 14
+# A silence in which this many reports were due is no accident of small numbers.
+MISSED_REPORTS = 50
 
 
 def measured_by(definition: Definition, history: Panel, name: str) -> str | None:
@@ -104,11 +107,29 @@ def informative(definition: Definition, history: Panel, targets: Sequence[str]) 
     fitted = {target: target_series(definition, history, target) for target in targets}
     for name in history.series:
         column = measured_by(definition, history, name)
-        if column and column not in fitted.values():
-            recent = history.counts(name)[0, -history.steps(14) :]
-            if (recent > 0).any():
-                fitted[name] = column
+        if column and column not in fitted.values() and still_reported(history, name):
+            fitted[name] = column
     return fitted
+
+
+def still_reported(history: Panel, name: str) -> bool:
+    """Whether a series at the history's one location still says what it used to."""
+    values = history.counts(name)[0]
+    reports = np.flatnonzero(values > 0)
+    if not len(reports) or (silence := len(values) - 1 - reports[-1]) >= history.steps(SILENT_DAYS):
+        return False
+    if history.kind(name) == "level":
+        # Active cases are cases less outcomes, so without recoveries they only pile up.
+        recoveries = history.with_role("recoveries")
+        return (
+            history.role(name) != "active" or not recoveries or still_reported(history, recoveries)
+        )
+    # Zeros after a steady stream of reports are a stop; weekends and late reports are not.
+    recent = reports[reports > reports[-1] - history.steps(4 * SILENT_DAYS)]
+    usual_gap = np.diff(recent).max(initial=1)
+    zeros = np.sum(history[name][0, reports[-1] + 1 :] <= 0)
+    due = silence * np.nanmedian(values[recent[0] : recent[-1] + 1])
+    return bool(zeros <= usual_gap + 1 or due < MISSED_REPORTS)
 
 
 def _noise(values: Array, factors: Array, reach: int, least: float) -> Noise:

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from epiarena.data.panel import Array, Panel
 from epiarena.errors import CannotForecast
 from epiarena.mechanistic.observation import Observed, by_period
-from epiarena.mechanistic.reproduction import linearise, susceptibility
+from epiarena.mechanistic.reproduction import Linearisation, linearise, susceptibility
 from epiarena.mechanistic.system import TRANSMISSION, System
 
 # Days simulated before the window, so that the state at its start is fitted too.
@@ -21,6 +21,8 @@ SIZE_SD, FIRST_LOG_R_SD, RATIO_SD, RATE_SD = 4.0, 0.5, 4.0, 0.5
 RATIO_STEP_SD = 0.1
 # Reports are scaled up rather than have a window infect more than this share of the people.
 MOST_INFECTED = 0.3
+USUAL_GENERATION_DAYS, MOST_SLOWNESS = 8.0, 2.0
+LEAST_SHARE = 1e-6
 
 
 def hat_basis(length: int, knots: Array) -> Array:
@@ -43,6 +45,7 @@ class Window:
 
     The variables are the log size of the starting state, log R at weekly knots, the model's own
     fitted rates (as logits between their bounds), and each series' log reporting ratio at knots.
+    R is the effective number in the starting state, so its prior holds under saturation too.
     """
 
     def __init__(
@@ -79,8 +82,19 @@ class Window:
         self.ratio_basis = hat_basis(self.length, np.arange(self.length - 1, -1, -spacing)[::-1])
         self.knots = slice(1, 1 + len(self.r_basis))
         self.dynamic = self.knots.stop + len(self.rates)
+        idle = system.rates(self.end, system.disease_free(self.nominal), self.nominal)
+        self.has_turnover = bool(
+            idle[~system.infections] @ system.stoichiometry[~system.infections, 0]
+        )
         self.steady = self._steady_state()
-        self._set_priors(step_sd)
+        self.step_sd = step_sd * self._slowness()
+        self._set_priors()
+
+    def _slowness(self) -> float:
+        """With long generations, the same change in growth takes a larger change in R."""
+        nudged = Linearisation(1.01 * self.linear.new_infections / self.r0, self.linear.transitions)
+        generation = np.log(1.01) / nudged.growth_rate()
+        return float(np.clip(generation / USUAL_GENERATION_DAYS, 1.0, MOST_SLOWNESS))
 
     def _steady_state(self) -> Array:
         """The compartments after a long spell at R = 1, for one infection a day."""
@@ -90,7 +104,7 @@ class Window:
         state[self.system.infected] = np.maximum(infected, 0) / (new @ infected).sum()
         return state
 
-    def _set_priors(self, step_sd: float) -> None:
+    def _set_priors(self) -> None:
         """A start that matches the data's levels; penalties on steps and on distance from it."""
         unit = self.system.solve(self._state(np.ones(1)), self._at_r0_one(), 1, self.end)[0, 1]
         implied = [
@@ -101,18 +115,21 @@ class Window:
         size = min(implied[0], MOST_INFECTED * self.nominal[-2] / self.days)
         self.log_ratios = np.log(np.array(implied) / size)
         place = (self.nominal[self.positions] - self.lower) / self.span
+        # A value on its bound has no logit. One that is only near it must stay where it is.
+        place = np.where((place > 0) & (place < 1), place, np.clip(place, 0.02, 0.98))
         ratios = len(self.ratio_basis)
         self.start = np.concatenate(
             [
                 [np.log(size)],
                 np.zeros(len(self.r_basis)),
-                logit(np.clip(place, 0.02, 0.98)),
+                logit(place),
                 np.zeros(ratios * (len(self.series) - 1)),
             ]
         )
         each = np.eye(len(self.start))
         knots = each[self.knots]
-        rows = [each[:1] / SIZE_SD, knots[:1] / FIRST_LOG_R_SD, np.diff(knots, axis=0) / step_sd]
+        rows = [each[:1] / SIZE_SD, knots[:1] / FIRST_LOG_R_SD]
+        rows.append(np.diff(knots, axis=0) / self.step_sd)
         rows.append(each[self.knots.stop : self.dynamic] / RATE_SD)
         for block in each[self.dynamic :].reshape(-1, ratios, len(each)):
             rows += [block[:1] / RATIO_SD, np.diff(block, axis=0) / RATIO_STEP_SD]
@@ -138,25 +155,36 @@ class Window:
 
     def run(self, variables: Array) -> Runs:
         parameters = self.parameters(variables)
-        r0 = np.full(len(variables), self.r0)
-        if self.rates:
-            moved = (parameters != parameters[0]).any(axis=1)
-            moved[0] = True
-            r0[moved] = linearise(self.system, parameters[moved], self.end).r0
-            r0[~moved] = r0[0]
+        initial = self._state(np.exp(np.clip(variables[:, 0], -50, 50)))
         by_day = np.repeat(parameters[:, None], self.days, axis=1)
         log_r = np.minimum(variables[:, self.knots] @ self.r_basis, 4.0)
-        by_day[..., TRANSMISSION] = np.exp(log_r) / r0[:, None]
-        initial = self._state(np.exp(np.clip(variables[:, 0], -50, 50)))
+        by_day[..., TRANSMISSION] = np.exp(log_r) / self._effective_r(initial, parameters)[:, None]
+        by_day[..., TRANSMISSION] /= self.uninfected_left(parameters, self.days)
         daily = self.system.solve(initial, by_day, self.days, self.end - self.days, 1e-4)
         return Runs(daily, by_day[:, -1])
 
-    def log_r_now(self, variables: Array, runs: Runs) -> Array:
+    def uninfected_left(self, parameters: Array, days: int) -> Array:
+        """The share still susceptible on each day from the lead-in on, if nobody were infected.
+
+        Transmission is divided by it: the path of R already holds every trend but immunity, so
+        protection or natural death would otherwise bend each forecast down a second time.
+        """
+        if not self.has_turnover:
+            return np.ones((1, days))
+        start, parameters = self.system.disease_free(parameters), parameters.copy()
+        parameters[:, TRANSMISSION] = 0.0
+        daily = self.system.solve(start, parameters, days, self.end - self.days, 1e-4)
+        return np.maximum(daily[:, :-1, 0] / start[:, :1], LEAST_SHARE)
+
+    def _effective_r(self, states: Array, parameters: Array) -> Array:
+        linear = linearise(self.system, parameters, self.end)
+        share = susceptibility(self.system, linear, states, parameters, self.end)
+        return linear.r0 * np.maximum(share, LEAST_SHARE)
+
+    def log_r_now(self, runs: Runs) -> Array:
         """The log of the effective reproduction number at the origin."""
         states = runs.daily[:, -1, : self.system.size]
-        linear = linearise(self.system, runs.parameters, self.end)
-        share = susceptibility(self.system, linear, states, runs.parameters, self.end)
-        return np.minimum(variables[:, self.knots.stop - 1], 4.0) + np.log(np.maximum(share, 1e-6))
+        return np.log(np.maximum(self._effective_r(states, runs.parameters), LEAST_SHARE))
 
     def ratios(self, variables: Array, position: int) -> Array:
         """Reports over the model's own series, by row and date. The first series sets the scale."""

@@ -3,6 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from epiarena import SEIRD, Task, model
+from epiarena.mechanistic.observation import still_reported
 from tests.support import panel_of
 
 N = 5e7
@@ -68,3 +69,64 @@ def test_weekday_pattern_carries_into_the_forecast():
     history = panel_of(population=N, cases=noisy(1000 * np.tile(pattern, 10)))
     median = SEIRD().fit(history, Task(["cases"], 7)).predict().median[0, 0]
     np.testing.assert_allclose(median, 1000 * pattern, rtol=0.1, atol=5)
+
+
+def with_recoveries(silent_days):
+    """A steady outbreak whose published recoveries drop to zero, as the US's did in JHU's data."""
+    cases, deaths, recoveries = noisy(np.outer([2000, 40, 1960], np.ones(120)))
+    recovered = recoveries.cumsum()
+    recovered[120 - silent_days :] = 0
+    reports = {
+        "cases": cases,
+        "deaths": deaths,
+        "recoveries": np.diff(recovered, prepend=0),
+        "active": 20000 + cases.cumsum() - deaths.cumsum() - recovered,
+    }
+    return panel_of(population=N, kinds={"active": "level"}, **reports)
+
+
+@pytest.mark.parametrize("silent_days", [5, 13, 30])
+@pytest.mark.parametrize("name", ["sird", "seiqrdp"])
+def test_fits_the_series_that_remain_when_recoveries_stop(name, silent_days):
+    history, task = with_recoveries(silent_days), Task(["cases", "deaths"], 14)
+    remaining = panel_of(population=N, cases=history["cases"], deaths=history["deaths"])
+    forecast, expected = (model(name).fit(p, task).predict() for p in (history, remaining))
+    np.testing.assert_allclose(forecast.values, expected.values)
+    np.testing.assert_allclose(forecast.median[0, :, -1], [2000, 40], rtol=0.15)
+
+
+def test_a_pause_in_recoveries_is_not_a_stop():
+    weekly_batches = np.tile([14000, 0, 0, 0, 0, 0, 0], 10)
+    assert still_reported(panel_of(recoveries=weekly_batches), "recoveries")
+    assert still_reported(panel_of(recoveries=[*[2000] * 60, *[np.nan] * 5]), "recoveries")
+    assert still_reported(with_recoveries(0), "active")
+
+
+@pytest.mark.parametrize("name", ["seiqrdp", "seaihcrd", "seapqihrd", "aseir", "sariiqsq"])
+def test_a_large_steady_outbreak_stays_steady(name):
+    # At this size ASEIR's incidence is a small share of what mass action would give.
+    history = panel_of(population=1e9, cases=noisy(np.full(90, 3e5)))
+    fitted = model(name).fit(history, Task(["cases"], 28))
+    assert fitted.parameters["A"]["R"] == pytest.approx(1, abs=0.05)
+    np.testing.assert_allclose(fitted.predict().median, 3e5, rtol=0.06)
+
+
+def test_a_rate_that_starts_near_its_bound_is_not_moved_off_it():
+    history = panel_of(population=N, cases=noisy(np.full(90, 500)))
+    found = model("seiqrdp").fit(history, Task(["cases"], 7)).parameters["A"]
+    assert found["alpha"] == pytest.approx(0.001, rel=0.3)
+
+
+def test_deaths_from_a_slow_stage_carry_on_from_their_last_reports():
+    # ASEIR's deaths come from a stage that lasts 250 days, so its curve cannot fall this fast.
+    cases = 2e4 * np.exp(-0.04 * np.arange(90))
+    history = panel_of(population=N, cases=noisy(cases), deaths=noisy(cases / 5))
+    median = model("aseir").fit(history, Task(["deaths"], 1)).predict().median
+    assert median.item() == pytest.approx(cases[-4] / 5, rel=0.12)
+
+
+def test_a_backlog_in_the_last_week_does_not_lift_the_forecast():
+    cases = noisy(np.full(90, 1000))
+    cases[-2] = 20000
+    median = SEIRD().fit(panel_of(population=N, cases=cases), Task(["cases"], 7)).predict().median
+    assert median.mean() == pytest.approx(1000, rel=0.15)
