@@ -35,6 +35,16 @@ class Problem:
     def loss(self, variables: Array) -> float:
         return float(self.losses(variables[None])[0])
 
+    def varying(self, free: Array, others: Array) -> "Problem":
+        """The problem in the `free` variables alone, with the rest held as in `others`."""
+
+        def function(candidates: Array) -> Array:
+            whole = np.repeat(others[None], len(candidates), axis=0)
+            whole[:, free] = candidates
+            return self.function(whole)
+
+        return Problem(function, others[free], self.lower[free], self.upper[free], self.precision)
+
     def linearised(self, variables: Array) -> tuple[Array, Array]:
         """The residuals and their Jacobian, by forward differences that stay within bounds."""
         span = np.minimum(self.upper - self.lower, 1e3)
