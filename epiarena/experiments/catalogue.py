@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,11 @@ def _compartment(name: str, about: str) -> dict[str, Listed]:
     return {name: Listed("compartment", about, where, {"model": name})}
 
 
+def _as_published(name: str, about: str) -> dict[str, Listed]:
+    options = {"model": name, "calibration": {"method": "paper"}}
+    return {f"{name}-paper": replace(_compartment(name, about)[name], options=options)}
+
+
 MODELS = {
     "naive": Listed("baseline", "The last value", "forecasters.baselines:Naive"),
     "seasonal-naive": Listed(
@@ -41,6 +46,14 @@ MODELS = {
     **_compartment("aseir", "Saturating infection, also from the environment"),
     **_compartment("saiuqr", "Unreported cases and quarantine"),
     **_compartment("sariiqsq", "Contact tracing and isolation"),
+    **_as_published("sird", "Lockdown curves, bisquare loss, particle swarm"),
+    **_as_published("seiqrdp", "The best of six pairs of outcome curves"),
+    **_as_published("seaihcrd", "Logistic R0, fitted to total deaths"),
+    **_as_published("seapqihrd", "Logistic R0, fitted to total deaths"),
+    **_as_published("aseir", "Saturation and shedding, fitted to total cases"),
+    "seaihcrd-fir": Listed(
+        "compartment", "Daily SEAIHCRD with rates forecast by FIR filters", "mechanistic.fir:FIR"
+    ),
     "arx": Listed("statistical", "Autoregression with exogenous inputs", "ml.arx:ARX"),
     "arima": Listed("statistical", "ARIMA, orders chosen by AICc", "ml.arima:ARIMA"),
     "sarimax": Listed("statistical", "Seasonal ARIMA with exogenous inputs", "ml.arima:SARIMAX"),

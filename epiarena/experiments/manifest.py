@@ -6,6 +6,8 @@ import platform
 from importlib import metadata
 from typing import Any
 
+from pydantic import BaseModel
+
 from epiarena._version import __version__
 from epiarena.data.panel import Panel
 
@@ -57,6 +59,8 @@ def settings(value: Any) -> Any:
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         fields = [field.name for field in dataclasses.fields(value) if field.repr]
         return {"class": type(value).__name__} | {n: settings(getattr(value, n)) for n in fields}
+    if isinstance(value, BaseModel):
+        return {"class": type(value).__name__} | value.model_dump(mode="json", exclude_unset=True)
     if isinstance(value, dict):
         return {str(key): settings(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

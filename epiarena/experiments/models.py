@@ -1,5 +1,6 @@
 """From a model's name and options to a Forecaster."""
 
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
@@ -7,7 +8,6 @@ from epiarena.data.toml import validate
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.experiments.catalogue import MODELS
 from epiarena.forecasters.base import Forecaster
-from epiarena.mechanistic.adaptive import Adaptive
 from epiarena.mechanistic.forecaster import CompartmentModel
 
 
@@ -23,9 +23,15 @@ def model(name: str, /, **options: Any) -> Forecaster:
     elif name in MODELS:
         module, attribute = MODELS[name].implementation.split(":")
         kind = getattr(import_module(f"epiarena.{module}"), attribute)
-        options = {**MODELS[name].options, **options}
+        options = _merged(MODELS[name].options, options)
     else:
         raise EpiarenaError(f"Unknown model '{name}'. {suggest(name, MODELS)}")
-    if kind is CompartmentModel and isinstance(options.get("calibration"), dict):
-        options["calibration"] = validate(Adaptive, options["calibration"], source)
     return validate(kind, options, source)
+
+
+def _merged(defaults: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    merged = {**defaults, **options}
+    for key, value in options.items():
+        if isinstance(value, Mapping) and isinstance(defaults.get(key), Mapping):
+            merged[key] = {**defaults[key], **value}
+    return merged

@@ -6,11 +6,16 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from epiarena.data.panel import Array, Panel
+from epiarena.data.toml import validate
+from epiarena.errors import EpiarenaError, suggest
 from epiarena.forecasters.base import Needs, Task
 from epiarena.forecasters.local import LocalForecaster
 from epiarena.mechanistic.adaptive import Adaptive
 from epiarena.mechanistic.definition import Definition
 from epiarena.mechanistic.loading import load_definition
+from epiarena.mechanistic.whole_history import WholeHistory
+
+CALIBRATIONS: dict[str, Any] = {"adaptive": Adaptive, "paper": WholeHistory}
 
 
 @dataclass(frozen=True)
@@ -18,7 +23,8 @@ class CompartmentModel(LocalForecaster):
     """A built-in model by name, or your own by the path of its TOML file."""
 
     model: str | Path
-    calibration: Adaptive = field(default_factory=Adaptive)
+    calibration: Any = "adaptive"
+    """The name "adaptive" or "paper", or a table of its options with that name under `method`."""
     parameters: Mapping[str, Any] = field(default_factory=dict)
     """Replacements for the file's: a number, or a table with value, min and max."""
     # Read once, so that workers need no copy of the file and an edit cannot change a run midway.
@@ -30,6 +36,9 @@ class CompartmentModel(LocalForecaster):
     def __post_init__(self) -> None:
         definition = load_definition(self.model).with_parameters(self.parameters)
         object.__setattr__(self, "definition", definition)
+        object.__setattr__(self, "calibration", _calibration(self.calibration))
+        if isinstance(self.calibration, WholeHistory):
+            self.calibration.recipe(definition)
 
     def needs(self, history: Panel, task: Task) -> Needs:
         return Needs(population=True, history=self.calibration.least_history(history))
@@ -39,6 +48,16 @@ class CompartmentModel(LocalForecaster):
 
     def project(self, history: Panel, task: Task, estimate: Any) -> Mapping[str, Array]:
         return self.calibration.project(self.definition, history, task, estimate)
+
+
+def _calibration(given: Any) -> Adaptive | WholeHistory:
+    if isinstance(given, Adaptive | WholeHistory):
+        return given
+    options = dict(given) if isinstance(given, Mapping) else {"method": given}
+    method = str(options.pop("method", "adaptive"))
+    if method not in CALIBRATIONS:
+        raise EpiarenaError(f"Unknown calibration '{method}'. {suggest(method, CALIBRATIONS)}")
+    return validate(CALIBRATIONS[method], options, f"The {method} calibration")
 
 
 @dataclass(frozen=True)

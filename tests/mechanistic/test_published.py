@@ -247,10 +247,6 @@ CASES = CLOSED | {
     "saiuqr-turnover": (saiuqr, None, TURNOVER),
     "sariiqsq-turnover": (sariiqsq, None, TURNOVER),
 }
-GAUSSIAN = pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="sird.toml has exp(-x**2); equation 6 has exp(-x)**2"
-)
-LABELS = [pytest.param(c, marks=GAUSSIAN) if c == "sird-lockdown" else c for c in CASES]
 
 
 def case_of(label):
@@ -258,7 +254,7 @@ def case_of(label):
     return Case(equations, curves, **values)
 
 
-@pytest.mark.parametrize("label", LABELS)
+@pytest.mark.parametrize("label", CASES)
 def test_agrees_with_the_papers_equations(label):
     case = case_of(label)
     times = np.arange(DAYS + 1)
@@ -294,7 +290,7 @@ def test_with_turnover_the_population_tends_to_inflow_over_death_rate(label):
     np.testing.assert_allclose(case.solve().sum(axis=1), expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("label", LABELS)
+@pytest.mark.parametrize("label", CASES)
 def test_r0_has_its_closed_form_at_every_time(label):
     case = case_of(label)
     times = np.array([0.0, 30.0, 105.0, 250.0])
