@@ -6,9 +6,9 @@ from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.evaluation.backtest import backtest
 from epiarena.evaluation.origins import rolling_origins
 from epiarena.evaluation.scoring import score
-from epiarena.experiments.folder import open_run
 from epiarena.experiments.models import model
-from epiarena.experiments.runner import run
+from epiarena.experiments.runner import open_run, run
+from epiarena.experiments.studies.runner import fit
 from epiarena.forecasters.base import Fitted, Forecaster, Needs, Task
 from epiarena.forecasters.forecast import LEVELS, Forecast
 from epiarena.forecasters.local import LocalForecaster
@@ -29,6 +29,7 @@ __all__ = [
     "Panel",
     "Task",
     "backtest",
+    "fit",
     "load_dataset",
     "model",
     "open_run",

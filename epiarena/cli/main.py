@@ -67,6 +67,48 @@ def run(
     show_run(finished)
 
 
+@app.command(
+    epilog="Example: epiarena fit seiqrdp-india\n\n"
+    'Example: epiarena fit counts.csv --population 2e6 --scenario "2021-03-01: transmission *= 0.7"'
+)
+def fit(
+    source: Annotated[str, typer.Argument(metavar="NAME or FILE")],
+    out: options.Out = None,
+    models: options.Models = None,
+    locations: options.Locations = None,
+    population: options.Population = None,
+    scenario: options.Scenarios = None,
+    jobs: options.Jobs = None,
+    seed: options.Seed = None,
+    tracking_uri: options.TrackingUri = None,
+) -> None:
+    """Fit compartment models and report what they say about the epidemic.
+
+    Give a built-in study, a study's .toml file, or a file of counts.
+    """
+    from epiarena.experiments.config import experiment_for
+    from epiarena.experiments.studies.runner import fit_experiment
+    from epiarena.mechanistic.scenarios import parse_scenario
+
+    experiment, home = experiment_for(source)
+    experiment = experiment.changed(
+        locations=options.names(locations), seed=seed, population=population
+    )
+    scenarios = [parse_scenario(text) for text in scenario or ()]
+    with progress_bar() as progress:
+        finished = fit_experiment(
+            experiment,
+            home,
+            options.names(models),
+            scenarios,
+            out,
+            jobs or -1,
+            tracking_uri,
+            progress,
+        )
+    show_run(finished)
+
+
 @app.command(epilog="Example: epiarena report runs/demo --rank-by rmse")
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR")],

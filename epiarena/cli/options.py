@@ -18,6 +18,11 @@ Seed = Annotated[int | None, _option("N", "Seed for everything random.")]
 Device = Annotated[str | None, _option("auto|cpu|cuda", "Where neural models train.")]
 TrackingUri = Annotated[str | None, _option("URI", "MLflow store; by default ./mlflow.db.")]
 RankBy = Annotated[str | None, _option("METRIC", "Rank by this; by default relative_wis.")]
+Population = Annotated[float | None, _option("N", "People in each location.")]
+Scenarios = Annotated[
+    list[str] | None,
+    _option("'DATE: CHANGES'", "Change parameters from a date; may be repeated.", "--scenario"),
+]
 
 
 def names(text: str | None) -> list[str] | None:

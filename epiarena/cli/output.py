@@ -9,6 +9,7 @@ from rich.console import Console
 
 if TYPE_CHECKING:
     from epiarena.experiments.folder import Run
+    from epiarena.experiments.studies.folder import FitRun
 
 console = Console(highlight=False, markup=False, emoji=False)
 errors = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
@@ -34,14 +35,19 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
         yield update
 
 
-def show_run(run: "Run") -> None:
+def show_run(run: "Run | FitRun") -> None:
+    from epiarena.experiments.folder import Run
+    from epiarena.reports.fit_tables import fit_terminal
     from epiarena.reports.tables import leaderboard_terminal, plain
 
-    for part in leaderboard_terminal(run.backtest, run.scores):
+    if isinstance(run, Run):
+        parts, failures = leaderboard_terminal(run.backtest, run.scores), run.backtest.failures
+    else:
+        parts, failures = fit_terminal(run.manifest, run.tables), run.tables["failures"]
+    for part in parts:
         console.print(part)
-    failures = run.backtest.failures
     if len(failures):
-        console.print(f"\n{len(failures):,} forecasts failed; failures.csv has each. Most often:")
+        console.print(f"\nFailures: {len(failures):,}, each in failures.csv. Most often:")
         for name, rows in failures.groupby("model"):
             console.print(plain(f"  {name}: {rows['reason'].mode()[0][:300]}"))
     console.print(plain(f"\nReport: {run.folder / 'report.html'}"), soft_wrap=True)

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 from epiarena.errors import EpiarenaError, suggest
 
 if TYPE_CHECKING:
-    from epiarena.data.panel import Panel
+    import pandas as pd
+
+    from epiarena.data.panel import DateLike, Panel
 
 DATASETS = {
     "simulated": ("simulated", "Simulated: four regions, three waves; built in"),
@@ -21,3 +23,9 @@ def load_dataset(name: str) -> "Panel":
     if name not in DATASETS:
         raise EpiarenaError(f"Unknown dataset '{name}'. {suggest(name, DATASETS)}")
     return import_module(f"epiarena.data.{DATASETS[name][0]}").load()
+
+
+def load_ages(name: str, date: "DateLike") -> "pd.DataFrame | None":
+    """The table `age, cases, deaths` of totals up to a date, for a dataset that has one."""
+    module = import_module(f"epiarena.data.{DATASETS[name][0]}")
+    return module.deaths_by_age(date) if hasattr(module, "deaths_by_age") else None

@@ -4,19 +4,22 @@ import datetime as dt
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from epiarena.data.toml import Table, read_toml, validate
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.evaluation.glossary import check_metric
 from epiarena.experiments.catalogue import EXPERIMENTS, experiments
+from epiarena.experiments.studies.config import Study
 from epiarena.forecasters.base import MAX_HORIZON, Device
 
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
 
 
 class Data(Table):
-    dataset: str
+    dataset: str | None = None
+    file: str | None = None
+    population: PositiveFloat | None = None
     locations: tuple[str, ...] = ()
     start: dt.date | None = None
     end: dt.date | None = None
@@ -36,8 +39,8 @@ class Plan(Table):
 class Experiment(Table):
     name: str
     description: str = ""
-    targets: tuple[str, ...] = Field(min_length=1)
-    models: tuple[str, ...] = Field(min_length=1)
+    targets: tuple[str, ...] = ()
+    models: tuple[str, ...] = ()
     reference: str = "recent-mean"
     rank_by: str = "relative_wis"
     seed: int = 0
@@ -45,6 +48,7 @@ class Experiment(Table):
     data: Data
     backtest: Plan = Plan()
     options: dict[str, dict[str, Any]] = {}
+    study: Study | None = None
 
     def changed(self, **changes: Any) -> "Experiment":
         """A copy with these settings, from whichever table holds them. None changes nothing."""
@@ -73,3 +77,11 @@ def load_experiment(source: str | Path) -> Experiment:
                 f"{suggest(name, experiment.models)}"
             )
     return experiment
+
+
+def experiment_for(source: str) -> tuple[Experiment, Path]:
+    """As `load_experiment`, or a bare one on a file of counts and the folder for its paths."""
+    path = Path(source)
+    if path.suffix in ("", ".toml"):
+        return load_experiment(source), path.parent
+    return Experiment(name=path.stem, data=Data(file=source)), Path()

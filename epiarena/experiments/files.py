@@ -8,7 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 # A spreadsheet runs a cell that starts with one of these. An apostrophe in front stops it.
-_FORMULA = r"^('*[=+\-@\t\r])"
+# A negative number is no formula.
+_FORMULA = r"^('*(?!-[\d.]+(?:e[-+]?\d+)?$)[=+\-@\t\r])"
 
 
 @contextmanager
@@ -30,7 +31,9 @@ def write_text(path: Path, text: str) -> None:
 
 def csv_text(table: pd.DataFrame) -> str:
     text = table.select_dtypes(include=["object", "string"])
-    guarded = {name: text[name].replace(_FORMULA, r"'\1", regex=True) for name in text}
+    guarded = {
+        name: text[name].astype(object).replace(_FORMULA, r"'\1", regex=True) for name in text
+    }
     return table.assign(**guarded).to_csv(index=False, na_rep="NaN", lineterminator="\n")
 
 
@@ -41,4 +44,4 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 def read_csv(path: Path) -> pd.DataFrame:
     """A table from `write_csv`, with every cell as the text it was."""
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
-    return table.replace("^'" + _FORMULA[1:], r"\1", regex=True)
+    return table.astype(object).replace("^'" + _FORMULA[1:], r"\1", regex=True).astype(str)

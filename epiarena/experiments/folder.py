@@ -1,6 +1,9 @@
 """The run folder: everything after the forecasts can be rebuilt from it alone."""
 
 import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -39,6 +42,10 @@ class Run:
 
     def __repr__(self) -> str:
         return f"Run({self.manifest['name']!r} in {self.folder})"
+
+
+def default_folder(name: str) -> Path:
+    return Path("runs") / (re.sub(r"[^\w.-]+", "-", name).strip(".-")[:100] or "run")
 
 
 def claim(folder: Path, manifest: dict[str, Any]) -> None:
@@ -108,14 +115,22 @@ def describe_backtest(result: Backtest) -> dict[str, Any]:
     }
 
 
-def open_run(folder: str | Path) -> Run:
-    """Read a run back from its folder, wherever that now is."""
-    folder = Path(folder)
+def read_finished(folder: Path) -> dict[str, Any]:
     manifest = read_manifest(folder)
     if not manifest.get("complete"):
         raise EpiarenaError(f"The run in {folder} did not finish. Give the same command again.")
-    try:
+    return manifest
+
+
+def open_backtest(folder: Path, manifest: dict[str, Any]) -> Run:
+    with damage_reported(folder):
         return Run(folder, manifest, _read_backtest(folder, manifest))
+
+
+@contextmanager
+def damage_reported(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except (OSError, ValueError, KeyError, IndexError) as error:
         raise EpiarenaError(
             f"The run in {folder} is damaged ({error}). Restore its files, or run it again."

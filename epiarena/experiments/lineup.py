@@ -6,7 +6,9 @@ from pathlib import Path
 
 from epiarena.data.datasets import load_dataset
 from epiarena.data.panel import Panel
+from epiarena.data.reader import read_panel
 from epiarena.data.toml import validate
+from epiarena.errors import EpiarenaError
 from epiarena.experiments.config import Data, Experiment, Plan
 from epiarena.experiments.models import model
 from epiarena.forecasters.base import Forecaster
@@ -20,8 +22,17 @@ class Lineup:
     refit_every: dict[str, int]
 
 
-def load_panel(data: Data) -> Panel:
-    return narrowed(load_dataset(data.dataset), data)
+def load_panel(data: Data, home: Path) -> Panel:
+    if data.file and not data.dataset:
+        return narrowed(read_panel(home / data.file, data.population), data)
+    if data.dataset and not data.file:
+        return narrowed(load_dataset(data.dataset), data)
+    raise EpiarenaError("[data] needs a 'dataset' or a 'file'. Give exactly one of them.")
+
+
+def located(source: str, home: Path) -> str:
+    """A model's name, or the path of its file: beside the experiment file if it is there."""
+    return str(home / source) if source.endswith(".toml") and (home / source).exists() else source
 
 
 def narrowed(panel: Panel, data: Data) -> Panel:
@@ -48,12 +59,9 @@ def line_up(experiment: Experiment, folder: Path) -> Lineup:
         options = dict(experiment.options.get(name, {}))
         source = str(options.pop("use", name))
         every = {"refit_every": options.pop("refit_every", experiment.backtest.refit_every)}
-        label = name
-        if source.endswith(".toml"):
-            source = str(folder / source) if (folder / source).exists() else source
-            label = Path(name).stem if name.endswith(".toml") else name
+        label = Path(name).stem if name.endswith(".toml") else name
         if label != name and (label in lineup.models or label in experiment.models):
             label = name
-        lineup.models[label] = model(source, **options)
+        lineup.models[label] = model(located(source, folder), **options)
         lineup.refit_every[label] = validate(Plan, every, f"Options of {name}").refit_every
     return lineup

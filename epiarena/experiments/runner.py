@@ -1,11 +1,11 @@
 """Running an experiment from its configuration to its folder and MLflow."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from epiarena.data.panel import Panel
+from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import backtest
 from epiarena.evaluation.origins import rolling_origins
 from epiarena.experiments.config import Experiment, load_experiment
@@ -13,13 +13,16 @@ from epiarena.experiments.files import write_csv, write_text
 from epiarena.experiments.folder import (
     Run,
     claim,
+    default_folder,
     describe_backtest,
-    open_run,
+    open_backtest,
+    read_finished,
     save_run,
     write_manifest,
 )
 from epiarena.experiments.lineup import line_up, load_panel
 from epiarena.experiments.manifest import new_manifest, settings
+from epiarena.experiments.studies.folder import FitRun, open_fit, publish_fit
 from epiarena.experiments.tracking import track_backtest
 from epiarena.forecasters.base import Task
 from epiarena.reports.page import report_html
@@ -45,14 +48,10 @@ def run(
     chosen = load_experiment(experiment).changed(
         models=models, locations=locations, seed=seed, device=device, rank_by=rank_by
     )
-    panel = load_panel(chosen.data)
+    panel = load_panel(chosen.data, Path(experiment).parent)
     finished = execute(chosen, panel, Path(experiment).parent, out, jobs, progress)
     publish(finished, tracking_uri)
     return finished
-
-
-def default_folder(name: str) -> Path:
-    return Path("runs") / (re.sub(r"[^\w.-]+", "-", name).strip(".-")[:100] or "run")
 
 
 def execute(
@@ -64,6 +63,8 @@ def execute(
     progress: Progress | None,
 ) -> Run:
     """Check all that can be checked, then backtest and save. Model files are found from `home`."""
+    if not experiment.models:
+        raise EpiarenaError(f"{experiment.name} has no models. List some under 'models'.")
     plan = experiment.backtest
     horizon = plan.horizon or panel.steps(28)
     task = Task(experiment.targets, horizon, experiment.seed, experiment.device)
@@ -111,9 +112,18 @@ def publish(finished: Run, tracking_uri: str | None) -> None:
     track_backtest(finished, tracking_uri)
 
 
-def rebuild(folder: Path, rank_by: str | None, tracking_uri: str | None) -> Run:
+def open_run(folder: str | Path) -> Run | FitRun:
+    """Read a run back from its folder, wherever that now is."""
+    manifest = read_finished(Path(folder))
+    return (open_fit if manifest["kind"] == "fit" else open_backtest)(Path(folder), manifest)
+
+
+def rebuild(folder: Path, rank_by: str | None, tracking_uri: str | None) -> Run | FitRun:
     """Score a saved run again, and log it if it is not yet in this tracking store."""
     saved = open_run(folder)
+    if isinstance(saved, FitRun):
+        publish_fit(saved, tracking_uri)
+        return saved
     if rank_by:
         configuration = saved.manifest["configuration"] | {"rank_by": rank_by}
         saved = replace(saved, manifest=saved.manifest | {"configuration": configuration})

@@ -1,0 +1,1 @@
+"""`epiarena fit`: whole-history fits, and what they say about an epidemic."""

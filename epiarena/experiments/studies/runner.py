@@ -1,0 +1,156 @@
+"""Running a study from its configuration to its folder and MLflow."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from epiarena.data.panel import Panel
+from epiarena.errors import CannotForecast, EpiarenaError, suggest
+from epiarena.experiments.config import Experiment, load_experiment
+from epiarena.experiments.folder import claim, default_folder, read_manifest
+from epiarena.experiments.lineup import load_panel, located
+from epiarena.experiments.manifest import new_manifest
+from epiarena.experiments.models import model
+from epiarena.experiments.studies.analysis import AS_FITTED, Case, Tables, analyse, race
+from epiarena.experiments.studies.config import FitPlan, Study
+from epiarena.experiments.studies.folder import FitRun, open_fit, publish_fit, save_fit
+from epiarena.forecasters.base import Task
+from epiarena.mechanistic.forecaster import CompartmentModel
+from epiarena.mechanistic.optimisers import links
+from epiarena.mechanistic.scenarios import Scenario
+
+MOST_DAYS_AHEAD = 3650
+
+
+def fit(
+    study: str | Path,
+    *,
+    out: str | Path | None = None,
+    models: Sequence[str] | None = None,
+    locations: Sequence[str] | None = None,
+    seed: int | None = None,
+    jobs: int = 1,
+    tracking_uri: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> FitRun:
+    """Fit a built-in study or a study file, as `epiarena fit` does."""
+    chosen = load_experiment(study).changed(locations=locations, seed=seed)
+    return fit_experiment(chosen, Path(study).parent, models, (), out, jobs, tracking_uri, progress)
+
+
+def fit_experiment(
+    experiment: Experiment,
+    home: Path,
+    models: Sequence[str] | None,
+    scenarios: Sequence[Scenario],
+    out: str | Path | None,
+    jobs: int,
+    tracking_uri: str | None,
+    progress: Callable[[int, int], None] | None,
+) -> FitRun:
+    """`models` picks among the study's fits or names others; each also gets `scenarios`."""
+    study = _resolved(experiment, models, scenarios)
+    panel = load_panel(experiment.data, home)
+    cases = list(_cases(experiment, study, panel, home))
+    configuration = experiment.model_copy(update={"study": study}).model_dump(mode="json")
+    manifest = new_manifest("fit", experiment.name, configuration, panel)
+    manifest["definitions"] = {
+        case.label: case.model.definition.model_dump(by_alias=True, exclude_defaults=True)
+        for case in cases
+    }
+    folder = Path(out) if out else default_folder(f"{experiment.name}-fit")
+    claim(folder, manifest)
+
+    work = [(analyse, case) for case in cases]
+    for case in (case for case in cases if case.plan.optimisers):
+        work += [(partial(race, number=number), case) for number in range(case.plan.seeds)]
+    parallel = joblib.Parallel(n_jobs=jobs if len(work) > 1 else 1, return_as="generator")
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for done, tables in enumerate(parallel(joblib.delayed(_attempt)(*job) for job in work), 1):
+        for name, table in tables.items():
+            parts.setdefault(name, []).append(table)
+        if progress:
+            progress(done, len(work))
+    if "summary" not in parts:
+        raise EpiarenaError(parts["failures"][0]["reason"].iloc[0])
+    save_fit(folder, manifest, {n: pd.concat(p, ignore_index=True) for n, p in parts.items()})
+    finished = open_fit(folder, read_manifest(folder))
+    publish_fit(finished, tracking_uri)
+    return finished
+
+
+def _resolved(
+    experiment: Experiment, models: Sequence[str] | None, scenarios: Sequence[Scenario]
+) -> Study:
+    study = experiment.study or Study(fits=(FitPlan(model="seird"),), targets=experiment.targets)
+    plans = {_label(plan): plan for plan in study.fits}
+    if len(plans) < len(study.fits):
+        raise EpiarenaError("Two of the study's fits have the same name. Give each its own name.")
+    chosen = [plans.get(name) or FitPlan(model=name) for name in dict.fromkeys(models or plans)]
+    fits = [plan.model_copy(update={"scenarios": (*plan.scenarios, *scenarios)}) for plan in chosen]
+    return study.model_copy(update={"fits": tuple(fits)})
+
+
+def _label(plan: FitPlan) -> str:
+    return plan.name or Path(plan.model).name.removesuffix(".toml")
+
+
+def _cases(experiment: Experiment, study: Study, panel: Panel, home: Path) -> Iterator[Case]:
+    """Whatever can be checked before a fit is checked here."""
+    end = panel.between(study.start, study.end).dates[-1]
+    if study.until and (pd.Timestamp(study.until) - end).days > MOST_DAYS_AHEAD:
+        raise EpiarenaError(f"'until' is {study.until}. Project at most ten years ahead.")
+    for target in study.targets:
+        panel.counts(target)
+    for plan in study.fits:
+        named = model(located(plan.model, home))
+        if not isinstance(named, CompartmentModel):
+            raise EpiarenaError(f"'{plan.model}' has no whole-history fit. Name a TOML model.")
+        forecaster = CompartmentModel(
+            named.model, plan.calibration | {"method": "paper"}, plan.parameters
+        )
+        for chain in plan.optimisers:
+            links(chain)
+        names = [AS_FITTED, *(scenario.name for scenario in plan.scenarios)]
+        if len(set(names)) < len(names):
+            raise EpiarenaError("Two scenarios have the same name. Give each its own name.")
+        for location in panel.locations:
+            seed = Task(["any"], 1, experiment.seed).seeded(location).seed
+            local = panel.select([location])
+            yield Case(_label(plan), forecaster, plan, study, local, seed, experiment.data.dataset)
+
+
+def _attempt(work: Callable[[Case], Tables], case: Case) -> Tables:
+    """The work's tables, labelled. A location that cannot be fitted does not stop the others."""
+    location = case.panel.locations[0]
+    try:
+        if np.isnan(case.history.population[0]):
+            raise CannotForecast("A fit needs the population. Give it with --population.")
+        with threadpool_limits(1), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tables = work(case)
+    except CannotForecast as error:
+        tables = {"failures": pd.DataFrame({"reason": [str(error)]})}
+    if "summary" in tables:
+        tables["summary"] = _beside_published(tables["summary"], case.plan, location)
+    key = {"model": case.label, "location": location}
+    return {name: table.assign(**key)[[*key, *table]] for name, table in tables.items()}
+
+
+def _beside_published(summary: pd.DataFrame, plan: FitPlan, location: str) -> pd.DataFrame:
+    published = {}
+    for quantity, value in plan.published.items():
+        if quantity not in summary["quantity"].to_numpy():
+            raise EpiarenaError(
+                f"'{quantity}' is given as published, but is no quantity of this fit. "
+                f"{suggest(quantity, summary['quantity'])}"
+            )
+        own = value.get(location, "") if isinstance(value, dict) else value
+        published[quantity] = f"{own:.10g}" if isinstance(own, float) else str(own)
+    return summary.assign(published=[published.get(name, "") for name in summary["quantity"]])
