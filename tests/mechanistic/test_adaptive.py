@@ -117,12 +117,13 @@ def test_a_rate_that_starts_near_its_bound_is_not_moved_off_it():
     assert found["alpha"] == pytest.approx(0.001, rel=0.3)
 
 
-def test_deaths_from_a_slow_stage_carry_on_from_their_last_reports():
-    # ASEIR's deaths come from a stage that lasts 250 days, so its curve cannot fall this fast.
-    cases = 2e4 * np.exp(-0.04 * np.arange(90))
-    history = panel_of(population=N, cases=noisy(cases), deaths=noisy(cases / 5))
+def test_deaths_from_a_slow_stage_start_below_last_weeks_in_a_steep_fall():
+    # ASEIR's deaths come from a stage that lasts 250 days, so its curve lags above the reports.
+    cases = 2e4 * np.exp(-0.07 * np.maximum(np.arange(91) - 55, 0))
+    deaths = cases / 20
+    history = panel_of(population=N, cases=noisy(cases[:90]), deaths=noisy(deaths[:90]))
     median = model("aseir").fit(history, Task(["deaths"], 1)).predict().median
-    assert median.item() == pytest.approx(cases[-4] / 5, rel=0.12)
+    assert 0.9 * deaths[90] < median.item() < deaths[83:90].mean()
 
 
 def test_a_backlog_in_the_last_week_does_not_lift_the_forecast():
