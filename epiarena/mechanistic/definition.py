@@ -77,7 +77,7 @@ class Recipe(Table):
     on: Literal["totals", "new"] = "new"
     loss: Literal["least-squares", "bisquare"] = "least-squares"
     optimiser: str = "lm"
-    starts: int = Field(default=4, ge=1, le=1000)
+    starts: int = Field(default=2, ge=1, le=1000)
     curves: dict[str, str] = {}
     """Forms to use. For a parameter not named here, every form is tried and the best kept."""
 

@@ -43,6 +43,9 @@ def levenberg_marquardt(problem: Problem, start: Array, rng: Generator | None = 
             best[:] = loss, variables
         return found
 
+    # Bounds give every variable the same scale. MINPACK's own guess at scales, from a Jacobian
+    # that vanishes at a bound, takes several times the iterations and often stalls.
+    scaling = {"diag": np.ones(len(start)), "factor": 0.3} if margin.all() else {}
     lmfit.minimize(
         residuals,
         parameters,
@@ -50,6 +53,7 @@ def levenberg_marquardt(problem: Problem, start: Array, rng: Generator | None = 
         Dfun=lambda current: problem.linearised(values(current))[1],
         ftol=problem.precision,
         max_nfev=MAX_ITERATIONS,
+        **scaling,
     )
     return np.asarray(best[1])
 

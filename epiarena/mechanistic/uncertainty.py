@@ -23,13 +23,21 @@ PROFILE_STEPS = (0.004, 0.015, 0.05, 0.15, 0.4, 1.0)
 def covariance(fit: CourseFit) -> Array:
     """Of the variables, to first order, allowing for errors that come in runs."""
     residuals, jacobian = fit.objective.problem.linearised(fit.variables)
+    edges = np.cumsum([len(term.present) for term in fit.objective.terms])[:-1]
+    freedom = 1 - len(fit.variables) / len(residuals)
+    # Each series has noise of its own size.
+    noise = np.concatenate([np.full(len(own), _noise(own)) for own in np.split(residuals, edges)])
+    _, scales, axes = np.linalg.svd(jacobian / noise[:, None], full_matrices=False)
+    return axes.T / (freedom * scales**2 + PRIOR_PRECISION) @ axes
+
+
+def _noise(residuals: Array) -> float:
+    """The size of independent errors that would say as little as these do."""
     squares = max(float(residuals @ residuals), 1e-100)
-    variance = squares / (len(residuals) - len(fit.variables))
     # Errors in a running total are nearly all one error; counting them apart would flatter.
-    correlation = max(residuals[1:] @ residuals[:-1] / squares, 0.0)
-    variance *= min((1 + correlation) / max(1 - correlation, 1e-9), len(residuals))
-    _, scales, axes = np.linalg.svd(jacobian, full_matrices=False)
-    return axes.T / (scales**2 / variance + PRIOR_PRECISION) @ axes
+    correlation = max(float(residuals[1:] @ residuals[:-1]) / squares, 0.0)
+    run = min((1 + correlation) / max(1 - correlation, 1e-9), len(residuals))
+    return (squares / len(residuals) * run) ** 0.5
 
 
 def predictive_quantiles(fit: CourseFit, curves: Array, observed: Array, scored: slice) -> Array:

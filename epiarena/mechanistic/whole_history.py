@@ -3,6 +3,7 @@
 import datetime as dt
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -70,12 +71,17 @@ class WholeHistory(Recipe):
             yield Objective(course, columns, recipe)
 
     def fits(
-        self, definition: Definition, history: Panel, targets: Sequence[str], rng: Generator
+        self,
+        definition: Definition,
+        history: Panel,
+        targets: Sequence[str],
+        rng: Generator,
+        precision: float = 1e-6,
     ) -> list[CourseFit]:
         """A fit for each choice of curves and each start, the best first."""
         recipe, fits = self.recipe(definition), []
         for objective in self.objectives(definition, history, targets):
-            problem = objective.searched()
+            problem = replace(objective.searched(), precision=precision)
             if not len(problem.start):
                 fits.append(objective.fit_at(problem.start, 0))
                 continue
@@ -92,7 +98,8 @@ class WholeHistory(Recipe):
         return fits
 
     def estimate(self, definition: Definition, history: Panel, task: Task) -> CourseFit:
-        return self.fits(definition, history, task.targets, np.random.default_rng(task.seed))[0]
+        rng = np.random.default_rng(task.seed)
+        return self.fits(definition, history, task.targets, rng, precision=1e-4)[0]
 
     def project(
         self, definition: Definition, history: Panel, task: Task, fit: CourseFit
