@@ -53,6 +53,10 @@ class Panel:
     name: str = "data"
     simulated: bool = False
     notes: tuple[str, ...] = ()
+    versions: tuple[tuple[pd.Timestamp, Panel], ...] = ()
+    """If the data were revised: each release date, oldest first, with the data as they then stood."""
+    release_lag: int = 1
+    """An origin sees the newest version released fewer than this many days after it."""
 
     def __post_init__(self) -> None:
         for group in ("series", "totals", "known_ahead"):
@@ -86,11 +90,17 @@ class Panel:
         """Build a panel from a `date` column, an optional `location` column and one per series.
 
         `kinds` says what a column holds: "new" (the default), "cumulative", "level",
-        "covariate" or "known-ahead".
+        "covariate" or "known-ahead". With an `as_of` column of release dates, each origin sees the
+        data as they then stood.
         """
-        from epiarena.data.tidy import panel_from_frame
+        from epiarena.data.tidy import checked, panel_from_frame
+        from epiarena.data.versions import newest_rows, with_versions
 
-        return panel_from_frame(frame, population, kinds or {}, name)
+        frame = checked(frame, kinds or {})
+        if "as_of" not in frame:
+            return panel_from_frame(frame, population, kinds or {}, name)
+        newest = newest_rows(frame).drop(columns="as_of")
+        return with_versions(panel_from_frame(newest, population, kinds or {}, name), frame)
 
     def __getitem__(self, name: str) -> Array:
         if name not in self.series:
@@ -164,6 +174,7 @@ class Panel:
             lambda values: values[:, first:stop],
             dates=pd.DatetimeIndex(self.dates[first:stop].to_numpy().copy()),
             known_ahead={name: values[:, first:] for name, values in self.known_ahead.items()},
+            versions=tuple((date, old.between(start, end)) for date, old in self.versions),
         )
 
     def until(self, origin: DateLike, window: int | None = None) -> Panel:
@@ -172,7 +183,23 @@ class Panel:
         if window is not None:
             start = pd.Timestamp(origin) - pd.Timedelta(days=(window - 1) * self.period)
         # Notes describe the whole of the data, so they would tell of the future.
-        return replace(self.between(start, origin), notes=())
+        return replace(self._as_it_stood(pd.Timestamp(origin)).between(start, origin), notes=())
+
+    def _as_it_stood(self, origin: pd.Timestamp) -> Panel:
+        if not self.versions:
+            return self
+        released = [old for date, old in self.versions if (date - origin).days < self.release_lag]
+        old = released[-1] if released else self._mapped(lambda values: values * np.nan)
+        return replace(self, series=old.series, totals=old.totals, versions=())
+
+    def extended(self, end: DateLike) -> Panel:
+        """A copy whose calendar runs on to `end`, with nothing observed on the added dates."""
+        added = self.future_dates(max(0, (pd.Timestamp(end) - self.dates[-1]).days // self.period))
+        return self._mapped(
+            lambda values: np.pad(values, ((0, 0), (0, len(added))), constant_values=np.nan),
+            dates=self.dates.append(added).as_unit("us"),
+            versions=tuple((date, old.extended(end)) for date, old in self.versions),
+        )
 
     def select(self, locations: Sequence[str]) -> Panel:
         """A copy that holds only these locations, in this order."""
@@ -189,6 +216,7 @@ class Panel:
             locations=kept,
             population=self.population[rows],
             known_ahead={name: values[rows] for name, values in self.known_ahead.items()},
+            versions=tuple((date, old.select(kept)) for date, old in self.versions),
         )
 
     def _mapped(self, cut: Callable[[Array], Array], **changes: Any) -> Panel:
@@ -217,4 +245,6 @@ class Panel:
                 # NaN has many bit patterns; one stands for them all.
                 values = np.where(np.isnan(group[name]), np.nan, group[name])
                 digest.update(name.encode() + values.tobytes())
+        for date, old in self.versions:
+            digest.update(f"{date:%Y-%m-%d} {self.release_lag} {old.fingerprint()}".encode())
         return digest.hexdigest()

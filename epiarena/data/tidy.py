@@ -1,6 +1,7 @@
 """From a tidy table to a Panel: the calendar, and running totals turned into new counts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,7 @@ def panel_from_frame(
     kinds: Mapping[str, str],
     name: str,
 ) -> Panel:
-    """See `Panel.from_frame`."""
-    frame = _checked(frame, kinds)
+    """See `Panel.from_frame`. The table has been `checked`."""
     columns = [column for column in frame.columns if column not in ("date", "location")]
     rows, locations = pd.factorize(frame["location"], sort=True)
     calendar, period = _calendar(pd.DatetimeIndex(frame["date"]), len(locations) * len(columns))
@@ -29,7 +29,7 @@ def panel_from_frame(
     grids = {}
     for column in columns:
         grids[column] = np.full((len(locations), len(calendar)), np.nan)
-        grids[column][cells] = _numbers(frame[column])
+        grids[column][cells] = as_numbers(frame[column])
     ahead = {c: grids.pop(c) for c in columns if kinds.get(c) == "known-ahead"}
     if not grids or all(np.isnan(grid).all() for grid in grids.values()):
         raise EpiarenaError("The table has no counts. Add a column of numbers beside the dates.")
@@ -38,19 +38,25 @@ def panel_from_frame(
     stop = int(np.flatnonzero(seen)[-1]) + 1
     series = {column: grid[:, :stop] for column, grid in grids.items()}
 
-    totals = {c: reported_totals(series[c]) for c in series if kinds.get(c) == "cumulative"}
     other: tuple[Kind, ...] = ("level", "covariate")
-    return Panel(
+    panel = Panel(
         dates=calendar[:stop],
         locations=tuple(locations),
-        series=series | {column: new_counts(total) for column, total in totals.items()},
+        series=series,
         population=_populations(population, tuple(locations)),
         period=period,
         kinds={column: kind for column in series for kind in other if kinds.get(column) == kind},
-        totals=totals,
         known_ahead=ahead,
         name=name,
     )
+    return with_counts(panel, series, [c for c in series if kinds.get(c) == "cumulative"])
+
+
+def with_counts(panel: Panel, reported: Mapping[str, Array], cumulative: Iterable[str]) -> Panel:
+    """The panel with these values, of which the `cumulative` ones are running totals."""
+    totals = {name: reported_totals(reported[name]) for name in cumulative}
+    differences = {name: new_counts(total) for name, total in totals.items()}
+    return replace(panel, series={**reported, **differences}, totals=totals)
 
 
 def reported_totals(totals: Array) -> Array:
@@ -68,7 +74,7 @@ def new_counts(totals: Array) -> Array:
     return np.concatenate([first, np.diff(totals, axis=1)], axis=1)
 
 
-def _checked(frame: pd.DataFrame, kinds: Mapping[str, str]) -> pd.DataFrame:
+def checked(frame: pd.DataFrame, kinds: Mapping[str, str]) -> pd.DataFrame:
     names = [str(column) for column in frame.columns]
     for column in ("date", *kinds):
         if column not in names:
@@ -77,22 +83,27 @@ def _checked(frame: pd.DataFrame, kinds: Mapping[str, str]) -> pd.DataFrame:
         if kind not in COLUMN_KINDS:
             raise EpiarenaError(f"Unknown kind '{kind}'. {suggest(kind, COLUMN_KINDS)}")
     frame = frame.set_axis(names, axis=1)
-    dates = pd.to_datetime(frame["date"], format="ISO8601", errors="coerce")
-    if dates.isna().any():
-        bad = frame["date"][dates.isna()].iloc[0]
-        raise EpiarenaError(f"'{bad}' in column 'date' is not a date. Write it as YYYY-MM-DD.")
+    dated = [column for column in ("date", "as_of") if column in names]
     frame = frame.assign(
-        date=dates.dt.tz_localize(None).dt.normalize(),
+        **{column: as_dates(frame[column]) for column in dated},
         location=frame["location"].astype(str) if "location" in names else "all",
     )
-    repeated = frame[frame.duplicated(["location", "date"])]
+    repeated = frame[frame.duplicated(["location", *dated])]
     if len(repeated):
         location, date = repeated.iloc[0][["location", "date"]]
         raise EpiarenaError(f"{location} has two rows for {date:%Y-%m-%d}. Keep one of them.")
     return frame
 
 
-def _numbers(column: pd.Series) -> Array:
+def as_dates(column: pd.Series) -> pd.Series:
+    dates = pd.to_datetime(column, format="ISO8601", errors="coerce")
+    if dates.isna().any():
+        bad = column[dates.isna()].iloc[0]
+        raise EpiarenaError(f"'{bad}' in '{column.name}' is not a date. Write it as YYYY-MM-DD.")
+    return dates.dt.tz_localize(None).dt.normalize().dt.as_unit("us")
+
+
+def as_numbers(column: pd.Series) -> Array:
     numbers = pd.to_numeric(column, errors="coerce").astype(float)
     bad = column[column.notna() & ~np.isfinite(numbers)]
     if len(bad):
