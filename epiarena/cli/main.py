@@ -109,6 +109,50 @@ def fit(
     show_run(finished)
 
 
+@app.command(epilog="Example: epiarena hub FluSight-forecast-hub --from 2024-11-23 --to 2025-05-31")
+def hub(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    first: options.From = None,
+    last: options.To = None,
+    target: options.Targets = None,
+    config: options.Config = None,
+    out: options.Out = None,
+    models: options.Models = None,
+    locations: options.Locations = None,
+    jobs: options.Jobs = None,
+    seed: options.Seed = None,
+    device: options.Device = None,
+    tracking_uri: options.TrackingUri = None,
+    rank_by: options.RankBy = None,
+) -> None:
+    """Replay a hubverse hub's rounds beside its own entrants.
+
+    Without dates, forecast the coming round.
+    """
+    from epiarena.experiments.config import Experiment, load_experiment
+    from epiarena.experiments.hub import hub_contest
+    from epiarena.experiments.runner import execute, publish
+
+    days = [date and date.date() for date in (first, last)]
+    name = "-".join(str(part) for part in (folder.resolve().name, *days) if part)
+    experiment = load_experiment(config) if config else Experiment(name=name)
+    experiment = experiment.changed(
+        targets=options.names(target),
+        models=options.names(models),
+        locations=options.names(locations),
+        seed=seed,
+        device=device,
+        rank_by=rank_by,
+    )
+    with progress_bar() as progress:
+        contest = hub_contest(
+            folder, experiment, days[0], days[1], config.parent if config else Path()
+        )
+        finished = execute(contest, out, jobs or -1, progress)
+        publish(finished, tracking_uri)
+    show_run(finished)
+
+
 @app.command(epilog="Example: epiarena report runs/demo --rank-by rmse")
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR")],

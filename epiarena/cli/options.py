@@ -1,5 +1,6 @@
 """Options that mean the same wherever they apply."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +19,12 @@ Seed = Annotated[int | None, _option("N", "Seed for everything random.")]
 Device = Annotated[str | None, _option("auto|cpu|cuda", "Where neural models train.")]
 TrackingUri = Annotated[str | None, _option("URI", "MLflow store; by default ./mlflow.db.")]
 RankBy = Annotated[str | None, _option("METRIC", "Rank by this; by default relative_wis.")]
+Targets = Annotated[str | None, _option("A,B", "What to forecast.", "--target")]
+From = Annotated[
+    datetime | None, _option("DATE", "The first round.", "--from", formats=["%Y-%m-%d"])
+]
+To = Annotated[datetime | None, _option("DATE", "The last round.", "--to", formats=["%Y-%m-%d"])]
+Config = Annotated[Path | None, _option("FILE.toml", "An experiment file with models and options.")]
 Population = Annotated[float | None, _option("N", "People in each location.")]
 Scenarios = Annotated[
     list[str] | None,

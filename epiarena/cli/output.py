@@ -46,6 +46,8 @@ def show_run(run: "Run | FitRun") -> None:
         parts, failures = fit_terminal(run.manifest, run.tables), run.tables["failures"]
     for part in parts:
         console.print(part)
+    for note in run.manifest["data"]["notes"]:
+        console.print(plain(note, "dim"))
     if len(failures):
         console.print(f"\nFailures: {len(failures):,}, each in failures.csv. Most often:")
         for name, rows in failures.groupby("model"):

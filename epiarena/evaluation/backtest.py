@@ -1,6 +1,6 @@
 """The rolling-origin evaluator. It owns the cut: a model only ever gets a copy that ends there."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import joblib
@@ -10,8 +10,9 @@ import pandas as pd
 from epiarena.data.panel import Array, DateLike, Panel
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.jobs import Job, Outcome, run_job
+from epiarena.evaluation.schedule import Unit, schedule
 from epiarena.forecasters.base import Forecaster, Task
-from epiarena.forecasters.forecast import LEVELS
+from epiarena.forecasters.combination import Combination, FromMembers, no_forecast
 
 FAILURE_COLUMNS = ["model", "location", "origin", "reason", "target"]
 PARAMETER_COLUMNS = ["model", "location", "origin", "parameter", "value"]
@@ -41,6 +42,8 @@ class Backtest:
     parameters: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame(columns=PARAMETER_COLUMNS)
     )
+    unscored: tuple[str, ...] = ()
+    """Locations that are forecast but not scored, such as the total of the others."""
 
     def observed(self, target: str) -> Array:
         """Observations by origin, location and horizon; NaN where there is nothing to score."""
@@ -49,7 +52,8 @@ class Backtest:
         positions = first[:, None] + np.arange(1, self.horizon + 1)
         inside = (positions >= 0) & (positions < len(truth))
         values = truth.counts(target)[:, np.where(inside, positions, 0)]
-        return np.where(inside, values, np.nan).swapaxes(0, 1)
+        scored = ~np.isin(truth.locations, self.unscored)[:, None, None]
+        return np.where(inside & scored, values, np.nan).swapaxes(0, 1)
 
     def quantiles(self, model: str, target: str) -> Array:
         """A model's forecasts by origin, location, horizon and level."""
@@ -74,34 +78,41 @@ def backtest(
     fits done and their total.
     """
     dates = _checked_origins(panel, task, origins)
-    every = {name: (refit_every or {}).get(name, 1) for name in models}
-    starts = [(name, at) for name in models for at in range(0, len(dates), every[name])]
+    named, units = schedule(models, refit_every or {}, dates, panel.dates[0])
+    fits = [(unit, own) for unit in units if not unit.members for own in unit.fits(dates)]
+    results = {unit: _Results(dates, panel, task) for unit in units}
 
-    def planned() -> Iterator[Job]:
-        for name, at in starts:
-            histories = tuple(panel.until(date, window) for date in dates[at : at + every[name]])
-            yield Job(name, models[name], task, at, histories)
+    def job_for(unit: Unit, own: Sequence[pd.Timestamp], model: Forecaster | None = None) -> Job:
+        return Job(model or unit.model, task, tuple(panel.until(date, window) for date in own))
 
-    shape = (len(dates), len(panel.locations), len(task.targets), task.horizon, len(LEVELS))
-    collected = _Collected(dates, {name: np.full(shape, np.nan) for name in models})
-    parallel = joblib.Parallel(n_jobs=jobs, return_as="generator_unordered", batch_size=1)
-    for done, outcome in enumerate(parallel(joblib.delayed(run_job)(j) for j in planned()), 1):
-        collected.add(outcome)
+    parallel = joblib.Parallel(n_jobs=jobs, return_as="generator", batch_size=1)
+    outcomes = parallel(joblib.delayed(run_job)(job_for(*fit)) for fit in fits)
+    for done, ((unit, own), outcome) in enumerate(zip(fits, outcomes, strict=True), 1):
+        results[unit].add(own, outcome)
         if progress:
-            progress(done, len(starts))
+            progress(done, len(fits))
+    for unit in units:
+        if isinstance(unit.model, Combination):
+            members = {name: results[member].at for name, member in unit.members.items()}
+            for date in sorted(unit.dates):
+                job = job_for(unit, [date], FromMembers(unit.model, members))
+                results[unit].add([date], run_job(job))
 
-    entries = {
-        name: Entry(model.family, collected.values[name], collected.seconds[name], every[name])
-        for name, model in models.items()
-    }
+    entries, failures, parameters = {}, [], []
+    for name, unit in named.items():
+        # A combination costs what its members do, though the backtest pays for them only once.
+        seconds = sum(results[part].seconds for part in unit.within())
+        entries[name] = Entry(unit.model.family, results[unit].values, seconds, unit.refit_every)
+        failures += [(name, *row) for row in results[unit].failures]
+        parameters += [(name, *row) for row in results[unit].parameters]
     return Backtest(
         panel,
         dates,
         tuple(task.targets),
         task.horizon,
         entries,
-        _sorted_table(collected.failures, FAILURE_COLUMNS),
-        _sorted_table(collected.parameters, PARAMETER_COLUMNS),
+        _sorted_table(failures, FAILURE_COLUMNS),
+        _sorted_table(parameters, PARAMETER_COLUMNS),
     )
 
 
@@ -119,25 +130,27 @@ def _checked_origins(
     return dates
 
 
-@dataclass
-class _Collected:
-    origins: pd.DatetimeIndex
-    values: dict[str, Array]
-    seconds: dict[str, float] = field(default_factory=dict)
-    failures: list[tuple[object, ...]] = field(default_factory=list)
-    parameters: list[tuple[object, ...]] = field(default_factory=list)
+class _Results:
+    """What one unit's jobs gave."""
 
-    def add(self, outcome: Outcome) -> None:
-        name, first = outcome.name, outcome.first
-        self.values[name][first : first + len(outcome.values)] = outcome.values
-        self.seconds[name] = self.seconds.get(name, 0.0) + outcome.seconds
-        origins = list(self.origins[first : first + len(outcome.values)])
-        for offset, location, target, reason in outcome.failures:
-            self.failures.append((name, location, origins[offset], reason, target))
-        for location, estimates in outcome.parameters.items():
-            self.parameters += [(name, location, origins[0], *pair) for pair in estimates.items()]
+    def __init__(self, origins: pd.DatetimeIndex, panel: Panel, task: Task) -> None:
+        self.values = np.repeat(no_forecast(panel, task)[None], len(origins), axis=0)
+        self.at = dict(zip(origins, self.values, strict=True))
+        """Forecasts by origin, with those from the further origins that combinations learn from."""
+        self.origins, self.seconds = set(origins), 0.0
+        self.failures: list[tuple[object, ...]] = []
+        self.parameters: list[tuple[object, ...]] = []
+
+    def add(self, origins: Sequence[pd.Timestamp], outcome: Outcome) -> None:
+        self.seconds += outcome.seconds
+        for origin, values in zip(origins, outcome.values, strict=True):
+            self.at.setdefault(origin, values)[...] = values
+        if origins[0] in self.origins:
+            for offset, location, target, reason in outcome.failures:
+                self.failures.append((location, origins[offset], reason, target))
+            for location, estimates in outcome.parameters.items():
+                self.parameters += [(location, origins[0], *pair) for pair in estimates.items()]
 
 
 def _sorted_table(rows: list[tuple[object, ...]], columns: list[str]) -> pd.DataFrame:
-    # Jobs finish in any order; the tables must not show it.
     return pd.DataFrame(rows, columns=columns).sort_values(columns, ignore_index=True)

@@ -18,22 +18,17 @@ from epiarena.forecasters.forecast import LEVELS, Forecast
 class Job:
     """Fit on the first history, then forecast from each. Every history is already cut."""
 
-    name: str
     model: Forecaster
     task: Task
-    first: int
-    """The position of the first history's origin among the backtest's."""
     histories: tuple[Panel, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    name: str
-    first: int
     values: Array
     """Indexed by origin, location, target, horizon and level."""
     failures: list[tuple[int, str, str, str]]
-    """Origin (counted from `first`), location, target and reason."""
+    """Origin (its position in the job), location, target and reason."""
     parameters: Mapping[str, Mapping[str, float]]
     seconds: float
 
@@ -95,4 +90,4 @@ def _outcome(
         else:
             values[position] = forecast.values
             failures += [(position, *key, reason) for key, reason in forecast.failures.items()]
-    return Outcome(job.name, job.first, values, failures, parameters, seconds)
+    return Outcome(values, failures, parameters, seconds)

@@ -61,6 +61,18 @@ MODELS = {
     "seq2seq": Listed(
         "neural", "Encoder-decoder across locations", "ml.neural.forecasters:Seq2Seq"
     ),
+    "hybrid": Listed(
+        "hybrid",
+        "A compartment model, corrected by a regression",
+        "ml.hybrid:Hybrid",
+        {"members": ("seir",)},
+    ),
+    "ensemble": Listed(
+        "ensemble",
+        "The median of several models' quantiles",
+        "forecasters.ensemble:Ensemble",
+        {"members": ("seir", "arx", "seq2seq")},
+    ),
 }
 
 

@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat
 from epiarena.data.toml import Table, read_toml, validate
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.evaluation.glossary import check_metric
-from epiarena.experiments.catalogue import EXPERIMENTS, experiments
+from epiarena.experiments.catalogue import EXPERIMENTS, MODELS, experiments
 from epiarena.experiments.studies.config import Study
 from epiarena.forecasters.base import MAX_HORIZON, Device
 
@@ -45,9 +45,11 @@ class Experiment(Table):
     rank_by: str = "relative_wis"
     seed: int = 0
     device: Device = "auto"
-    data: Data
+    data: Data = Data()
     backtest: Plan = Plan()
     options: dict[str, dict[str, Any]] = {}
+    disease: dict[str, Any] = {}
+    """Parameters, such as time scales, for every compartment model that has them."""
     study: Study | None = None
 
     def changed(self, **changes: Any) -> "Experiment":
@@ -71,7 +73,14 @@ def load_experiment(source: str | Path) -> Experiment:
         path = EXPERIMENTS / f"{source}.toml"
     experiment = validate(Experiment, {"name": path.stem} | read_toml(path), str(path))
     for name in experiment.options:
-        if name not in (*experiment.models, experiment.reference):
+        members = [m for own in experiment.options.values() for m in own.get("members", ())]
+        built_in = [
+            m
+            for n in experiment.models
+            if n in MODELS
+            for m in MODELS[n].options.get("members", ())
+        ]
+        if name not in (*experiment.models, experiment.reference, *members, *built_in):
             raise EpiarenaError(
                 f"{path}: [options.{name}] is for a model that is not in 'models'. "
                 f"{suggest(name, experiment.models)}"

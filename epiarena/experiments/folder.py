@@ -103,6 +103,7 @@ def describe_backtest(result: Backtest) -> dict[str, Any]:
     return {
         "targets": list(result.targets),
         "horizon": result.horizon,
+        "unscored": list(result.unscored),
         "origins": list(result.origins.strftime("%Y-%m-%d")),
         "entries": {
             name: {
@@ -151,7 +152,9 @@ def _read_backtest(folder: Path, manifest: dict[str, Any]) -> Backtest:
     dated = {"origin": "datetime64[us]"}
     failures = read_csv(folder / "failures.csv").astype(dated)
     parameters = read_csv(folder / "parameters.csv").astype(dated | {"value": "float64"})
-    return Backtest(truth, origins, targets, horizon, entries, failures, parameters)
+    return Backtest(
+        truth, origins, targets, horizon, entries, failures, parameters, tuple(manifest["unscored"])
+    )
 
 
 def read_observations(folder: Path, manifest: dict[str, Any]) -> Panel:

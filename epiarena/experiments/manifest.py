@@ -34,6 +34,7 @@ def new_manifest(
             "name": panel.name,
             "label": panel.label,
             "simulated": panel.simulated,
+            "versions": len(panel.versions),
             "period": panel.period,
             "locations": list(panel.locations),
             "population": [None if size != size else size for size in panel.population.tolist()],

@@ -4,11 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from epiarena.data.panel import Panel
-from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import backtest
-from epiarena.evaluation.origins import rolling_origins
-from epiarena.experiments.config import Experiment, load_experiment
+from epiarena.experiments.config import load_experiment
 from epiarena.experiments.files import write_csv, write_text
 from epiarena.experiments.folder import (
     Run,
@@ -20,7 +17,8 @@ from epiarena.experiments.folder import (
     save_run,
     write_manifest,
 )
-from epiarena.experiments.lineup import line_up, load_panel
+from epiarena.experiments.hub import write_submissions
+from epiarena.experiments.lineup import Contest, contest_for, load_panel
 from epiarena.experiments.manifest import new_manifest, settings
 from epiarena.experiments.studies.folder import FitRun, open_fit, publish_fit
 from epiarena.experiments.tracking import track_backtest
@@ -48,52 +46,42 @@ def run(
     chosen = load_experiment(experiment).changed(
         models=models, locations=locations, seed=seed, device=device, rank_by=rank_by
     )
-    panel = load_panel(chosen.data, Path(experiment).parent)
-    finished = execute(chosen, panel, Path(experiment).parent, out, jobs, progress)
+    home = Path(experiment).parent
+    finished = execute(
+        contest_for(chosen, load_panel(chosen.data, home), home), out, jobs, progress
+    )
     publish(finished, tracking_uri)
     return finished
 
 
-def execute(
-    experiment: Experiment,
-    panel: Panel,
-    home: Path,
-    out: str | Path | None,
-    jobs: int,
-    progress: Progress | None,
-) -> Run:
-    """Check all that can be checked, then backtest and save. Model files are found from `home`."""
-    if not experiment.models:
-        raise EpiarenaError(f"{experiment.name} has no models. List some under 'models'.")
-    plan = experiment.backtest
-    horizon = plan.horizon or panel.steps(28)
+def execute(contest: Contest, out: str | Path | None, jobs: int, progress: Progress | None) -> Run:
+    """Check all that can be checked, then backtest and save."""
+    experiment, panel, lineup = contest.experiment, contest.panel, contest.lineup
+    horizon = experiment.backtest.horizon or panel.steps(28)
     task = Task(experiment.targets, horizon, experiment.seed, experiment.device)
     for target in task.targets:
         panel.counts(target)
-    origins = rolling_origins(
-        panel, horizon, count=plan.origins, step=plan.step, first=plan.first_origin
-    )
-    lineup = line_up(experiment, home)
     if task.device == "cuda":
         from epiarena.ml.neural.device import resolve_device
 
         resolve_device(task.device)
 
-    resolved = experiment.changed(horizon=horizon, origins=len(origins))
-    manifest = new_manifest("run", experiment.name, resolved.model_dump(mode="json"), panel)
-    manifest["models"] = settings(lineup.models)
+    configuration = experiment.model_dump(mode="json")
+    manifest = new_manifest(contest.kind, experiment.name, configuration, panel)
+    manifest |= {"models": settings(lineup.models), **contest.about}
     folder = Path(out) if out else default_folder(experiment.name)
     claim(folder, manifest)
     result = backtest(
         panel,
         lineup.models,
         task,
-        origins,
-        window=plan.window,
+        contest.origins,
+        window=experiment.backtest.window,
         refit_every=lineup.refit_every,
         jobs=jobs,
         progress=progress,
     )
+    result = replace(result, entries={**result.entries, **lineup.rivals}, unscored=contest.unscored)
     finished = Run(folder, manifest | describe_backtest(result) | {"complete": True}, result)
     save_run(finished)
     return finished
@@ -106,6 +94,8 @@ def publish(finished: Run, tracking_uri: str | None) -> None:
     write_csv(folder / "scores.csv", scores.by_location)
     write_csv(folder / "scores_by_horizon.csv", scores.by_horizon)
     write_csv(folder / "scores_by_origin.csv", scores.by_origin)
+    if finished.manifest["kind"] == "hub":
+        write_submissions(finished)
     name = finished.manifest["name"]
     write_text(folder / "leaderboard.md", leaderboard_markdown(name, finished.backtest, scores))
     write_text(folder / "report.html", report_html(finished.manifest, finished.backtest, scores))

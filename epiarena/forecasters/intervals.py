@@ -11,9 +11,9 @@ COUNTING_NOISE = 0.5
 
 
 def outcomes_after(values: Array, origins: Array, horizon: int) -> Array:
-    """What followed each origin (a position in `values`), by horizon; NaN past the end."""
-    padded = np.concatenate([values, np.full(horizon, np.nan)])
-    return padded[origins[:, None] + np.arange(1, horizon + 1)]
+    """What followed each origin (a position on the last axis), by horizon; NaN past the end."""
+    padded = np.concatenate([values, np.full((*values.shape[:-1], horizon), np.nan)], axis=-1)
+    return padded[..., origins[:, None] + np.arange(1, horizon + 1)]
 
 
 def quantiles_from_errors(points: Array, past_points: Array, outcomes: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,10 @@ class Adaptive:
     """The standard deviation of a week's change in log R; up to double for long generations."""
     damping: float = 0.07
     """The share by which log R falls back toward 0 on each day ahead."""
+    forcing: float = 0.0
+    """The amplitude of a yearly cosine in log transmission."""
+    peak_day: int = 15
+    """The day of the year on which that cosine is highest."""
 
     def __post_init__(self) -> None:
         if not (14 <= self.window <= 730 and self.volatility > 0 and 0 <= self.damping <= 1):
@@ -54,6 +59,18 @@ class Adaptive:
                 "The adaptive calibration needs a window of 14 to 730 days, a positive "
                 "volatility and a damping from 0 to 1."
             )
+        if not (0 <= self.forcing <= 2 and 1 <= self.peak_day <= 366):
+            raise EpiarenaError("Give a forcing from 0 to 2, and a peak_day from 1 to 366.")
+
+    def _season(self, history: Panel, days: Array) -> Array:
+        """Log transmission on these days after the origin, less that at the origin."""
+        angles = (
+            2
+            * np.pi
+            * (history.dates[-1].day_of_year - self.peak_day + np.append(0, days))
+            / 365.25
+        )
+        return self.forcing * (np.cos(angles[1:]) - np.cos(angles[0]))
 
     def least_history(self, history: Panel) -> int:
         return max(3, history.steps(10))
@@ -67,7 +84,8 @@ class Adaptive:
     ) -> AdaptiveFit:
         """With `held`, the model's own rates keep those values and only the state is fitted."""
         series = self._series(definition, history, task)
-        window = Window(system_of(definition), history, series, self.volatility, held)
+        season = partial(self._season, history)
+        window = Window(system_of(definition), history, series, self.volatility, held, season)
         weights = [
             1.0 if s.name in task.targets else HELPING_WEIGHT.get(s.column, OTHER_WEIGHT)
             for s in series
@@ -133,7 +151,7 @@ class Adaptive:
         now = window.log_r_now(past)
         shocks = window.step_sd / np.sqrt(7) * _mirrored(rng, days)
         fall = 1 - (1 - self.damping) ** np.arange(1, days + 1)
-        change = shocks.cumsum(axis=1) - now[:, None] * fall
+        change = shocks.cumsum(axis=1) - now[:, None] * fall + window.season(np.arange(1, days + 1))
         by_day = np.repeat(past.parameters[:, None], days, axis=1)
         left = window.uninfected_left(past.parameters, window.days + days)
         by_day[..., TRANSMISSION] *= np.exp(change) * left[:, -days - 1, None] / left[:, -days:]

@@ -30,10 +30,11 @@ def measured_by(definition: Definition, history: Panel, name: str) -> str | None
 
 
 def target_series(definition: Definition, history: Panel, target: str) -> str:
-    """As `measured_by`, but a target with no known meaning counts as cases, or active cases."""
+    """As `measured_by`, but admissions or a target of no known meaning may count as cases."""
     found = measured_by(definition, history, target)
     stand_in = "active" if history.kind(target) == "level" else "cases"
-    if found is None and history.role(target) not in ROLES and stand_in in definition.series:
+    is_like_cases = history.role(target) not in ROLES or history.role(target) == "admissions"
+    if found is None and is_like_cases and stand_in in definition.series:
         return stand_in
     if found is None:
         kind = "level" if history.kind(target) == "level" else "flow"

@@ -1,6 +1,6 @@
 """A model over a recent window, with transmission free to change: what `adaptive` fits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,10 +55,14 @@ class Window:
         series: Sequence[Observed],
         step_sd: float,
         held: Mapping[str, float] | None,
+        season: Callable[[Array], Array],
     ) -> None:
+        """`season` gives the seasonal part of log R by day, counted from the origin."""
+        self.season = season
         self.system, self.series, self.period = system, series, history.period
         self.length = len(series[0].values)
         self.days = LEAD_IN + self.length * self.period
+        self.forced = season(np.arange(1 - self.days, 1))
         self.end = float(len(history) * self.period)
         self.weekdays = history.dates.day_of_week.to_numpy()[-self.length :]
         self.nominal = system.vector(float(history.population[0]), held)
@@ -157,7 +161,7 @@ class Window:
         parameters = self.parameters(variables)
         initial = self._state(np.exp(np.clip(variables[:, 0], -50, 50)))
         by_day = np.repeat(parameters[:, None], self.days, axis=1)
-        log_r = np.minimum(variables[:, self.knots] @ self.r_basis, 4.0)
+        log_r = np.minimum(variables[:, self.knots] @ self.r_basis + self.forced, 4.0)
         by_day[..., TRANSMISSION] = np.exp(log_r) / self._effective_r(initial, parameters)[:, None]
         by_day[..., TRANSMISSION] /= self.uninfected_left(parameters, self.days)
         daily = self.system.solve(initial, by_day, self.days, self.end - self.days, 1e-4)

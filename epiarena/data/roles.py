@@ -1,0 +1,39 @@
+"""What a series measures, told from its name."""
+
+import re
+from collections.abc import Iterable
+
+# The first pattern that matches decides, so "hospital deaths" are deaths.
+PATTERNS = {
+    "icu_capacity": r"(icu|intensive).*capacity",
+    "beds_capacity": r"(bed|hospital).*capacity",
+    "deaths": r"death|dead|deceased|died|fatalities|fallecid|muerte|deces|décès|obito|óbito|todes",
+    "recoveries": r"recover|cured|discharged|recuperad|genesen|gueri|guéri",
+    "icu": r"\bicu\b|intensive care",
+    "beds": r"\bbeds?\b|occupan|in hospital|inpatient",
+    "admissions": r"admi(ssion|tted)|\bhosp\b|hospitali[sz]ation",
+    "active": r"\bactive\b",
+    "cases": r"\bcases?\b|confirm|infections|infected|\bpositives?\b|incidence|\bcasos\b|fälle",
+}
+NOT_COUNTS = r"\b(rate|ratio|prop|proportion|percent|pct|per|share|avg|average|mean|smoothed)\b|%"
+LEVELS = ("active", "beds", "icu")
+
+
+def words(name: str) -> str:
+    """ "NewCases_7d" as "new cases 7d"."""
+    return re.sub(r"[\s_.\-]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).strip().lower()
+
+
+def guess_role(name: str) -> str | None:
+    if re.search(NOT_COUNTS, words(name)):
+        return None
+    return next((role for role, text in PATTERNS.items() if re.search(text, words(name))), None)
+
+
+def guess_roles(names: Iterable[str]) -> dict[str, str]:
+    """A role for each name that has one. Where names share a role, the first takes it."""
+    by_role: dict[str, str] = {}
+    for name in names:
+        if role := guess_role(name):
+            by_role.setdefault(role, name)
+    return {name: role for role, name in by_role.items()}

@@ -1,0 +1,47 @@
+"""Forecasts made elsewhere, laid out like a backtest's own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from epiarena.data.panel import Array, Panel
+from epiarena.errors import EpiarenaError
+from epiarena.forecasters.forecast import LEVELS
+
+
+def laid_out(
+    table: pd.DataFrame,
+    panel: Panel,
+    origins: pd.DatetimeIndex,
+    targets: Sequence[str],
+    horizon: int,
+) -> Array:
+    """From `location, target, origin, date, quantile, value` to the values of an `Entry`.
+
+    Rows outside the backtest are passed over, and so is a forecast that lacks a level.
+    """
+    steps = (table["date"] - table["origin"]).dt.days / panel.period
+    cells = np.stack(
+        [
+            origins.get_indexer(table["origin"]),
+            pd.Index(panel.locations).get_indexer(table["location"]),
+            pd.Index(targets).get_indexer(table["target"]),
+            pd.Index(np.arange(1.0, horizon + 1)).get_indexer(steps),
+            pd.Index(LEVELS).get_indexer(table["quantile"].astype(float).round(3)),
+        ]
+    )
+    inside = (cells >= 0).all(axis=0)
+    given, cells = table["value"].to_numpy(dtype=float)[inside], cells[:, inside]
+    values = np.full(
+        (len(origins), len(panel.locations), len(targets), horizon, len(LEVELS)), np.nan
+    )
+    values[tuple(cells)] = given
+    if (differs := (values[tuple(cells)] != given) & ~np.isnan(given)).any():
+        row = table[inside][differs].iloc[0]
+        raise EpiarenaError(
+            f"There are two forecasts of {row['target']} in {row['location']} on "
+            f"{row['date']:%Y-%m-%d} from {row['origin']:%Y-%m-%d}. Keep one of them."
+        )
+    values[np.isnan(values).any(axis=-1)] = np.nan
+    return values

@@ -1,0 +1,140 @@
+"""Models that are made from other models' forecasts.
+
+A backtest fits each member once and hands its forecasts to every combination that wants them.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from epiarena.data.panel import Array, Panel
+from epiarena.errors import CannotForecast
+from epiarena.forecasters.base import (
+    Fitted,
+    Forecaster,
+    Task,
+    history_to_predict_from,
+    refusals,
+    require_any,
+)
+from epiarena.forecasters.forecast import LEVELS, Forecast
+from epiarena.forecasters.intervals import outcomes_after
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The members' forecasts from earlier origins, oldest first, and what is known to have followed."""
+
+    origins: pd.DatetimeIndex
+    forecasts: Array
+    """Indexed by member, origin, location, target, horizon and level."""
+    outcomes: Array
+    """Indexed by origin, location, target and horizon; NaN for a date that has not yet passed."""
+
+
+class Combination(Forecaster):
+    @property
+    @abstractmethod
+    def parts(self) -> Mapping[str, Forecaster]:
+        """The members by name."""
+
+    @property
+    def lookback(self) -> int:
+        """How many earlier origins, a week apart, it learns from."""
+        return 0
+
+    @abstractmethod
+    def combine(self, history: Panel, task: Task, forecasts: Array, record: Record) -> Array:
+        """Quantiles from the members', which are indexed by member and NaN where one failed."""
+
+    def earlier_origins(self, first_date: pd.Timestamp, origin: pd.Timestamp) -> pd.DatetimeIndex:
+        dates = origin - pd.to_timedelta(7 * np.arange(self.lookback, 0, -1), unit="D")
+        return dates[dates > first_date]
+
+    def forecast(
+        self, history: Panel, task: Task, made: Callable[[str, pd.Timestamp], Array]
+    ) -> Forecast:
+        """`made` gives a member's forecast from an origin, which is never later than the history."""
+        failures = refusals(self, history, task)
+        require_any(failures, history, task)
+        origins = self.earlier_origins(history.dates[0], history.dates[-1])
+        dates = [*origins, history.dates[-1]]
+        forecasts = np.array([[made(name, date) for date in dates] for name in self.parts])
+        # Outcomes come from the history alone, so an error counts only once its date has passed.
+        positions = history.dates.get_indexer(origins)
+        outcomes = [
+            outcomes_after(history.counts(t), positions, task.horizon) for t in task.targets
+        ]
+        record = Record(origins, forecasts[:, :-1], np.transpose(outcomes, (2, 1, 0, 3)))
+        values = self.combine(history, task, forecasts[:, -1], record)
+
+        absent = np.isnan(forecasts[:, -1, :, :, 0, 0])
+        for row, column in np.argwhere(absent.sum(axis=0) > len(absent) / 2):
+            names = ", ".join(np.array(list(self.parts))[absent[:, row, column]])
+            failures.setdefault(
+                (history.locations[row], task.targets[column]),
+                f"Most of its members have no forecast ({names}). Run them to see why.",
+            )
+        return Forecast.after(history, task.targets, values, failures)
+
+    def fit(self, history: Panel, task: Task) -> Fitted:
+        fitted = {name: _try_fit(member, history, task) for name, member in self.parts.items()}
+        if not any(fitted.values()):
+            next(iter(self.parts.values())).fit(history, task)  # raises its reason
+        return _CombinedFit(self, history, task, fitted)
+
+
+@dataclass(frozen=True, eq=False)
+class FromMembers(Forecaster):
+    """A combination whose members' forecasts are already made: by member, then by origin."""
+
+    model: Combination
+    made: Mapping[str, Mapping[pd.Timestamp, Array]]
+
+    def fit(self, history: Panel, task: Task) -> Fitted:
+        return _Made(self.model.forecast(history, task, lambda name, at: self.made[name][at]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Made(Fitted):
+    forecast: Forecast
+
+    def predict(self, history: Panel | None = None) -> Forecast:
+        return self.forecast
+
+
+def no_forecast(history: Panel, task: Task) -> Array:
+    return np.full((len(history.locations), len(task.targets), task.horizon, len(LEVELS)), np.nan)
+
+
+def _try_fit(member: Forecaster, history: Panel, task: Task) -> Fitted | None:
+    try:
+        return member.fit(history, task)
+    except CannotForecast:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class _CombinedFit(Fitted):
+    model: Combination
+    history: Panel
+    task: Task
+    members: Mapping[str, Fitted | None]
+
+    def predict(self, history: Panel | None = None) -> Forecast:
+        latest = history_to_predict_from(self.history, history)
+
+        def made(name: str, origin: pd.Timestamp) -> Array:
+            fitted, newer = self.members[name], history
+            if origin < latest.dates[-1]:
+                fitted = _try_fit(self.model.parts[name], latest.until(origin), self.task)
+                newer = None
+            try:
+                return fitted.predict(newer).values if fitted else no_forecast(latest, self.task)
+            except CannotForecast:
+                return no_forecast(latest, self.task)
+
+        return self.model.forecast(latest, self.task, made)

@@ -1,0 +1,102 @@
+"""The median of several models' quantiles."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import InstanceOf
+
+from epiarena.data.panel import Array, Panel
+from epiarena.errors import EpiarenaError
+from epiarena.forecasters.base import Forecaster, Task
+from epiarena.forecasters.combination import Combination, Record
+from epiarena.forecasters.forecast import LEVELS, MEDIAN
+
+MEMORY_WEEKS = 12
+# A member whose losses are 10% lower gets about 1.5 times the weight.
+SKILL_POWER = 4.0
+STRETCHES = np.geomspace(0.5, 3.0, 19)
+# Errors at one origin are much alike, so it takes this many origins to be half believed.
+DOUBT_ORIGINS = 3.0
+
+
+@dataclass(frozen=True)
+class Ensemble(Combination):
+    members: Mapping[str, InstanceOf[Forecaster]]
+    weights: Literal["equal", "skill"] = "equal"
+    recalibrate: bool = False
+    """Whether to stretch the intervals by what would have scored best at earlier origins."""
+
+    family: ClassVar[str] = "ensemble"
+
+    def __post_init__(self) -> None:
+        if not self.members:
+            raise EpiarenaError("The ensemble has no members. Name some under 'members'.")
+
+    @property
+    def parts(self) -> Mapping[str, Forecaster]:
+        return self.members
+
+    @property
+    def lookback(self) -> int:
+        return MEMORY_WEEKS if self.recalibrate or self.weights == "skill" else 0
+
+    def combine(self, history: Panel, task: Task, forecasts: Array, record: Record) -> Array:
+        combined = np.empty(forecasts.shape[1:])
+        for at in range(len(task.targets)):
+            past, outcomes = record.forecasts[:, :, :, at], record.outcomes[:, :, at]
+            equal = np.ones(len(forecasts))
+            weights = skill_weights(past, outcomes) if self.weights == "skill" else equal
+            own = weighted_median(forecasts[:, :, at], weights)
+            if self.recalibrate:
+                own = stretched(own, best_stretch(weighted_median(past, weights), outcomes))
+            combined[:, at] = own
+        return combined
+
+
+def weighted_median(values: Array, weights: Array) -> Array:
+    """Along the first axis, passing over NaN. With equal weights it is the usual median."""
+    order = np.argsort(values, axis=0)
+    ordered = np.take_along_axis(values, order, axis=0)
+    own = np.where(np.isnan(ordered), 0.0, weights[order])
+    # Each value stands at the middle of its weight, and the median lies between two of them.
+    places = own.cumsum(axis=0) - own / 2 - own.sum(axis=0) / 2
+    last = np.maximum(np.count_nonzero(own, axis=0) - 1, 0)
+    below = np.clip(np.sum(places <= 0, axis=0) - 1, 0, last)
+    pair = np.stack([below, np.minimum(below + 1, last)])
+    (low, high), (before, after) = (np.take_along_axis(a, pair, axis=0) for a in (ordered, places))
+    share = np.divide(-before, after - before, out=np.zeros(low.shape), where=after > before)
+    return low + share * (high - low)
+
+
+def _losses(quantiles: Array, outcomes: Array) -> Array:
+    """Pinball loss on the square-root scale, so that no single large place decides."""
+    errors = np.sqrt(outcomes)[..., None] - np.sqrt(quantiles)
+    return np.mean(errors * (LEVELS - (errors < 0)), axis=-1)
+
+
+def _belief(known: Array) -> float:
+    origins = known.any(axis=(1, 2)).sum()
+    return origins / (origins + DOUBT_ORIGINS)
+
+
+def skill_weights(past: Array, outcomes: Array) -> Array:
+    """Each member's past loss is set against the members' mean on the forecasts it made."""
+    losses = _losses(past, outcomes)
+    known = ~np.isnan(losses)
+    usual = np.nansum(losses, axis=0) / np.maximum(known.sum(axis=0), 1)
+    own, expected = (np.sum(known * np.nan_to_num(x), axis=(1, 2, 3)) for x in (losses, usual))
+    return ((expected + 1e-9) / (own + 1e-9)) ** (SKILL_POWER * _belief(known.any(axis=0)))
+
+
+def stretched(quantiles: Array, factor: float) -> Array:
+    roots = np.sqrt(quantiles)
+    middle = roots[..., MEDIAN, None]
+    return np.maximum(middle + factor * (roots - middle), 0) ** 2
+
+
+def best_stretch(past: Array, outcomes: Array) -> float:
+    known = ~np.isnan(outcomes + past[..., 0])
+    losses = [_losses(stretched(past[known], f), outcomes[known]).sum() for f in STRETCHES]
+    return float(STRETCHES[np.argmin(losses)] ** _belief(known)) if np.ptp(losses) else 1.0

@@ -1,0 +1,85 @@
+"""A compartment model whose errors a regression across locations learns to correct."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from pydantic import InstanceOf
+
+from epiarena.data.panel import Array, Panel
+from epiarena.errors import EpiarenaError
+from epiarena.forecasters.base import Forecaster, Task
+from epiarena.forecasters.combination import Combination, Record
+from epiarena.forecasters.forecast import MEDIAN
+from epiarena.forecasters.transforms import carry_forward, trailing_mean
+
+# Added before taking logs, so that chance in small counts does not pass for growth.
+CUSHION = 10.0
+LARGEST_CORRECTION = 0.7
+LARGEST_ERROR = 1.0
+
+
+@dataclass(frozen=True)
+class Hybrid(Combination):
+    """Its inputs are the growth that the member forecasts, and the growth last observed."""
+
+    members: Mapping[str, InstanceOf[Forecaster]]
+    weeks: int = 12
+    """Earlier origins to learn from."""
+    penalty: float = 0.1
+    """The ridge penalty, which pulls toward no correction."""
+
+    family: ClassVar[str] = "hybrid"
+
+    def __post_init__(self) -> None:
+        if len(self.members) != 1 or not 1 <= self.weeks <= 520 or self.penalty <= 0:
+            raise EpiarenaError("A hybrid needs one member, 1 to 520 weeks and a positive penalty.")
+
+    @property
+    def parts(self) -> Mapping[str, Forecaster]:
+        return self.members
+
+    @property
+    def lookback(self) -> int:
+        return self.weeks
+
+    def combine(self, history: Panel, task: Task, forecasts: Array, record: Record) -> Array:
+        from sklearn.linear_model import Ridge
+
+        positions = np.append(history.dates.get_indexer(record.origins), len(history) - 1)
+        medians = np.concatenate([record.forecasts[0], forecasts])[..., MEDIAN]
+        corrected, week = forecasts[0].copy(), history.steps(7)
+        for at, target in enumerate(task.targets):
+            levels = carry_forward(trailing_mean(history.counts(target), week))
+            for start in range(0, task.horizon, week):
+                ahead = slice(start, start + week)
+                expected = medians[:, :, at, ahead].mean(axis=-1)
+                inputs = _inputs(expected, levels, positions, week)
+                errors = _growth(expected[:-1], record.outcomes[:, :, at, ahead].mean(axis=-1))
+                known = ~np.isnan(errors + inputs[:-1].sum(axis=-1))
+                if not known.any():
+                    continue
+                # Locations err together, so each origin counts once; large counts count for more.
+                weights = np.where(known, np.sqrt(expected[:-1] + CUSHION), 0.0)
+                weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
+                ridge = Ridge(self.penalty * self.weeks, fit_intercept=False)
+                capped = np.clip(errors[known], -LARGEST_ERROR, LARGEST_ERROR)
+                ridge.fit(inputs[:-1][known], capped, weights[known])
+                change = ridge.predict(np.nan_to_num(inputs[-1]))
+                factors = np.exp(np.clip(change, -LARGEST_CORRECTION, LARGEST_CORRECTION))
+                corrected[:, at, ahead] *= factors[:, None, None]
+        return corrected
+
+
+def _growth(before: Array, after: Array) -> Array:
+    return np.log((after + CUSHION) / (before + CUSHION))
+
+
+def _inputs(expected: Array, levels: Array, positions: Array, week: int) -> Array:
+    """By origin and location: growth forecast and growth seen, own and across all locations."""
+    now, before = (levels[:, np.maximum(positions - lag, 0)].T for lag in (0, week))
+    own = np.stack([_growth(now, expected), _growth(before, now)], axis=-1)
+    present = ~np.isnan(own)
+    common = np.nansum(own, axis=1, keepdims=True) / np.maximum(present.sum(1, keepdims=True), 1)
+    return np.concatenate([own, common - own], axis=-1)
