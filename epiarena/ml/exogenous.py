@@ -8,9 +8,9 @@ import numpy as np
 
 from epiarena.data.panel import Array, Panel
 from epiarena.errors import CannotForecast
+from epiarena.forecasters.reporting import as_occurred
 from epiarena.forecasters.transforms import fill_gaps, trailing_mean
 from epiarena.ml.arma import aicc
-from epiarena.ml.reporting import as_occurred
 from epiarena.ml.scales import Transform, stabilise
 
 CASE_LAG_DAYS = (7, 14, 21)

@@ -14,10 +14,10 @@ from epiarena.forecasters.base import Needs, Task
 from epiarena.forecasters.forecast import LEVELS, MEDIAN, NORMAL_SCORES
 from epiarena.forecasters.intervals import COUNTING_NOISE
 from epiarena.forecasters.local import LocalForecaster
+from epiarena.forecasters.reporting import as_occurred, by_weekday, schedule
 from epiarena.forecasters.transforms import fill_gaps, weekday_factors
 from epiarena.ml.arma import Process, Regression
 from epiarena.ml.exogenous import Input, candidates
-from epiarena.ml.reporting import as_occurred, by_weekday, schedule
 from epiarena.ml.scales import POWERS, Transform, restore, stabilise
 
 FEWEST_DATES = 10

@@ -9,11 +9,11 @@ from statsmodels.tsa.statespace import sarimax
 from epiarena.data.panel import Panel
 from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.forecasters.base import Task
+from epiarena.forecasters.reporting import as_occurred
 from epiarena.forecasters.transforms import trailing_mean
 from epiarena.ml.arima import ARIMA, SARIMAX
 from epiarena.ml.arma import Order, maximum_likelihood
 from epiarena.ml.arx import ARX
-from epiarena.ml.reporting import as_occurred
 from epiarena.ml.scales import POWERS, restore, stabilise
 
 

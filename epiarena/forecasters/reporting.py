@@ -1,4 +1,4 @@
-"""Undoing what reporting does to a flow: days without a report, backlogs and data dumps."""
+"""Undoing what reporting does to a flow: missed reports, backlogs, dumps and a short last week."""
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,13 @@ LONGEST_PAUSE_DAYS = 14
 # A day this many times the second highest within a week of it is a dump of old counts.
 DUMP_RATIO = 2.5
 SCHEDULE_WEEKS = 5
+# A last week below this share of what the weeks before lead one to expect is incomplete.
+SHORTFALL = 0.5
 
 
-def as_occurred(history: Panel, name: str) -> Array:
+def as_occurred(history: Panel, name: str, row: int = 0) -> Array:
     """One location's series with backlogs spread over their days, and dumps made missing."""
-    values = history.counts(name)[0]
+    values = history.counts(name)[row]
     if history.kind(name) != "new":
         return values
     values = _spread_backlogs(values, history.steps(LONGEST_PAUSE_DAYS))
@@ -25,12 +27,27 @@ def as_occurred(history: Panel, name: str) -> Array:
     return _drop_dumps(values) if history.period == 1 else values
 
 
-def schedule(history: Panel, name: str, occurred: Array) -> Array:
+def repaired(history: Panel, name: str) -> Array:
+    """Every location as it occurred. On weekly data, dumps and a short last week go missing too."""
+    values = np.stack([as_occurred(history, name, row) for row in range(len(history.locations))])
+    if history.period == 1 or history.kind(name) != "new" or len(history) < 3:
+        return values
+    # Only the week after tells a dump from growth, so the last week is never taken for one.
+    neighbours = np.maximum(values[:, :-2], values[:, 2:])
+    values[:, 1:-1][values[:, 1:-1] > DUMP_RATIO * (neighbours + BUSY)] = np.nan
+    earlier, before, last = values[:, -3:].T
+    # A fall may go on at its pace, and a rise may have been a backlog.
+    expected = np.minimum(earlier, before * np.minimum(1, (before + 1) / (earlier + 1)))
+    values[last + 2 * np.sqrt(expected) < SHORTFALL * expected, -1] = np.nan
+    return values
+
+
+def schedule(history: Panel, name: str, occurred: Array, row: int = 0) -> Array:
     """Reported over occurred by weekday, Monday first: 0 if closed, 3 after a closed weekend."""
     days = 7 * SCHEDULE_WEEKS
     if history.period != 1 or len(history) < days:
         return np.ones(7)
-    reported, occurred = history.counts(name)[0, -days:], occurred[-days:]
+    reported, occurred = history.counts(name)[row, -days:], occurred[-days:]
     ratios = np.divide(reported, occurred, out=np.ones(days), where=occurred > 0)
     # The median ignores a holiday and keeps a habit.
     usual = np.median(ratios.reshape(-1, 7), axis=0)

@@ -1,0 +1,1 @@
+"""Regressions trained across locations."""

@@ -1,0 +1,102 @@
+"""What a pooled model reads at each location and date. Growth is a change in log counts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiarena.data.panel import Array, Panel
+from epiarena.forecasters.reporting import repaired
+from epiarena.forecasters.transforms import carry_forward, fill_gaps, trailing_mean
+
+# Added to a week's count before taking logs, so that 0 to 1 is not explosive growth.
+OFFSET = 2.0
+STEEPEST = 1.0
+LAGS = 4
+YEAR_DAYS = 365.25
+WEIGHT_POWER = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Arrays by location and date; the groups of inputs have a last axis of columns."""
+
+    occurred: Array
+    logs: Array
+    """The log count of the week to each date; NaN where that date was not reported."""
+    growth: Array
+    """Inputs that would change sign if growth and decline changed places."""
+    state: Array
+    """How noisy the series is."""
+    level: Array
+    season: Array
+    doubt: Array
+    """Positive inputs with which errors grow."""
+    weights: Array
+
+
+def days_summed(history: Panel, name: str) -> int:
+    return history.steps(7) if history.kind(name) == "new" else 1
+
+
+def features(history: Panel, target: str) -> Features:
+    week = history.steps(7)
+    occurred = repaired(history, target)
+    logs = _logs(history, target, occurred)
+    changes = _changes(logs, week)
+    counting = np.exp(-logs / 2)
+    bends = np.abs(changes[0] - changes[1])
+    rough = trailing_mean(bends, 8 * week)
+    noisy = rough**2 / (rough**2 + 0.3**2)
+    # The root keeps a national total, or one large place, from being the whole of the mean.
+    say = np.where(np.isnan(occurred), 1e-9, 1 / counting)
+
+    def common(values: Array) -> Array:
+        return np.broadcast_to(np.average(values, axis=0, weights=say), values.shape)
+
+    shared = [common(change) for change in changes[:3]]
+    growth = [*changes, *shared, *(noisy * x for x in (*changes[:3], shared[0]))]
+    if week > 1:
+        growth += _latest_days(history, occurred)
+    cases = history.with_role("cases")
+    if cases is not None and cases != target:
+        reported = repaired(history, cases)
+        leading = _logs(history, cases, reported)
+        ahead = _changes(leading, week)
+        # Deaths that are low for the cases before them tend to catch up.
+        ratio = _lagged(leading, week) - logs
+        unusual = np.clip(ratio - trailing_mean(ratio, 6 * week), -STEEPEST, STEEPEST)
+        growth += [*ahead[:3], common(ahead[0]), unusual, noisy * unusual]
+        if week > 1:
+            growth += _latest_days(history, reported)
+
+    usual = np.log(trailing_mean(np.exp(logs), 52 * week))
+    level = [logs - usual, common(logs - usual), logs - trailing_mean(logs, 12 * week)]
+    angle = 2 * np.pi * history.dates.day_of_year.to_numpy() / YEAR_DAYS
+    season = [np.broadcast_to(wave(angle), logs.shape) for wave in (np.sin, np.cos)]
+    doubt = [np.ones(logs.shape), counting, rough, bends, np.maximum(shared[0], 0)]
+    return Features(
+        occurred,
+        np.where(np.isnan(occurred), np.nan, logs),
+        *(np.stack(group, axis=-1) for group in (growth, [counting, rough], level, season, doubt)),
+        weights=np.exp(WEIGHT_POWER * logs),
+    )
+
+
+def _logs(history: Panel, name: str, occurred: Array) -> Array:
+    days = days_summed(history, name)
+    return np.log(days * np.maximum(trailing_mean(fill_gaps(occurred), days), 0) + OFFSET)
+
+
+def _lagged(values: Array, steps: int) -> Array:
+    return values[:, np.maximum(np.arange(values.shape[1]) - steps, 0)]
+
+
+def _changes(logs: Array, week: int) -> list[Array]:
+    change = np.clip(logs - _lagged(logs, week), -STEEPEST, STEEPEST)
+    return [_lagged(change, lag * week) for lag in range(LAGS)]
+
+
+def _latest_days(history: Panel, occurred: Array) -> list[Array]:
+    """The last three days against the same weekdays before, which shows a turn sooner."""
+    means = np.nan_to_num(carry_forward(trailing_mean(occurred, 3)))
+    return _changes(np.log(7 * np.maximum(means, 0) + OFFSET), 7)[:1]

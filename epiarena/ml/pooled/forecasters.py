@@ -1,0 +1,133 @@
+"""The pooled models. A new one needs only a scikit-learn regressor that takes sample weights."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from epiarena.data.panel import Panel
+from epiarena.errors import CannotForecast
+from epiarena.forecasters.base import (
+    Fitted,
+    Forecaster,
+    Needs,
+    Task,
+    history_to_predict_from,
+    refusals,
+    require_any,
+)
+from epiarena.forecasters.forecast import LEVELS, Forecast
+from epiarena.ml.pooled.features import features
+from epiarena.ml.pooled.learning import Trained, View, train
+from epiarena.ml.pooled.projection import project
+
+MOST_WEEKS = 8
+SEASON_WEEKS = 78
+
+
+class Pooled(Forecaster):
+    """One regression per target, shared by all locations."""
+
+    per_week: ClassVar[bool] = False
+    """Whether each week ahead gets its own regressor. Otherwise the week is an input."""
+    views: ClassVar[tuple[View, ...]] = (View(("state",), 1.0), View(("state", "level", "season")))
+
+    @abstractmethod
+    def regressor(self, seed: int) -> Any:
+        """A new, unfitted regressor."""
+
+    def needs(self, history: Panel, task: Task) -> Needs:
+        return Needs(history=28 if history.period == 1 else 8)
+
+    def fit(self, history: Panel, task: Task) -> Fitted:
+        failures = refusals(self, history, task)
+        require_any(failures, history, task)
+        week = history.steps(7)
+        seasonal = len(history) >= SEASON_WEEKS * week
+        views = [
+            View(tuple(g for g in view.groups if seasonal or g != "season"), view.mirrored)
+            for view in self.views
+        ]
+        trained = {}
+        for target in task.targets:
+            seed = task.seeded(type(self).__name__, target, history.dates[-1].date()).seed
+            try:
+                trained[target] = train(
+                    features(history, target),
+                    views,
+                    lambda seed=seed: self.regressor(seed),
+                    per_week=self.per_week,
+                    # One week more than asked, for a last report that is late.
+                    weeks=min(-(-task.horizon // week) + 1, MOST_WEEKS),
+                    week=week,
+                    rng=np.random.default_rng(seed),
+                )
+            except CannotForecast as reason:
+                failures = {(place, target): str(reason) for place in history.locations} | failures
+        require_any(failures, history, task)
+        untrained = {key: reason for key, reason in failures.items() if key[1] not in trained}
+        return _PooledFit(self, history, task, trained, untrained)
+
+
+@dataclass(frozen=True, eq=False)
+class _PooledFit(Fitted):
+    model: Pooled
+    history: Panel
+    task: Task
+    trained: Mapping[str, Trained]
+    failures: Mapping[tuple[str, str], str]
+
+    def predict(self, history: Panel | None = None) -> Forecast:
+        history, task = history_to_predict_from(self.history, history), self.task
+        shape = (len(history.locations), len(task.targets), task.horizon, len(LEVELS))
+        values = np.full(shape, np.nan)
+        for target, trained in self.trained.items():
+            values[:, task.targets.index(target)] = project(
+                history, target, features(history, target), trained, task.horizon
+            )
+        failures = refusals(self.model, history, task) | dict(self.failures)
+        return Forecast.after(history, task.targets, values, failures)
+
+
+@dataclass(frozen=True)
+class PooledARX(Pooled):
+    """A ridge regression for each week ahead."""
+
+    penalty: Annotated[float, Field(gt=0)] = 3.0
+
+    family: ClassVar[str] = "statistical"
+    per_week: ClassVar[bool] = True
+    views: ClassVar[tuple[View, ...]] = (View((), 1.0), View(("level", "season")))
+
+    def regressor(self, seed: int) -> Any:
+        from sklearn.linear_model import Ridge
+
+        return Ridge(alpha=self.penalty)
+
+
+@dataclass(frozen=True)
+class Boosting(Pooled):
+    """Gradient-boosted trees."""
+
+    trees: Annotated[int, Field(ge=1, le=10_000)] = 40
+    learning_rate: Annotated[float, Field(gt=0, le=1)] = 0.12
+    leaves: Annotated[int, Field(ge=2, le=1024)] = 15
+
+    family: ClassVar[str] = "boosting"
+
+    def regressor(self, seed: int) -> Any:
+        from sklearn.ensemble import HistGradientBoostingRegressor
+
+        return HistGradientBoostingRegressor(
+            max_iter=self.trees,
+            learning_rate=self.learning_rate,
+            max_leaf_nodes=self.leaves,
+            min_samples_leaf=40,
+            max_features=0.4,
+            max_bins=63,
+            early_stopping=False,
+            random_state=seed,
+        )

@@ -1,0 +1,143 @@
+"""Training any scikit-learn regressor to give the growth to each of the weeks ahead."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epiarena.data.panel import Array
+from epiarena.errors import CannotForecast
+from epiarena.ml.pooled.features import Features
+from epiarena.ml.pooled.spread import Spread
+
+FOLDS = 3
+BLOCK_WEEKS = 8
+MOST_ROWS = 6000
+FEWEST_ROWS = 3
+# Growth beyond this in a week, or its equal over several, is more often an artefact than real.
+WILDEST = 1.5
+
+
+@dataclass(frozen=True)
+class View:
+    """One choice of inputs. A model averages several, since a history can seldom tell the best."""
+
+    groups: tuple[str, ...]
+    mirrored: float = 0.0
+    """The weight of a copy of each row with growth and decline exchanged."""
+
+    def inputs(self, table: Features, at: tuple[Array, Array], sign: int = 1) -> Array:
+        others = [getattr(table, group)[at] for group in self.groups]
+        return np.column_stack([sign * table.growth[at], *others])
+
+
+@dataclass(frozen=True, eq=False)
+class Learner:
+    """A regressor for each week ahead, or one for all that takes the week as an input."""
+
+    view: View
+    regressors: Sequence[Any]
+
+    def predict(self, table: Features, at: tuple[Array, Array], weeks: int) -> Array:
+        inputs = self.view.inputs(table, at)
+        if len(self.regressors) == weeks and self.regressors[0].n_features_in_ == inputs.shape[1]:
+            paces = np.column_stack([regressor.predict(inputs) for regressor in self.regressors])
+        else:
+            paces = self.regressors[0].predict(_by_week(inputs, weeks)).reshape(-1, weeks)
+        return paces * _reach(weeks)
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    learners: Sequence[Learner]
+    spreads: Sequence[Spread]
+
+    def predict(self, table: Features, at: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Growth and its mean absolute error, by row and week ahead."""
+        weeks = len(self.spreads)
+        growth = np.mean([learner.predict(table, at, weeks) for learner in self.learners], axis=0)
+        return growth, np.column_stack([spread.size(table.doubt[at]) for spread in self.spreads])
+
+
+def train(
+    table: Features,
+    views: Sequence[View],
+    regressor: Callable[[], Any],
+    *,
+    per_week: bool,
+    weeks: int,
+    week: int,
+    rng: np.random.Generator,
+) -> Trained:
+    """Each fold of dates is held out in turn. The folds' learners are averaged, as in bagging."""
+    at, outcomes = _examples(table, weeks, week, rng)
+    weeks, weights = outcomes.shape[1], table.weights[at]
+    dates = np.unique(at[1], return_inverse=True)[1]
+    block = max(1, min(BLOCK_WEEKS * week, (dates.max() + 1) // (2 * FOLDS)))
+    folds = (dates.max() - dates) // block % FOLDS
+    paces = np.clip(outcomes / _reach(weeks), -WILDEST, WILDEST)
+
+    learners, held_out = [], np.zeros(outcomes.shape)
+    for fold in np.unique(folds):
+        out = folds == fold
+        rows = (at[0][~out], at[1][~out])
+        for view in views:
+            signs = {1: 1.0, -1: view.mirrored} if view.mirrored else {1: 1.0}
+            x = np.concatenate([view.inputs(table, rows, sign) for sign in signs])
+            y = np.concatenate([sign * paces[~out] for sign in signs])
+            w = np.concatenate([share * weights[~out] for share in signs.values()])
+            if per_week:
+                fitted = [_fit(regressor(), x, column, w) for column in y.T]
+            else:
+                fitted = [_fit(regressor(), _by_week(x, weeks), y.ravel(), w.repeat(weeks))]
+            learners.append(Learner(view, fitted))
+            held_out[out] += learners[-1].predict(table, (at[0][out], at[1][out]), weeks)
+
+    errors, doubt = paces * _reach(weeks) - held_out / len(views), table.doubt[at]
+    spreads = [
+        Spread.fit(doubt[known], errors[known, ahead], weights[known], ahead + 1)
+        for ahead, known in enumerate(~np.isnan(errors.T))
+    ]
+    return Trained(learners, spreads)
+
+
+def _examples(
+    table: Features, weeks: int, week: int, rng: np.random.Generator
+) -> tuple[tuple[Array, Array], Array]:
+    """Locations and dates to learn from, and the growth that followed; NaN where not yet known."""
+    length = table.logs.shape[1]
+    padded = np.pad(table.logs, ((0, 0), (0, weeks * week)), constant_values=np.nan)
+    later = padded[:, np.arange(length)[:, None] + week * np.arange(1, weeks + 1)]
+    outcomes = later - table.logs[..., None]
+    # Before its first count, a location has no epidemic to learn from.
+    begun = np.nancumsum(table.occurred, axis=1) > 0
+    usable = ~np.isnan(outcomes[..., 0]) & (begun | ~begun.any()) & (np.arange(length) >= week)
+    rows = np.argwhere(usable)
+    if len(rows) > MOST_ROWS:
+        rows = rng.choice(rows, MOST_ROWS, replace=False)
+    at = (rows[:, 0], rows[:, 1])
+    dates = np.array([len(set(at[1][known])) for known in ~np.isnan(outcomes[at].T)])
+    learnable = int(np.cumprod(dates >= FEWEST_ROWS).sum())
+    if not learnable:
+        raise CannotForecast(
+            "Too few weeks in a row have been observed to learn from. Start from a later origin."
+        )
+    return at, outcomes[at][:, :learnable]
+
+
+def _fit(regressor: Any, inputs: Array, outcomes: Array, weights: Array) -> Any:
+    known = ~np.isnan(outcomes)
+    if not known.any():
+        return regressor.fit(inputs, np.zeros(len(inputs)))
+    weights = weights[known] / weights[known].mean()
+    return regressor.fit(inputs[known], outcomes[known], sample_weight=weights)
+
+
+def _reach(weeks: int) -> Array:
+    """About how growth adds up over weeks. Divided by it, all weeks have like outcomes."""
+    return np.arange(1, weeks + 1) ** 0.75
+
+
+def _by_week(inputs: Array, weeks: int) -> Array:
+    return np.column_stack([inputs.repeat(weeks, axis=0), np.tile(np.arange(weeks), len(inputs))])
