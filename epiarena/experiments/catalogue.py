@@ -57,6 +57,12 @@ MODELS = {
     "arx": Listed("statistical", "Autoregression with exogenous inputs", "ml.arx:ARX"),
     "arima": Listed("statistical", "ARIMA, orders chosen by AICc", "ml.arima:ARIMA"),
     "sarimax": Listed("statistical", "Seasonal ARIMA with exogenous inputs", "ml.arima:SARIMAX"),
+    "pooled-arx": Listed(
+        "statistical", "Ridge regression across locations", "ml.pooled.forecasters:PooledARX"
+    ),
+    "boosting": Listed(
+        "boosting", "Gradient-boosted trees across locations", "ml.pooled.forecasters:Boosting"
+    ),
     "lstm": Listed("neural", "Recursive LSTM across locations", "ml.neural.forecasters:LSTM"),
     "seq2seq": Listed(
         "neural", "Encoder-decoder across locations", "ml.neural.forecasters:Seq2Seq"

@@ -14,6 +14,7 @@ from epiarena.ml.pooled.spread import Spread
 FOLDS = 3
 BLOCK_WEEKS = 8
 MOST_ROWS = 6000
+MOST_DRAWS = 10_000
 FEWEST_ROWS = 3
 # Growth beyond this in a week, or its equal over several, is more often an artefact than real.
 WILDEST = 1.5
@@ -90,7 +91,8 @@ def train(
             if per_week:
                 fitted = [_fit(regressor(), x, column, w) for column in y.T]
             else:
-                fitted = [_fit(regressor(), _by_week(x, weeks), y.ravel(), w.repeat(weeks))]
+                drawn = _drawn(w.repeat(weeks) * ~np.isnan(y.ravel()), rng)
+                fitted = [regressor().fit(_by_week(x, weeks)[drawn], y.ravel()[drawn])]
             learners.append(Learner(view, fitted))
             held_out[out] += learners[-1].predict(table, (at[0][out], at[1][out]), weeks)
 
@@ -132,6 +134,13 @@ def _fit(regressor: Any, inputs: Array, outcomes: Array, weights: Array) -> Any:
         return regressor.fit(inputs, np.zeros(len(inputs)))
     weights = weights[known] / weights[known].mean()
     return regressor.fit(inputs[known], outcomes[known], sample_weight=weights)
+
+
+def _drawn(weights: Array, rng: np.random.Generator) -> Array:
+    """Rows drawn in proportion to their weights, which some regressors refuse or are slow with."""
+    count = min(np.count_nonzero(weights), MOST_DRAWS)
+    edges = np.cumsum(weights)
+    return np.searchsorted(edges, (np.arange(count) + rng.random(count)) / count * edges[-1])
 
 
 def _reach(weeks: int) -> Array:
