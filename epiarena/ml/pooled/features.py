@@ -13,7 +13,11 @@ OFFSET = 2.0
 STEEPEST = 1.0
 LAGS = 4
 YEAR_DAYS = 365.25
-WEIGHT_POWER = 0.3
+# Large counts decide scores, and rough series teach little.
+WEIGHT_POWER = 0.4
+ROUGH = 0.3
+# A last week further than this from its trend is more often an artefact than a turn.
+SURPRISE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,7 @@ def features(history: Panel, target: str) -> Features:
     counting = np.exp(-logs / 2)
     bends = np.abs(changes[0] - changes[1])
     rough = trailing_mean(bends, 8 * week)
-    noisy = rough**2 / (rough**2 + 0.3**2)
+    noisy = rough**2 / (rough**2 + ROUGH**2)
     # The root keeps a national total, or one large place, from being the whole of the mean.
     say = np.where(np.isnan(occurred), 1e-9, 1 / counting)
 
@@ -55,6 +59,8 @@ def features(history: Panel, target: str) -> Features:
 
     shared = [common(change) for change in changes[:3]]
     growth = [*changes, *shared, *(noisy * x for x in (*changes[:3], shared[0]))]
+    surprise = changes[0] - (changes[1] + shared[0]) / 2
+    growth.append(surprise - np.clip(surprise, -SURPRISE, SURPRISE))
     if week > 1:
         growth += _latest_days(history, occurred)
     cases = history.with_role("cases")
@@ -69,8 +75,14 @@ def features(history: Panel, target: str) -> Features:
         if week > 1:
             growth += _latest_days(history, reported)
 
-    usual = np.log(trailing_mean(np.exp(logs), 52 * week))
-    level = [logs - usual, common(logs - usual), logs - trailing_mean(logs, 12 * week)]
+    high = logs - np.log(trailing_mean(np.exp(logs), 52 * week))
+    level = [high, common(high), logs - trailing_mean(logs, 12 * week)]
+    # Growth lasts less long once counts are high.
+    for rise, height in (((changes[0] + changes[1]) / 2, high), (shared[0], common(high))):
+        level.append(np.maximum(rise, 0) * np.clip(height, -2, 2))
+    if (history.population > 0).all():
+        rate = logs - np.log(history.population)[:, None]
+        level += [rate, rate - common(rate)]
     angle = 2 * np.pi * history.dates.day_of_year.to_numpy() / YEAR_DAYS
     season = [np.broadcast_to(wave(angle), logs.shape) for wave in (np.sin, np.cos)]
     doubt = [np.ones(logs.shape), counting, rough, bends, np.maximum(shared[0], 0)]
@@ -78,7 +90,7 @@ def features(history: Panel, target: str) -> Features:
         occurred,
         np.where(np.isnan(occurred), np.nan, logs),
         *(np.stack(group, axis=-1) for group in (growth, [counting, rough], level, season, doubt)),
-        weights=np.exp(WEIGHT_POWER * logs),
+        weights=np.exp(WEIGHT_POWER * logs) / (1 + (rough / ROUGH) ** 2 / 2),
     )
 
 

@@ -33,7 +33,11 @@ class Pooled(Forecaster):
 
     per_week: ClassVar[bool] = False
     """Whether each week ahead gets its own regressor. Otherwise the week is an input."""
-    views: ClassVar[tuple[View, ...]] = (View(("state",), 1.0), View(("state", "level", "season")))
+    views: ClassVar[tuple[View, ...]] = (
+        View(("state",), mirrored=1.0),
+        View(("state", "level")),
+        View(("state", "level", "season")),
+    )
 
     @abstractmethod
     def regressor(self, seed: int) -> Any:
@@ -100,7 +104,7 @@ class PooledARX(Pooled):
 
     family: ClassVar[str] = "statistical"
     per_week: ClassVar[bool] = True
-    views: ClassVar[tuple[View, ...]] = (View((), 1.0), View(("level", "season")))
+    views: ClassVar[tuple[View, ...]] = (View((), mirrored=1.0), View(("level", "season")))
 
     def regressor(self, seed: int) -> Any:
         from sklearn.linear_model import Ridge

@@ -11,13 +11,14 @@ from epiarena.errors import CannotForecast
 from epiarena.ml.pooled.features import Features
 from epiarena.ml.pooled.spread import Spread
 
-FOLDS = 3
+FOLDS = 2
 BLOCK_WEEKS = 8
 MOST_ROWS = 6000
-MOST_DRAWS = 10_000
+MOST_DRAWS = 8000
 FEWEST_ROWS = 3
 # Growth beyond this in a week, or its equal over several, is more often an artefact than real.
 WILDEST = 1.5
+SMALL_ERROR = 0.1
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,11 @@ class Learner:
 
     view: View
     regressors: Sequence[Any]
+    per_week: bool
 
     def predict(self, table: Features, at: tuple[Array, Array], weeks: int) -> Array:
         inputs = self.view.inputs(table, at)
-        if len(self.regressors) == weeks and self.regressors[0].n_features_in_ == inputs.shape[1]:
+        if self.per_week:
             paces = np.column_stack([regressor.predict(inputs) for regressor in self.regressors])
         else:
             paces = self.regressors[0].predict(_by_week(inputs, weeks)).reshape(-1, weeks)
@@ -93,7 +95,7 @@ def train(
             else:
                 drawn = _drawn(w.repeat(weeks) * ~np.isnan(y.ravel()), rng)
                 fitted = [regressor().fit(_by_week(x, weeks)[drawn], y.ravel()[drawn])]
-            learners.append(Learner(view, fitted))
+            learners.append(Learner(view, fitted, per_week))
             held_out[out] += learners[-1].predict(table, (at[0][out], at[1][out]), weeks)
 
     errors, doubt = paces * _reach(weeks) - held_out / len(views), table.doubt[at]
@@ -132,8 +134,11 @@ def _fit(regressor: Any, inputs: Array, outcomes: Array, weights: Array) -> Any:
     known = ~np.isnan(outcomes)
     if not known.any():
         return regressor.fit(inputs, np.zeros(len(inputs)))
-    weights = weights[known] / weights[known].mean()
-    return regressor.fit(inputs[known], outcomes[known], sample_weight=weights)
+    inputs, outcomes, weights = inputs[known], outcomes[known], weights[known]
+    regressor.fit(inputs, outcomes, sample_weight=weights / weights.mean())
+    # One reweighting moves the fit from the mean toward the median, away from artefacts.
+    weights = weights / np.maximum(np.abs(outcomes - regressor.predict(inputs)), SMALL_ERROR)
+    return regressor.fit(inputs, outcomes, sample_weight=weights / weights.mean())
 
 
 def _drawn(weights: Array, rng: np.random.Generator) -> Array:

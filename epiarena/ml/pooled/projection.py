@@ -14,8 +14,8 @@ from epiarena.ml.pooled.spread import SHAPE
 FADE = 0.6
 # No quantile exceeds this many times the location's highest week.
 CEILING = 50.0
-WIDEN = 1.0
-ROOT = 0.25
+DAMPING = 0.7
+TAIL_DAMPING = 0.25
 SCATTER_DAYS = 42
 
 
@@ -38,11 +38,16 @@ def project(history: Panel, target: str, table: Features, trained: Trained, hori
         if days > 1:
             factors, scatter = _daily_pattern(history, target, table.occurred[row], row, horizon)
             size = np.hypot(size, scatter)
-        offsets = WIDEN * size[:, None] * SHAPE
-        offsets = np.where(offsets > 0, np.log1p(ROOT * np.abs(offsets)) / ROOT, offsets)
-        ahead = np.minimum(logs[anchor] + middle[:, None] + offsets, logs.max() + np.log(CEILING))
+        offsets = size[:, None] * SHAPE
+        change = _damped(middle, DAMPING)[:, None] + _damped(offsets, TAIL_DAMPING)
+        ahead = np.minimum(logs[anchor] + change, logs.max() + np.log(CEILING))
         values[row] = np.maximum(np.exp(ahead) - OFFSET, 0) / days * factors[:, None]
     return _with_counting_noise(values) if history.kind(target) == "new" else values
+
+
+def _damped(growth: Array, power: float) -> Array:
+    """A rise that is linear in counts to this power, not exponential. A fall is left alone."""
+    return np.where(growth > 0, np.log1p(power * np.abs(growth)) / power, growth)
 
 
 def _at_weeks(growth: Array, sizes: Array, weeks: Array) -> tuple[Array, Array]:
