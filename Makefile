@@ -16,11 +16,10 @@ test: .venv/.test
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-# Byte-compiling every dependency would double the time that installing takes.
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q --no-compile -c constraints.txt -e .
+	$(BIN)/pip install -q -c constraints.txt -e .
 	touch $@
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q --no-compile -c constraints.txt -e '.[dev]'
+	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'
 	touch $@ .venv/.run
