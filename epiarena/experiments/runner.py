@@ -94,6 +94,8 @@ def publish(finished: Run, tracking_uri: str | None) -> None:
     write_csv(folder / "scores.csv", scores.by_location)
     write_csv(folder / "scores_by_horizon.csv", scores.by_horizon)
     write_csv(folder / "scores_by_origin.csv", scores.by_origin)
+    write_csv(folder / "scores_by_phase.csv", scores.by_phase)
+    write_csv(folder / "comparisons.csv", scores.comparisons)
     if finished.manifest["kind"] == "hub":
         write_submissions(finished)
     name = finished.manifest["name"]

@@ -27,7 +27,10 @@ OTHER_WEIGHT = 0.2
 # In standard deviations of the noise: a report further out than this is a backlog, not a trend.
 OUTLIER = 3.0
 # The forecast takes on half of a miss in the last week that is this many standard errors.
-HALF_TRUSTED = 2.0
+# By the data's period. A weekly series' roughness is mostly real change, so its noise is overstated.
+HALF_TRUSTED = {1: 2.0, 7: 0.3}
+VOLATILITY = {1: 0.08, 7: 0.15}
+DAMPING = {1: 0.07, 7: 0.09}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +47,9 @@ class Adaptive:
     """Fit the last `window` days with transmission free to change, for forecasting."""
 
     window: int = 56
-    volatility: float = 0.08
+    volatility: float | None = None
     """The standard deviation of a week's change in log R; up to double for long generations."""
-    damping: float = 0.07
+    damping: float | None = None
     """The share by which log R falls back toward 0 on each day ahead."""
     forcing: float = 0.0
     """The amplitude of a yearly cosine in log transmission."""
@@ -54,7 +57,8 @@ class Adaptive:
     """The day of the year on which that cosine is highest."""
 
     def __post_init__(self) -> None:
-        if not (14 <= self.window <= 730 and self.volatility > 0 and 0 <= self.damping <= 1):
+        steady = self.volatility is not None and self.volatility <= 0
+        if steady or not (14 <= self.window <= 730 and 0 <= (self.damping or 0) <= 1):
             raise EpiarenaError(
                 "The adaptive calibration needs a window of 14 to 730 days, a positive "
                 "volatility and a damping from 0 to 1."
@@ -84,8 +88,9 @@ class Adaptive:
     ) -> AdaptiveFit:
         """With `held`, the model's own rates keep those values and only the state is fitted."""
         series = self._series(definition, history, task)
+        volatility = self.volatility or VOLATILITY[history.period]
         season = partial(self._season, history)
-        window = Window(system_of(definition), history, series, self.volatility, held, season)
+        window = Window(system_of(definition), history, series, volatility, held, season)
         weights = [
             1.0 if s.name in task.targets else HELPING_WEIGHT.get(s.column, OTHER_WEIGHT)
             for s in series
@@ -143,14 +148,15 @@ class Adaptive:
             if series.is_level:
                 expected *= _level_anchor(series, fitted)
             else:
-                expected *= _flow_anchor(series, np.median(fitted, axis=0), history.steps(7))
+                expected *= _flow_anchor(series, np.median(fitted, axis=0), history.period)
             quantiles[series.name] = _reported(expected * series.weekday[weekdays], series, rng)
         return quantiles
 
     def _future(self, window: Window, past: Runs, days: int, rng: np.random.Generator) -> Array:
         now = window.log_r_now(past)
         shocks = window.step_sd / np.sqrt(7) * _mirrored(rng, days)
-        fall = 1 - (1 - self.damping) ** np.arange(1, days + 1)
+        damping = DAMPING[window.period] if self.damping is None else self.damping
+        fall = 1 - (1 - damping) ** np.arange(1, days + 1)
         change = shocks.cumsum(axis=1) - now[:, None] * fall + window.season(np.arange(1, days + 1))
         by_day = np.repeat(past.parameters[:, None], days, axis=1)
         left = window.uninfected_left(past.parameters, window.days + days)
@@ -177,9 +183,9 @@ def _level_anchor(series: Observed, fitted: Array) -> Array:
     return (series.values[last] + cushion) / (fitted[:, last, None] + cushion)
 
 
-def _flow_anchor(series: Observed, fitted: Array, week: int) -> float:
+def _flow_anchor(series: Observed, fitted: Array, period: int) -> float:
     """The last week's reports over the curve's, which a model with slow stages cannot follow."""
-    last = series.present & (np.arange(len(fitted)) >= len(fitted) - week)
+    last = series.present & (np.arange(len(fitted)) >= len(fitted) - 7 // period)
     if not last.any():
         return 1.0
     curve = series.noise.standardise(fitted[last])
@@ -189,7 +195,7 @@ def _flow_anchor(series: Observed, fitted: Array, week: int) -> float:
     reports = series.noise.restore(curve + misses)
     cushion = 50 * series.noise.unit
     evidence = misses.sum() ** 2 / len(misses)
-    trust = evidence / (evidence + HALF_TRUSTED**2)
+    trust = evidence / (evidence + HALF_TRUSTED[period] ** 2)
     return float(((reports.sum() + cushion) / (fitted[last].sum() + cushion)) ** trust)
 
 

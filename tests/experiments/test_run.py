@@ -10,7 +10,7 @@ import epiarena
 from epiarena import EpiarenaError
 from epiarena.experiments import lineup
 from epiarena.experiments.catalogue import experiments
-from epiarena.experiments.config import load_experiment
+from epiarena.experiments.config import Experiment, load_experiment
 from epiarena.experiments.runner import rebuild
 from tests.support import corrupted_after
 
@@ -151,3 +151,11 @@ def test_seird_meets_its_accuracy_on_six_countries(real_data, tracking_uri):
     assert seird["failed"].sum() == 0
     assert seird.loc["cases", "relative_mae"] <= 0.90
     assert seird.loc["deaths", "relative_mae"] <= 0.75
+
+
+def test_disease_time_scales_reach_every_model_that_has_them():
+    settings = {"name": "flu", "models": ["sir", "hybrid"], "disease": {"latent_days": 1.5}}
+    models = lineup.line_up(Experiment(**settings), Path()).models
+    assert models["hybrid"].parts["seir"].definition.parameters["latent_days"].value == 1.5
+    with pytest.raises(EpiarenaError, match="'latent_day', which no model has"):
+        lineup.line_up(Experiment(**settings | {"disease": {"latent_day": 1.5}}), Path())

@@ -131,3 +131,15 @@ def test_a_backlog_in_the_last_week_does_not_lift_the_forecast():
     cases[-2] = 20000
     median = SEIRD().fit(panel_of(population=N, cases=cases), Task(["cases"], 7)).predict().median
     assert median.mean() == pytest.approx(1000, rel=0.15)
+
+
+def test_seasonal_forcing_bends_a_flat_forecast_toward_the_season():
+    history = panel_of(7, start="2021-06-05", admissions=np.full(20, 400.0))  # to mid-October
+
+    def last_week(**calibration):
+        fitted = model("sird", calibration=calibration).fit(history, Task(["admissions"], 8))
+        return fitted.predict().median[0, 0, -1]
+
+    assert last_week() == pytest.approx(400, rel=0.15)
+    assert last_week(forcing=0.3, peak_day=15) > 1.5 * last_week()
+    assert last_week(forcing=0.3, peak_day=197) < last_week() / 1.5
