@@ -34,6 +34,41 @@ METRICS = {
     "coverage_95": Metric("95% cover", "Share of outcomes in the 95% interval; ideally 0.95", 0.95),
 }
 
+# Not among the metrics, because to rank by one part alone would reward a bad forecast.
+WIS_PARTS = {
+    "spread": Metric("Spread", "The part of WIS that comes from the width of the intervals"),
+    "overprediction": Metric("Over", "The part of WIS that comes from forecasting too high"),
+    "underprediction": Metric("Under", "The part of WIS that comes from forecasting too low"),
+}
+
+
+@dataclass(frozen=True)
+class Loss:
+    """What the paired tests add up over single forecasts."""
+
+    label: str
+    quantity: str
+    per_location: bool = False
+    """Divided by the reference model's total in each location, so that all count alike."""
+
+
+_SCALED_SQUARES = Loss("squared error scaled by location", "squared_error", per_location=True)
+_LOSSES = {
+    "relative_mae": Loss("absolute error scaled by location", "absolute_error", per_location=True),
+    "log_wis": Loss("log WIS", "log_wis"),
+    "mae": Loss("absolute error", "absolute_error"),
+    "rmse": Loss("squared error", "squared_error"),
+    "mape": Loss("absolute percentage error", "percentage_error"),
+    "nmse": _SCALED_SQUARES,
+    "nmse_sum": _SCALED_SQUARES,
+    "r2": _SCALED_SQUARES,
+}
+
+
+def tested_loss(rank_by: str) -> Loss:
+    """The loss behind a metric. Coverage has none, so WIS stands in."""
+    return _LOSSES.get(rank_by, Loss("WIS", "wis"))
+
 
 def check_metric(name: str) -> str:
     if name not in METRICS:

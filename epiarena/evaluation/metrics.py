@@ -6,12 +6,12 @@ Point metrics reduce the last axis and pass over pairs in which either side is N
 import numpy as np
 
 from epiarena.data.panel import Array
-from epiarena.forecasters.forecast import LEVELS, level_index
+from epiarena.forecasters.forecast import LEVELS, MEDIAN, level_index
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:
     """A quotient that is NaN where the denominator is zero."""
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.where(denominator == 0, np.nan, numerator / denominator)
 
 
@@ -19,6 +19,19 @@ def mean(values: Array, axis: int | tuple[int, ...] = -1) -> Array:
     """The mean of the values that are not NaN; NaN, without a warning, if there are none."""
     present = ~np.isnan(values)
     return ratio(np.sum(values, axis=axis, where=present), np.sum(present, axis=axis))
+
+
+def median(values: Array) -> Array:
+    """As `mean`, along the last axis. On small tables it is much faster than `np.nanmedian`."""
+    count = np.sum(~np.isnan(values), axis=-1, keepdims=True)
+    middle = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
+    return np.take_along_axis(np.sort(values), middle, axis=-1).mean(axis=-1)
+
+
+def geometric_mean(ratios: Array) -> Array:
+    # One location with no error at all would make any model look perfect, so it is passed over.
+    logs = mean(np.log(np.where(ratios > 0, ratios, np.nan)))
+    return np.where(np.isnan(logs) & (ratios == 0).any(axis=-1), 0.0, np.exp(logs))
 
 
 def _paired(observed: Array, predicted: Array) -> tuple[Array, Array]:
@@ -61,6 +74,15 @@ def wis(observed: Array, quantiles: Array) -> Array:
     """The weighted interval score of each forecast: twice its mean pinball loss."""
     error = observed[..., None] - quantiles
     return 2 * (error @ LEVELS - np.minimum(error, 0).sum(axis=-1)) / len(LEVELS)
+
+
+def wis_parts(observed: Array, quantiles: Array) -> tuple[Array, Array, Array]:
+    """Spread, overprediction and underprediction, which sum to the WIS."""
+    centre, total = quantiles[..., MEDIAN], wis(observed, quantiles)
+    # The spread is what the forecast would score if the outcome fell on its median.
+    spread = np.minimum(wis(centre, quantiles), total)
+    miss = total - spread
+    return spread, miss * (observed < centre), miss * (observed > centre)
 
 
 def covered(observed: Array, quantiles: Array, percent: int) -> Array:

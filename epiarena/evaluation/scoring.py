@@ -1,6 +1,5 @@
 """From a backtest's forecasts to tables of scores."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,17 +8,14 @@ import pandas as pd
 
 from epiarena.data.panel import Array
 from epiarena.errors import EpiarenaError, suggest
-from epiarena.evaluation import metrics
+from epiarena.evaluation import uncertainty
 from epiarena.evaluation.backtest import Backtest
-from epiarena.evaluation.glossary import METRICS, check_metric
-from epiarena.forecasters.forecast import MEDIAN
+from epiarena.evaluation.glossary import METRICS, check_metric, tested_loss
+from epiarena.evaluation.phases import PHASES, phases
+from epiarena.evaluation.summary import Cells, cells_of, summarise
 
 # A model is ranked only if the forecasts shared by all ranked models stay this large a share.
 LEAST_SHARED = 0.75
-AVERAGED = ("wis", "log_wis", "coverage_50", "coverage_95")
-
-Cells = dict[str, Array]
-"""Quantities of single forecasts, each indexed by origin, location and horizon."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +26,9 @@ class Scores:
     by_location: pd.DataFrame
     by_horizon: pd.DataFrame
     by_origin: pd.DataFrame
+    by_phase: pd.DataFrame
+    comparisons: pd.DataFrame
+    """A row per ordered pair of ranked models; `ratio` is the model's loss over the rival's."""
     reference: str
     rank_by: str
 
@@ -53,7 +52,7 @@ def _score_target(
     result: Backtest, target: str, reference: str, rank_by: str
 ) -> dict[str, pd.DataFrame]:
     observed = result.observed(target)
-    cells = {name: _cells(observed, result.quantiles(name, target)) for name in result.entries}
+    cells = {name: cells_of(observed, result.quantiles(name, target)) for name in result.entries}
     made = {name: ~np.isnan(own["wis"]) for name, own in cells.items()}
     shared, ranked = shared_forecasts(made, reference)
     labels = {
@@ -63,6 +62,8 @@ def _score_target(
     }
     failed = result.failures[result.failures["target"] == target]["model"].value_counts()
     tables: dict[str, list[pd.DataFrame]] = {name: [] for name in ("leaderboard", *labels)}
+    tables["by_phase"] = []
+    phase = phases(result.truth, target, result.origins)
     for name, entry in result.entries.items():
         key = {"model": name, "target": target}
         compared = made[name] & shared
@@ -70,6 +71,9 @@ def _score_target(
             mask = made[name] if table == "by_location" else compared
             summary = summarise(cells[name], cells[reference], mask, axis)
             tables[table].append(pd.DataFrame(key | {column: values} | summary))
+        summary = _by_phase(cells[name], cells[reference], compared, phase)
+        tables["by_phase"].append(pd.DataFrame(key | {"phase": PHASES} | summary))
+        bounds = uncertainty.intervals(result, cells[name], cells[reference], compared)
         about = {
             "left_out": np.sum(~np.isnan(observed)) - compared.sum(),
             "failed": failed.get(name, 0),
@@ -77,21 +81,27 @@ def _score_target(
             "refit_every": entry.refit_every,
         }
         overall = summarise(cells[name], cells[reference], compared, None)
-        row = {"target": target, "model": name, "family": entry.family} | overall | about
+        row = {"target": target, "model": name, "family": entry.family} | overall | bounds | about
         tables["leaderboard"].append(pd.DataFrame(row))
     joined = {name: pd.concat(frames, ignore_index=True) for name, frames in tables.items()}
-    return joined | {"leaderboard": _ranked(joined["leaderboard"], ranked, rank_by)}
+    board = _ranked(joined["leaderboard"], ranked, rank_by)
+    ranks = board.set_index("model")["rank"].dropna().to_dict()
+    pairs, tied = uncertainty.comparisons(
+        result,
+        cells,
+        ranks,
+        cells[reference],
+        shared,
+        tested_loss(rank_by),
+    )
+    pairs.insert(0, "target", target)
+    board.insert(4, "tied_with_best", board["model"].isin(tied))
+    return joined | {"leaderboard": board, "comparisons": pairs}
 
 
-def _cells(observed: Array, quantiles: Array) -> Cells:
-    return {
-        "observed": observed,
-        "median": quantiles[..., MEDIAN],
-        "wis": metrics.wis(observed, quantiles),
-        "log_wis": metrics.wis(np.log1p(observed), np.log1p(np.maximum(quantiles, 0))),
-        "coverage_50": metrics.covered(observed, quantiles, 50),
-        "coverage_95": metrics.covered(observed, quantiles, 95),
-    }
+def _by_phase(own: Cells, reference: Cells, mask: Array, phase: Array) -> dict[str, Array]:
+    parts = [summarise(own, reference, mask & (phase == name)[..., None], None) for name in PHASES]
+    return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
 
 
 def shared_forecasts(made: Mapping[str, Array], reference: str) -> tuple[Array, list[str]]:
@@ -106,51 +116,6 @@ def shared_forecasts(made: Mapping[str, Array], reference: str) -> tuple[Array, 
             shared = shared & made[name]
             ranked.append(name)
     return shared, ranked
-
-
-def summarise(own: Cells, reference: Cells, mask: Array, axis: int | None) -> dict[str, Array]:
-    """Every metric over the masked forecasts, for each position along `axis` or overall."""
-
-    def grouped(values: Array, keep: Array = mask) -> Array:
-        """Indexed by group, location and forecast."""
-        values = np.where(keep, values, np.nan).swapaxes(0, 1)
-        locations = len(values)
-        if axis is None:
-            return values.reshape(1, locations, -1)
-        if axis == 1:
-            return values.reshape(locations, 1, -1)
-        return np.moveaxis(values, 1 if axis == 0 else 2, 0)
-
-    def pooled(values: Array) -> Array:
-        return values.reshape(len(values), -1)
-
-    observed, median = grouped(own["observed"]), grouped(own["median"])
-    both = mask & ~np.isnan(reference["wis"])
-    own_wis, reference_wis = (
-        metrics.mean(pooled(grouped(c["wis"], both))) for c in (own, reference)
-    )
-    own_mae, reference_mae = (
-        metrics.mae(observed, grouped(c["median"], both)) for c in (own, reference)
-    )
-    summary = {
-        "n": np.sum(~np.isnan(pooled(observed)), axis=1),
-        "relative_wis": metrics.ratio(own_wis, reference_wis),
-        "relative_mae": _geometric_mean(metrics.ratio(own_mae, reference_mae)),
-        "rmse": metrics.rmse(pooled(observed), pooled(median)),
-        "mae": metrics.mae(pooled(observed), pooled(median)),
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # undefined everywhere is NaN, as it should
-        for metric in (metrics.mape, metrics.nmse, metrics.nmse_sum, metrics.r2):
-            summary[metric.__name__] = np.nanmedian(metric(observed, median), axis=1)
-    summary["mape_zeros"] = np.sum(pooled(observed) == 0, axis=1)
-    return summary | {name: metrics.mean(pooled(grouped(own[name]))) for name in AVERAGED}
-
-
-def _geometric_mean(ratios: Array) -> Array:
-    # One location with no error at all would make any model look perfect, so it is passed over.
-    logs = metrics.mean(np.log(np.where(ratios > 0, ratios, np.nan)))
-    return np.where(np.isnan(logs) & (ratios == 0).any(axis=-1), 0.0, np.exp(logs))
 
 
 def _ranked(board: pd.DataFrame, ranked: list[str], rank_by: str) -> pd.DataFrame:

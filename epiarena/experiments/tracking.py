@@ -8,12 +8,24 @@ from typing import Any
 import pandas as pd
 
 from epiarena.errors import describe
-from epiarena.evaluation.glossary import METRICS
+from epiarena.evaluation.glossary import METRICS, WIS_PARTS
 from epiarena.experiments.files import csv_text
 from epiarena.experiments.folder import Run
 from epiarena.experiments.store import Store, open_store, resolve_uri
 
 BY_HORIZON = ("relative_wis", "relative_mae", "wis", "mae", "rmse", "mape", "coverage_95")
+BOUNDS = ("relative_wis_low", "relative_wis_high", "relative_mae_low", "relative_mae_high")
+OVERALL = (
+    *METRICS,
+    *WIS_PARTS,
+    *BOUNDS,
+    "rank",
+    "tied_with_best",
+    "n",
+    "left_out",
+    "failed",
+    "seconds",
+)
 CREATED = "epiarena.created"
 
 log = logging.getLogger("epiarena")
@@ -88,8 +100,9 @@ def _log_child(store: Store, parent: str, run: Run, row: Mapping[str, Any]) -> N
     def own(table: pd.DataFrame) -> pd.DataFrame:
         return table[(table["model"] == name) & (table["target"] == target)]
 
-    overall = [key for key in (*METRICS, "rank", "n", "failed", "seconds") if pd.notna(row[key])]
-    metrics = [(key, row[key], 0) for key in overall]
+    metrics = [(key, row[key], 0) for key in OVERALL if pd.notna(row[key])]
+    for part in own(run.scores.by_phase).to_dict("records"):
+        metrics.append((f"relative_wis_{part['phase']}", part["relative_wis"], 0))
     for step in own(run.scores.by_horizon).to_dict("records"):
         metrics += [(f"{key}_by_horizon", step[key], step["horizon"]) for key in BY_HORIZON]
     plan = {"horizon": manifest["horizon"], "seed": manifest["seed"]}

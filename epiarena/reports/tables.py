@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 from rich import box
+from rich.cells import cell_len
 from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
@@ -12,16 +13,22 @@ from rich.text import Text
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.glossary import METRICS
 from epiarena.evaluation.scoring import Scores
-from epiarena.reports.text import cell, footnotes, setting
+from epiarena.reports.text import TIED, cell, failures, footnotes, interval, setting
 
 NAMES = ("model", "family")
-TERMINAL = ("relative_wis", "relative_mae", "rmse", "mape", "r2", "coverage_95")
-FULL = (*TERMINAL[:4], "nmse", "r2", "coverage_50", "coverage_95", "failed", "seconds")
+INTERVAL = "relative_wis_interval"
+TERMINAL = ("relative_wis", INTERVAL, "relative_mae", "rmse", "mape", "r2", "coverage_95")
+FULL = (*TERMINAL[:5], "nmse", "r2", "coverage_50", "coverage_95", "failed", "seconds")
+WIDTH = 80
+DISPENSABLE = ("failed", "r2", "mape", "rmse", "family")
+"""The order in which columns give way to long names in the terminal."""
 
 
 def heading(column: str) -> str:
     if column in METRICS:
         return METRICS[column].label
+    if column == INTERVAL:
+        return "95% interval"
     return "#" if column == "rank" else column.replace("_", " ").capitalize()
 
 
@@ -32,10 +39,15 @@ def shown(metrics: Sequence[str], scores: Scores) -> list[str]:
 
 
 def rows(board: pd.DataFrame, columns: Sequence[str]) -> list[list[str]]:
-    return [
-        [row[column] if column in NAMES else cell(column, row[column]) for column in columns]
-        for _, row in board.iterrows()
-    ]
+    return [[_entry(row, column) for column in columns] for _, row in board.iterrows()]
+
+
+def _entry(row: pd.Series, column: str) -> str:
+    if column == INTERVAL:
+        return interval(row["relative_wis_low"], row["relative_wis_high"])
+    if column == "rank":
+        return (TIED if row["tied_with_best"] else "") + cell(column, row[column])
+    return row[column] if column in NAMES else cell(column, row[column])
 
 
 def plain(text: str, style: str = "") -> Text:
@@ -58,13 +70,28 @@ def terminal_table(
     return table
 
 
+def _terminal_columns(scores: Scores) -> list[str]:
+    """As many columns as fit, the same for every target."""
+    columns = shown((*TERMINAL, "failed"), scores)
+    widths = {
+        column: max(map(cell_len, [*heading(column).split(" ", 1), *entries]))
+        for column, *entries in zip(columns, *rows(scores.leaderboard, columns), strict=True)
+    }
+    for column in DISPENSABLE:
+        if column != scores.rank_by and sum(widths.values()) + len(widths) - 1 > WIDTH:
+            widths.pop(column, None)
+    return list(widths)
+
+
 def leaderboard_terminal(result: Backtest, scores: Scores) -> Iterator[RenderableType]:
     yield plain(setting(result))
-    columns = shown((*TERMINAL, "failed"), scores)
+    columns = _terminal_columns(scores)
+    left = [at for at, column in enumerate(columns) if column in NAMES]
     for target, board in scores.leaderboard.groupby("target", sort=False):
         yield plain(f"\n{target}", "bold")
-        yield terminal_table([heading(c) for c in columns], rows(board, columns), left=(1, 2))
-        yield plain("\n".join(footnotes(board, scores)), "dim")
+        yield terminal_table([heading(c) for c in columns], rows(board, columns), left)
+        notes = footnotes(board, scores) + ([] if "failed" in columns else failures(board))
+        yield plain("\n".join(notes), "dim")
 
 
 def markdown(text: str) -> str:
@@ -79,5 +106,6 @@ def leaderboard_markdown(name: str, result: Backtest, scores: Scores) -> str:
         table = [[heading(column) for column in columns], rule, *rows(board, columns)]
         lines += ["", f"## {markdown(str(target))}", ""]
         lines += [f"| {' | '.join(map(markdown, row))} |" for row in table]
-        lines += ["", *map(markdown, footnotes(board, scores))]
+        for note in footnotes(board, scores):
+            lines += ["", markdown(note)]
     return "\n".join(lines) + "\n"

@@ -5,7 +5,10 @@ import math
 import pandas as pd
 
 from epiarena.evaluation.backtest import Backtest
+from epiarena.evaluation.glossary import tested_loss
 from epiarena.evaluation.scoring import Scores
+
+TIED = "*"
 
 
 def number(value: float) -> str:
@@ -34,6 +37,13 @@ def cell(column: str, value: float) -> str:
     return number(value)
 
 
+def interval(low: float, high: float) -> str:
+    if pd.isna(low):
+        return "NaN"
+    # Only the reference, and its copies, have no uncertainty against the reference.
+    return "" if low == high == 1 else f"{number(low)}-{number(high)}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -57,9 +67,29 @@ def footnotes(board: pd.DataFrame, scores: Scores) -> list[str]:
             f"Ranked by {scores.rank_by} on the {n:,} forecasts that all ranked models made "
             f"({left_out:,} left out). Relative scores below 1 beat {scores.reference}."
         )
+        notes.append(_ties(ranked, scores))
     if len(ranked) < len(board):
         names = ", ".join(board[board["rank"].isna()]["model"])
         notes.append(f"Not ranked, for too few forecasts or an undefined score: {names}.")
     for every, rows in board[board["refit_every"] > 1].groupby("refit_every"):
         notes.append(f"Refitted every {every} origins: {', '.join(rows['model'])}.")
     return notes
+
+
+def _ties(ranked: pd.DataFrame, scores: Scores) -> str:
+    if len(ranked) == 1:
+        return f"{TIED} The only ranked model."
+    pairs = scores.comparisons[scores.comparisons["target"] == ranked["target"].iloc[0]]
+    if pairs["p_value"].isna().all():
+        return f"{TIED} Too few origins to tell any model from the best, or to give intervals."
+    return (
+        f"{TIED} The best, or cannot be told from it, by paired tests of "
+        f"{tested_loss(scores.rank_by).label}, at 5% for all models together."
+    )
+
+
+def failures(board: pd.DataFrame) -> list[str]:
+    """For a table with no room for a column of them."""
+    failed = board[board["failed"] > 0]
+    counts = [f"{row.model} {row.failed:,}" for row in failed.itertuples()]
+    return [f"Failed forecasts: {', '.join(counts)}."] if counts else []

@@ -1,0 +1,39 @@
+"""Whether an epidemic was growing, flat or declining when a forecast was made."""
+
+import numpy as np
+import pandas as pd
+
+from epiarena.data.panel import Array, Panel
+
+PHASES = ("growth", "plateau", "decline")
+WINDOW_DAYS = 14
+LEAST_CHANGE = 1.2
+"""From one fortnight to the next, which is about 10% a week."""
+
+
+def phases(truth: Panel, target: str, origins: pd.DatetimeIndex) -> Array:
+    """The phase by origin and location; empty where there is too little history to tell.
+
+    Nothing after the origin is used: among the outcomes that turned out high, a model that always
+    forecasts too high would look best.
+    """
+    window, counts = WINDOW_DAYS // truth.period, truth.counts(target)
+    last = (origins - truth.dates[0]).days.to_numpy() // truth.period
+    positions = last[:, None] - np.arange(2 * window)
+    inside = (positions >= 0) & (positions < len(truth))
+    values = np.where(inside, counts[:, np.where(inside, positions, 0)], np.nan).swapaxes(0, 1)
+    # Each date is paired with the same weekday, so that a gap does not read as a change.
+    paired = ~np.isnan(values[..., :window] + values[..., window:])
+    now, before = (np.sum(half, axis=-1, where=paired) for half in np.split(values, 2, axis=-1))
+    # Two Poisson standard deviations: from 2 cases to 4 is not growth.
+    clear = np.abs(now - before) > 2 * np.sqrt(now + before)
+    growth, plateau, decline = PHASES
+    return np.select(
+        [
+            ~paired.any(axis=-1),
+            clear & (now > LEAST_CHANGE * before),
+            clear & (before > LEAST_CHANGE * now),
+        ],
+        ["", growth, decline],
+        plateau,
+    )

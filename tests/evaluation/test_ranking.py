@@ -1,0 +1,189 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import scoringrules
+from rich.console import Console
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+from epiarena import LEVELS
+from epiarena.evaluation import metrics
+from epiarena.evaluation.backtest import FAILURE_COLUMNS, Backtest, Entry
+from epiarena.evaluation.comparison import holm, paired_test
+from epiarena.evaluation.glossary import METRICS, WIS_PARTS
+from epiarena.evaluation.overlap import block_length
+from epiarena.evaluation.phases import phases
+from epiarena.evaluation.scoring import score
+from epiarena.forecasters.forecast import NORMAL_SCORES
+from epiarena.reports.tables import leaderboard_markdown, leaderboard_terminal
+from tests.evaluation import simulation
+from tests.evaluation.simulation import WORLDS, World
+from tests.support import corrupted_after, panel_of
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+ERRORS = {"good": 0.1, "EuroCOVIDhub-ensemble": 0.1, "recent-mean": 0.3, "poor": 0.6}
+
+
+def contest(origins=30, errors=ERRORS):
+    """Weekly waves in three places, and models that miss by the given log-normal errors."""
+    wave = 10 ** (3 + np.sin(np.arange(40) / 4))
+    truth = panel_of(period=7, cases=np.outer([1, 5, 30], wave).round())
+    result = Backtest(truth, truth.dates[4 : 4 + origins], ("cases",), 2, {})
+    observed, rng = result.observed("cases")[:, :, None, :, None], np.random.default_rng(0)
+    entries = {
+        name: Entry(
+            "compartment", observed * np.exp(sd * (rng.normal(size=observed.shape) + NORMAL_SCORES))
+        )
+        for name, sd in errors.items()
+    }
+    return replace(result, entries=entries)
+
+
+def printed(result, scores):
+    console = Console(width=80)
+    with console.capture() as capture:
+        console.print(*leaderboard_terminal(result, scores))
+    return capture.get()
+
+
+@pytest.mark.parametrize("world", WORLDS, ids=str)
+def test_error_rates_are_near_those_stated(world):
+    assert 0.03 < simulation.called_different(world, 2000) < 0.08
+    assert simulation.any_equal_model_dropped(world, 150) < 0.11
+    assert simulation.any_equal_pair_differs(world, 100) < 0.11
+    assert 0.9 < simulation.coverage(world, 300, pooled=True) < 0.995
+
+
+def test_the_interval_over_locations_covers_too():
+    assert 0.9 < simulation.coverage(World(30, 4, 0.7, 3), 300, pooled=False) < 0.995
+
+
+def test_a_better_model_is_found_though_a_few_origins_dominate():
+    assert simulation.called_different(World(30, 4, 0.7, 3), 500, ratio=0.5) > 0.9
+
+
+def test_with_blocks_of_one_the_test_is_students():
+    own, rival = np.random.default_rng(0).gamma(9, [[[1.3]], [[1]]], (2, 5, 20))
+    expected = stats.ttest_rel(own / (own + rival), rival / (own + rival), axis=1).pvalue
+    np.testing.assert_allclose(paired_test(own, rival, 1), expected, rtol=1e-5)
+
+
+def test_winning_often_but_losing_in_total_is_no_finding():
+    own, rival = np.ones((2, 20)), np.full((2, 20), 2.0)
+    own[1, 3] = 100
+    assert paired_test(own, rival, 1) == pytest.approx([0, 1])
+
+
+def test_holm_agrees_with_statsmodels():
+    p_values = np.random.default_rng(0).random(20) ** 4
+    np.testing.assert_allclose(holm(p_values), multipletests(p_values, method="holm")[1])
+
+
+@pytest.mark.parametrize(
+    ("count", "step", "ahead", "block"),
+    [(12, 7, 28, 4), (12, 14, 29, 3), (7, 7, 7, 1), (30, 7, 7, 3)],
+)
+def test_block_length(count, step, ahead, block):
+    assert block_length(pd.date_range("2021", periods=count, freq=f"{step}D"), ahead) == block
+
+
+def test_the_leaderboard_separates_what_differs_in_any_order_of_models():
+    result = contest()
+    scores = score(result)
+    board = scores.leaderboard.set_index("model")
+    assert set(board.index[board["tied_with_best"]]) == {"good", "EuroCOVIDhub-ensemble"}
+    for name in ("relative_wis", "relative_mae"):
+        low, value, high = board.loc["good", [f"{name}_low", name, f"{name}_high"]]
+        assert low < value < high < 1
+    pairs = scores.comparisons.set_index(["model", "rival"])
+    assert pairs["ratio"]["good", "recent-mean"] == pytest.approx(board["relative_wis"]["good"])
+    turned = score(replace(result, entries=dict(reversed(result.entries.items()))))
+    pd.testing.assert_frame_equal(turned.leaderboard, scores.leaderboard, check_exact=True)
+    pd.testing.assert_frame_equal(turned.comparisons, scores.comparisons, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("rank_by", "power", "loss"), [("mae", 1, "absolute error"), ("rmse", 2, "squared error")]
+)
+def test_the_loss_follows_the_ranking(rank_by, power, loss):
+    result = contest()
+    scores = score(result, rank_by=rank_by)
+    value = scores.leaderboard.set_index("model")[rank_by]
+    ratio = scores.comparisons.set_index(["model", "rival"])["ratio"]["poor", "good"]
+    assert ratio == pytest.approx((value["poor"] / value["good"]) ** power)
+    assert f"tests of {loss}," in leaderboard_markdown("run", result, scores)
+
+
+@pytest.mark.parametrize("origins", [1, 5])
+def test_too_few_origins_give_no_interval_and_no_verdict(origins):
+    result = contest(origins)
+    scores = score(result)
+    assert scores.leaderboard.filter(regex="_low|_high").isna().all(axis=None)
+    assert scores.leaderboard["tied_with_best"].all()
+    assert "Too few origins" in printed(result, scores)
+
+
+def test_nothing_to_score_and_nobody_to_compare_with():
+    result = contest(1)
+    waiting = replace(result, truth=result.truth.until(result.origins[0]))
+    for case, tied in ((waiting, 0), (contest(errors={"recent-mean": 0.3}), 1)):
+        scores = score(case)
+        assert scores.comparisons.empty
+        assert scores.leaderboard["tied_with_best"].sum() == tied
+        assert "recent-mean" in printed(case, scores)
+
+
+@pytest.mark.parametrize("rank_by", METRICS)
+def test_long_names_fit_the_terminal(rank_by):
+    failed = pd.DataFrame([["poor", "A", pd.NaT, "no luck", "cases"]], columns=FAILURE_COLUMNS)
+    result = replace(contest(), failures=failed)
+    scores = score(result, rank_by=rank_by)
+    text, best = printed(result, scores), scores.leaderboard.iloc[0]
+    line = next(line for line in text.splitlines() if line.lstrip().startswith("*1"))
+    assert best["model"] in line
+    assert "EuroCOVIDhub-ensemble compartment" in text
+    good = scores.leaderboard.set_index("model").loc["good"]
+    assert f"{good['relative_wis_low']:.2f}-{good['relative_wis_high']:.2f}" in text
+    assert "Failed forecasts: poor 1." in text
+    assert "…" not in text
+
+
+def test_wis_parts_agree_with_interval_scores():
+    quantiles, observed = np.tile(100 * LEVELS, (3, 1)), np.array([20.0, 50, 120])
+    alpha, lower, upper = 2 * LEVELS[:11], quantiles[0, :11], quantiles[0, :11:-1]
+    spread = np.sum(alpha / 2 * (upper - lower)) / 11.5
+    over = (30 / 2 + 5 + 10 + 15 + 20 + 25) / 11.5
+    under = (70 / 2 + np.sum(120 - upper)) / 11.5
+    parts = metrics.wis_parts(observed, quantiles)
+    np.testing.assert_allclose(parts, [[spread] * 3, [over, 0, 0], [0, 0, under]], atol=1e-9)
+    total = scoringrules.crps_quantile(observed, quantiles, LEVELS.copy(), backend="numpy")
+    np.testing.assert_allclose(sum(parts), total)
+
+
+def test_parts_and_phases_add_up():
+    scores = score(contest())
+    for name in ("leaderboard", "by_location", "by_horizon", "by_origin", "by_phase"):
+        table = getattr(scores, name)
+        np.testing.assert_allclose(table[list(WIS_PARTS)].sum(axis=1), table["wis"])
+    assert list(scores.by_phase.rename(columns={"phase": "horizon"})) == list(scores.by_horizon)
+    assert set(scores.by_phase.groupby("model")["n"].sum()) == {180}
+
+
+@pytest.mark.parametrize("period", [1, 7])
+def test_phases_come_from_the_past_alone(period):
+    days = np.arange(0, 70, period)
+    flat = np.where(days % 7 == 5, 0, 500.0)
+    rows = {
+        "growth": [100 * 1.03**days],
+        "decline": [9000 * 0.97**days],
+        "plateau": [flat, np.where((days > 35) & (days < 46), np.nan, flat), days == 49, 0 * days],
+        "": [np.where(days < 42, np.nan, flat)],
+    }
+    panel = panel_of(period=period, cases=[row for group in rows.values() for row in group])
+    origins = panel.dates[days == 49]
+    expected = [[name for name, group in rows.items() for _ in group]]
+    for truth in (panel, corrupted_after(panel, origins[0])):
+        assert phases(truth, "cases", origins).tolist() == expected
