@@ -18,6 +18,9 @@ from epiarena.forecasters.transforms import carry_forward, trailing_mean
 CUSHION = 10.0
 LARGEST_CORRECTION = 0.7
 LARGEST_ERROR = 1.0
+# A bias that all locations share belongs to one phase of a wave, and reverses with the next. So
+# the inputs that could learn it are scaled down, which penalises them more.
+SHARED_SCALE = 0.15
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Hybrid(Combination):
     members: Mapping[str, InstanceOf[Forecaster]]
     weeks: int = 12
     """Earlier origins to learn from."""
-    penalty: float = 0.1
+    penalty: float = 0.01
     """The ridge penalty, which pulls toward no correction."""
 
     family: ClassVar[str] = "hybrid"
@@ -82,4 +85,4 @@ def _inputs(expected: Array, levels: Array, positions: Array, week: int) -> Arra
     own = np.stack([_growth(now, expected), _growth(before, now)], axis=-1)
     present = ~np.isnan(own)
     common = np.nansum(own, axis=1, keepdims=True) / np.maximum(present.sum(1, keepdims=True), 1)
-    return np.concatenate([own, common - own], axis=-1)
+    return np.concatenate([SHARED_SCALE * own, common - own], axis=-1)

@@ -83,7 +83,7 @@ def test_recalibration_mends_intervals_that_were_too_narrow():
 
 
 def test_the_hybrid_learns_to_damp_a_model_that_overshoots():
-    models = {"raw": Overshooting(), "hybrid": Hybrid({"raw": Overshooting()}, penalty=0.001)}
+    models = {"raw": Overshooting(), "hybrid": Hybrid({"raw": Overshooting()}, penalty=1e-4)}
     result = backtest(NOISY, models, TASK, NOISY.dates[30:56:3])
     board = score(result, reference="raw").leaderboard.set_index("model")
     assert board.at["hybrid", "relative_mae"] < 0.5
