@@ -1,8 +1,9 @@
-"""The pooled models. A new one needs only a scikit-learn regressor that takes sample weights."""
+"""The pooled models. A new one needs only a scikit-learn regressor that gives points."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -32,7 +33,7 @@ class Pooled(Forecaster):
     """One regression per target, shared by all locations."""
 
     per_week: ClassVar[bool] = False
-    """Whether each week ahead gets its own regressor. Otherwise the week is an input."""
+    """Whether each week ahead gets its own regressor. Such a one must take sample weights."""
     views: ClassVar[tuple[View, ...]] = (
         View(("state",), mirrored=1.0),
         View(("state", "level")),
@@ -62,7 +63,7 @@ class Pooled(Forecaster):
                 trained[target] = train(
                     features(history, target),
                     views,
-                    lambda seed=seed: self.regressor(seed),
+                    partial(self.regressor, seed),
                     per_week=self.per_week,
                     # One week more than asked, for a last report that is late.
                     weeks=min(-(-task.horizon // week) + 1, MOST_WEEKS),

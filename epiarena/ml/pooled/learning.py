@@ -59,8 +59,10 @@ class Trained:
     def predict(self, table: Features, at: tuple[Array, Array]) -> tuple[Array, Array]:
         """Growth and its mean absolute error, by row and week ahead."""
         weeks = len(self.spreads)
-        growth = np.mean([learner.predict(table, at, weeks) for learner in self.learners], axis=0)
-        return growth, np.column_stack([spread.size(table.doubt[at]) for spread in self.spreads])
+        growth = np.array([learner.predict(table, at, weeks) for learner in self.learners])
+        usual = np.column_stack([spread.size(table.doubt[at]) for spread in self.spreads])
+        # Learners disagree most where the history has no precedent.
+        return growth.mean(axis=0), np.hypot(usual, growth.std(axis=0) / 2)
 
 
 def train(

@@ -14,9 +14,14 @@ from epiarena.ml.pooled.spread import SHAPE
 FADE = 0.6
 # No quantile exceeds this many times the location's highest week.
 CEILING = 50.0
-DAMPING = 0.7
+DAMPING = 0.5
 TAIL_DAMPING = 0.25
+# Past errors say too little of counts higher than any before, so intervals widen by up to this.
+NOVELTY = 0.25
+RECENT_DAYS = 56
 SCATTER_DAYS = 42
+# Scatter is measured about a trend and a pattern fitted to the same days, which understates it.
+UNSEEN = 1.4
 
 
 def last_reports(table: Features) -> Array:
@@ -34,15 +39,21 @@ def project(history: Panel, target: str, table: Features, trained: Trained, hori
         steps = len(history) - anchor + np.arange(horizon) + (days - 1) / 2
         middle, size = _at_weeks(growth[row], sizes[row], steps / history.steps(7))
         logs = np.nan_to_num(table.logs[row], nan=np.log(OFFSET))
+        size = size * (1 + NOVELTY * _above_record(logs[: anchor + 1], history.steps(RECENT_DAYS)))
         factors = np.ones(horizon)
         if days > 1:
             factors, scatter = _daily_pattern(history, target, table.occurred[row], row, horizon)
-            size = np.hypot(size, scatter)
+            size = np.hypot(size, UNSEEN * scatter)
         offsets = size[:, None] * SHAPE
         change = _damped(middle, DAMPING)[:, None] + _damped(offsets, TAIL_DAMPING)
         ahead = np.minimum(logs[anchor] + change, logs.max() + np.log(CEILING))
         values[row] = np.maximum(np.exp(ahead) - OFFSET, 0) / days * factors[:, None]
     return _with_counting_noise(values) if history.kind(target) == "new" else values
+
+
+def _above_record(logs: Array, recent: int) -> float:
+    """From 0 at 60% of the highest count before the recent dates, to 1 at 165% of it."""
+    return float(np.clip(logs[-1] - logs[:-recent].max(initial=0) + 0.5, 0, 1))
 
 
 def _damped(growth: Array, power: float) -> Array:
