@@ -52,7 +52,8 @@ def _against_observations(curves: pd.DataFrame, end: pd.Timestamp) -> Iterator[T
         if rows["observed"][later].notna().any():
             unseen = rows["observed"].where(later)
             axes.plot(dates, unseen, color=PALETTE[1], lw=1, label="observed later")
-        axes.plot(dates, rows["value"], color=PALETTE[0], label="model, 95% band")
+        label = "model, 95% band" if rows["low"].notna().any() else "model, not fitted"
+        axes.plot(dates, rows["value"], color=PALETTE[0], label=label)
         axes.set_ylim(0, 1.15 * max(np.nanmax(rows[["value", "observed"]].to_numpy()), 1e-9))
         _finish(axes, end)
         title = FORMS[form].format(name)

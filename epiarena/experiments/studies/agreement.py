@@ -50,7 +50,9 @@ def comparisons(fit: CourseFit, panel: Panel, days: int) -> Iterator[Comparison]
             observed = course.aligned(values, panel, len(dates))
             bands = predictive_quantiles(fit, curves, observed, slice(known))
             low, high = bands[:, level_index(0.025)], bands[:, level_index(0.975)]
-            fitted = name in fit.objective.columns
+            # A series that was not fitted can be far off, and a band would only hide that.
+            if not (fitted := name in fit.objective.columns):
+                low = high = np.full(len(dates), np.nan)
             yield Comparison(name, form, fitted, dates, curves[0], low, high, observed, known)
 
 
