@@ -1,4 +1,4 @@
-"""Repairs of reporting artefacts, against answers worked out by hand."""
+"""Repairs of reporting artefacts, on series whose true counts are known."""
 
 import numpy as np
 import pytest

@@ -89,7 +89,11 @@ def features(history: Panel, target: str) -> Features:
     return Features(
         occurred,
         np.where(np.isnan(occurred), np.nan, logs),
-        *(np.stack(group, axis=-1) for group in (growth, [counting, rough], level, season, doubt)),
+        growth=np.stack(growth, axis=-1),
+        state=np.stack([counting, rough], axis=-1),
+        level=np.stack(level, axis=-1),
+        season=np.stack(season, axis=-1),
+        doubt=np.stack(doubt, axis=-1),
         weights=np.exp(WEIGHT_POWER * logs) / (1 + (rough / ROUGH) ** 2 / 2),
     )
 

@@ -145,7 +145,7 @@ def _fit(regressor: Any, inputs: Array, outcomes: Array, weights: Array) -> Any:
 
 def _drawn(weights: Array, rng: np.random.Generator) -> Array:
     """Rows drawn in proportion to their weights, which some regressors refuse or are slow with."""
-    count = min(np.count_nonzero(weights), MOST_DRAWS)
+    count = min(int(np.count_nonzero(weights)), MOST_DRAWS)
     edges = np.cumsum(weights)
     return np.searchsorted(edges, (np.arange(count) + rng.random(count)) / count * edges[-1])
 
