@@ -54,7 +54,7 @@ class Panel:
     simulated: bool = False
     notes: tuple[str, ...] = ()
     versions: tuple[tuple[pd.Timestamp, Panel], ...] = ()
-    """If the data were revised: each release date, oldest first, with the data as they then stood."""
+    """For revised data: each release date, oldest first, with the data as they then stood."""
     release_lag: int = 1
     """An origin sees the newest version released fewer than this many days after it."""
 

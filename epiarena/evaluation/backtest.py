@@ -135,7 +135,7 @@ class _Results:
 
     def __init__(self, origins: pd.DatetimeIndex, panel: Panel, task: Task) -> None:
         self.values = np.repeat(no_forecast(panel, task)[None], len(origins), axis=0)
-        self.at = dict(zip(origins, self.values, strict=True))
+        self.at: dict[pd.Timestamp, Array] = dict(zip(origins, self.values, strict=True))
         """Forecasts by origin, with those from the further origins that combinations learn from."""
         self.origins, self.seconds = set(origins), 0.0
         self.failures: list[tuple[object, ...]] = []

@@ -61,7 +61,10 @@ MODELS = {
         "statistical", "Ridge regression across locations", "ml.pooled.forecasters:PooledARX"
     ),
     "boosting": Listed(
-        "boosting", "Gradient-boosted trees across locations", "ml.pooled.forecasters:Boosting"
+        "trees", "Gradient-boosted trees across locations", "ml.pooled.forecasters:Boosting"
+    ),
+    "forest": Listed(
+        "trees", "Analogues found by a forest, across locations", "ml.pooled.forest:Forest"
     ),
     "lstm": Listed("neural", "Recursive LSTM across locations", "ml.neural.forecasters:LSTM"),
     "seq2seq": Listed(
@@ -77,7 +80,7 @@ MODELS = {
         "ensemble",
         "The median of several models' quantiles",
         "forecasters.ensemble:Ensemble",
-        {"members": ("seir", "arx", "seq2seq")},
+        {"members": ("pooled-arx", "boosting", "forest", "seird"), "weights": {"seird": 0.5}},
     ),
 }
 

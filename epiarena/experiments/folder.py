@@ -153,7 +153,14 @@ def _read_backtest(folder: Path, manifest: dict[str, Any]) -> Backtest:
     failures = read_csv(folder / "failures.csv").astype(dated)
     parameters = read_csv(folder / "parameters.csv").astype(dated | {"value": "float64"})
     return Backtest(
-        truth, origins, targets, horizon, entries, failures, parameters, tuple(manifest["unscored"])
+        truth,
+        origins,
+        targets,
+        horizon,
+        entries,
+        failures,
+        parameters,
+        tuple(manifest.get("unscored", ())),
     )
 
 

@@ -22,7 +22,7 @@ from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.forecast import LEVELS
 
 USUAL_HORIZON = 4
-MODELS = ("ensemble", "pooled-arx", "boosting", "seir")
+MODELS = ("ensemble", "pooled-arx", "boosting", "forest", "seird")
 
 
 def hub_contest(

@@ -38,8 +38,9 @@ def configured(
 
 
 def _merged(defaults: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
-    merged = {**defaults, **options}
+    # Default weights are for the default members.
+    merged = dict(options) if "members" in options else {**defaults, **options}
     for key, value in options.items():
-        if isinstance(value, Mapping) and isinstance(defaults.get(key), Mapping):
+        if isinstance(value, Mapping) and key == "calibration" and key in defaults:
             merged[key] = {**defaults[key], **value}
     return merged

@@ -26,7 +26,7 @@ from epiarena.forecasters.intervals import outcomes_after
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """The members' forecasts from earlier origins, oldest first, and what is known to have followed."""
+    """The members' forecasts from earlier origins, oldest first, and what has followed."""
 
     origins: pd.DatetimeIndex
     forecasts: Array
@@ -57,7 +57,7 @@ class Combination(Forecaster):
     def forecast(
         self, history: Panel, task: Task, made: Callable[[str, pd.Timestamp], Array]
     ) -> Forecast:
-        """`made` gives a member's forecast from an origin, which is never later than the history."""
+        """`made` gives a member's forecast from an origin, never one later than the history."""
         failures = refusals(self, history, task)
         require_any(failures, history, task)
         origins = self.earlier_origins(history.dates[0], history.dates[-1])

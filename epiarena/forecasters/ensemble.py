@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
-from pydantic import InstanceOf
+from pydantic import InstanceOf, PositiveFloat
 
 from epiarena.data.panel import Array, Panel
-from epiarena.errors import EpiarenaError
+from epiarena.errors import EpiarenaError, suggest
 from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.combination import Combination, Record
 from epiarena.forecasters.forecast import LEVELS, MEDIAN
@@ -24,7 +24,8 @@ DOUBT_ORIGINS = 3.0
 @dataclass(frozen=True)
 class Ensemble(Combination):
     members: Mapping[str, InstanceOf[Forecaster]]
-    weights: Literal["equal", "skill"] = "equal"
+    weights: Literal["equal", "skill"] | Mapping[str, PositiveFloat] = "equal"
+    """A table gives fixed weights; a member that it does not name has 1."""
     recalibrate: bool = False
     """Whether to stretch the intervals by what would have scored best at earlier origins."""
 
@@ -33,6 +34,14 @@ class Ensemble(Combination):
     def __post_init__(self) -> None:
         if not self.members:
             raise EpiarenaError("The ensemble has no members. Name some under 'members'.")
+        for name in self._fixed_weights.keys() - self.members.keys():
+            raise EpiarenaError(
+                f"'{name}' has a weight but is no member. {suggest(name, self.members)}"
+            )
+
+    @property
+    def _fixed_weights(self) -> Mapping[str, float]:
+        return {} if isinstance(self.weights, str) else self.weights
 
     @property
     def parts(self) -> Mapping[str, Forecaster]:
@@ -44,10 +53,10 @@ class Ensemble(Combination):
 
     def combine(self, history: Panel, task: Task, forecasts: Array, record: Record) -> Array:
         combined = np.empty(forecasts.shape[1:])
+        fixed = np.array([self._fixed_weights.get(name, 1.0) for name in self.members])
         for at in range(len(task.targets)):
             past, outcomes = record.forecasts[:, :, :, at], record.outcomes[:, :, at]
-            equal = np.ones(len(forecasts))
-            weights = skill_weights(past, outcomes) if self.weights == "skill" else equal
+            weights = skill_weights(past, outcomes) if self.weights == "skill" else fixed
             own = weighted_median(forecasts[:, :, at], weights)
             if self.recalibrate:
                 own = stretched(own, best_stretch(weighted_median(past, weights), outcomes))
@@ -87,7 +96,7 @@ def skill_weights(past: Array, outcomes: Array) -> Array:
     known = ~np.isnan(losses)
     usual = np.nansum(losses, axis=0) / np.maximum(known.sum(axis=0), 1)
     own, expected = (np.sum(known * np.nan_to_num(x), axis=(1, 2, 3)) for x in (losses, usual))
-    return ((expected + 1e-9) / (own + 1e-9)) ** (SKILL_POWER * _belief(known.any(axis=0)))
+    return ((expected + 1e-9) / (own + 1e-9)) ** (SKILL_POWER * _belief(known.sum(axis=0)))
 
 
 def stretched(quantiles: Array, factor: float) -> Array:

@@ -27,7 +27,7 @@ OTHER_WEIGHT = 0.2
 # In standard deviations of the noise: a report further out than this is a backlog, not a trend.
 OUTLIER = 3.0
 # The forecast takes on half of a miss in the last week that is this many standard errors.
-# By the data's period. A weekly series' roughness is mostly real change, so its noise is overstated.
+# These are by period: a weekly series' roughness is mostly real change, not noise.
 HALF_TRUSTED = {1: 2.0, 7: 0.3}
 VOLATILITY = {1: 0.08, 7: 0.15}
 DAMPING = {1: 0.07, 7: 0.09}

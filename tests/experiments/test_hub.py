@@ -24,7 +24,7 @@ def time_series():
     rows = [
         (week + pd.Timedelta(days=4), TARGET, date, place, size * (100 + at) / (1 + (date == week)))
         for week in WEEKS[20:]
-        for at, date in enumerate(WEEKS[WEEKS <= week])
+        for at, date in enumerate(WEEKS[week >= WEEKS])
         for place, size in SIZES.items()
     ]
     return pd.DataFrame(

@@ -7,12 +7,12 @@ import pytest
 from sklearn.neighbors import KNeighborsRegressor
 
 from epiarena import CannotForecast, Task
-from epiarena.ml.pooled.forecasters import Boosting, Pooled, PooledARX
+from epiarena.ml.pooled.forecasters import Boosting, PooledARX, PooledRegression
 from tests.support import panel_of
 
 
 @dataclass(frozen=True)
-class Neighbours(Pooled):
+class Neighbours(PooledRegression):
     """Gives only points, and takes no weights."""
 
     def regressor(self, seed):

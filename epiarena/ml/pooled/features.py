@@ -12,6 +12,8 @@ from epiarena.forecasters.transforms import carry_forward, fill_gaps, trailing_m
 OFFSET = 2.0
 STEEPEST = 1.0
 LAGS = 4
+# The first columns of `Features.growth` come from the target's own weekly counts alone.
+OWN_COLUMNS = 12
 YEAR_DAYS = 365.25
 # Large counts decide scores, and rough series teach little.
 WEIGHT_POWER = 0.4
@@ -69,7 +71,7 @@ def features(history: Panel, target: str) -> Features:
         leading = _logs(history, cases, reported)
         ahead = _changes(leading, week)
         # Deaths that are low for the cases before them tend to catch up.
-        ratio = _lagged(leading, week) - logs
+        ratio = lagged(leading, week) - logs
         unusual = np.clip(ratio - trailing_mean(ratio, 6 * week), -STEEPEST, STEEPEST)
         growth += [*ahead[:3], common(ahead[0]), unusual, noisy * unusual]
         if week > 1:
@@ -103,13 +105,13 @@ def _logs(history: Panel, name: str, occurred: Array) -> Array:
     return np.log(days * np.maximum(trailing_mean(fill_gaps(occurred), days), 0) + OFFSET)
 
 
-def _lagged(values: Array, steps: int) -> Array:
+def lagged(values: Array, steps: int) -> Array:
     return values[:, np.maximum(np.arange(values.shape[1]) - steps, 0)]
 
 
 def _changes(logs: Array, week: int) -> list[Array]:
-    change = np.clip(logs - _lagged(logs, week), -STEEPEST, STEEPEST)
-    return [_lagged(change, lag * week) for lag in range(LAGS)]
+    change = np.clip(logs - lagged(logs, week), -STEEPEST, STEEPEST)
+    return [lagged(change, lag * week) for lag in range(LAGS)]
 
 
 def _latest_days(history: Panel, occurred: Array) -> list[Array]:

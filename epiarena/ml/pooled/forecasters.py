@@ -1,4 +1,4 @@
-"""The pooled models. A new one needs only a scikit-learn regressor that gives points."""
+"""What the pooled models share, and those that are regressions."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -21,8 +21,8 @@ from epiarena.forecasters.base import (
     require_any,
 )
 from epiarena.forecasters.forecast import LEVELS, Forecast
-from epiarena.ml.pooled.features import features
-from epiarena.ml.pooled.learning import Trained, View, train
+from epiarena.ml.pooled.features import Features, features
+from epiarena.ml.pooled.learning import Growth, View, train
 from epiarena.ml.pooled.projection import project
 
 MOST_WEEKS = 8
@@ -30,7 +30,36 @@ SEASON_WEEKS = 78
 
 
 class Pooled(Forecaster):
-    """One regression per target, shared by all locations."""
+    """One learner per target, shared by all locations."""
+
+    @abstractmethod
+    def learn(self, table: Features, weeks: int, week: int, seasonal: bool, seed: int) -> Growth:
+        """Learn the growth over so many `weeks`, each of `week` dates."""
+
+    def needs(self, history: Panel, task: Task) -> Needs:
+        return Needs(history=28 if history.period == 1 else 8)
+
+    def fit(self, history: Panel, task: Task) -> Fitted:
+        failures = refusals(self, history, task)
+        require_any(failures, history, task)
+        week = history.steps(7)
+        # One week more than asked, for a last report that is late.
+        weeks = min(-(-task.horizon // week) + 1, MOST_WEEKS)
+        seasonal = len(history) >= SEASON_WEEKS * week
+        trained = {}
+        for target in task.targets:
+            seed = task.seeded(type(self).__name__, target, history.dates[-1].date()).seed
+            try:
+                trained[target] = self.learn(features(history, target), weeks, week, seasonal, seed)
+            except CannotForecast as reason:
+                failures = {(place, target): str(reason) for place in history.locations} | failures
+        require_any(failures, history, task)
+        untrained = {key: reason for key, reason in failures.items() if key[1] not in trained}
+        return _PooledFit(self, history, task, trained, untrained)
+
+
+class PooledRegression(Pooled):
+    """Any scikit-learn regressor that gives points; its held-out errors give the intervals."""
 
     per_week: ClassVar[bool] = False
     """Whether each week ahead gets its own regressor. Such a one must take sample weights."""
@@ -44,37 +73,15 @@ class Pooled(Forecaster):
     def regressor(self, seed: int) -> Any:
         """A new, unfitted regressor."""
 
-    def needs(self, history: Panel, task: Task) -> Needs:
-        return Needs(history=28 if history.period == 1 else 8)
-
-    def fit(self, history: Panel, task: Task) -> Fitted:
-        failures = refusals(self, history, task)
-        require_any(failures, history, task)
-        week = history.steps(7)
-        seasonal = len(history) >= SEASON_WEEKS * week
+    def learn(self, table: Features, weeks: int, week: int, seasonal: bool, seed: int) -> Growth:
         views = [
             View(tuple(g for g in view.groups if seasonal or g != "season"), view.mirrored)
             for view in self.views
         ]
-        trained = {}
-        for target in task.targets:
-            seed = task.seeded(type(self).__name__, target, history.dates[-1].date()).seed
-            try:
-                trained[target] = train(
-                    features(history, target),
-                    views,
-                    partial(self.regressor, seed),
-                    per_week=self.per_week,
-                    # One week more than asked, for a last report that is late.
-                    weeks=min(-(-task.horizon // week) + 1, MOST_WEEKS),
-                    week=week,
-                    rng=np.random.default_rng(seed),
-                )
-            except CannotForecast as reason:
-                failures = {(place, target): str(reason) for place in history.locations} | failures
-        require_any(failures, history, task)
-        untrained = {key: reason for key, reason in failures.items() if key[1] not in trained}
-        return _PooledFit(self, history, task, trained, untrained)
+        regressor, rng = partial(self.regressor, seed), np.random.default_rng(seed)
+        return train(
+            table, views, regressor, per_week=self.per_week, weeks=weeks, week=week, rng=rng
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +89,7 @@ class _PooledFit(Fitted):
     model: Pooled
     history: Panel
     task: Task
-    trained: Mapping[str, Trained]
+    trained: Mapping[str, Growth]
     failures: Mapping[tuple[str, str], str]
 
     def predict(self, history: Panel | None = None) -> Forecast:
@@ -98,7 +105,7 @@ class _PooledFit(Fitted):
 
 
 @dataclass(frozen=True)
-class PooledARX(Pooled):
+class PooledARX(PooledRegression):
     """A ridge regression for each week ahead."""
 
     penalty: Annotated[float, Field(gt=0)] = 3.0
@@ -114,14 +121,14 @@ class PooledARX(Pooled):
 
 
 @dataclass(frozen=True)
-class Boosting(Pooled):
+class Boosting(PooledRegression):
     """Gradient-boosted trees."""
 
     trees: Annotated[int, Field(ge=1, le=10_000)] = 40
     learning_rate: Annotated[float, Field(gt=0, le=1)] = 0.12
     leaves: Annotated[int, Field(ge=2, le=1024)] = 15
 
-    family: ClassVar[str] = "boosting"
+    family: ClassVar[str] = "trees"
 
     def regressor(self, seed: int) -> Any:
         from sklearn.ensemble import HistGradientBoostingRegressor

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,6 +19,11 @@ FEWEST_ROWS = 3
 # Growth beyond this in a week, or its equal over several, is more often an artefact than real.
 WILDEST = 1.5
 SMALL_ERROR = 0.1
+
+
+class Growth(Protocol):
+    def predict(self, table: Features, at: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Growth and its mean absolute error, by row and week ahead."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +81,7 @@ def train(
     rng: np.random.Generator,
 ) -> Trained:
     """Each fold of dates is held out in turn. The folds' learners are averaged, as in bagging."""
-    at, outcomes = _examples(table, weeks, week, rng)
+    at, outcomes = examples(table, weeks, week, rng)
     weeks, weights = outcomes.shape[1], table.weights[at]
     dates = np.unique(at[1], return_inverse=True)[1]
     block = max(1, min(BLOCK_WEEKS * week, (dates.max() + 1) // (2 * FOLDS)))
@@ -108,7 +113,7 @@ def train(
     return Trained(learners, spreads)
 
 
-def _examples(
+def examples(
     table: Features, weeks: int, week: int, rng: np.random.Generator
 ) -> tuple[tuple[Array, Array], Array]:
     """Locations and dates to learn from, and the growth that followed; NaN where not yet known."""

@@ -7,7 +7,7 @@ from epiarena.forecasters.forecast import NORMAL_SCORES
 from epiarena.forecasters.reporting import by_weekday, schedule
 from epiarena.forecasters.transforms import trailing_mean, weekday_factors
 from epiarena.ml.pooled.features import OFFSET, Features, days_summed
-from epiarena.ml.pooled.learning import Trained
+from epiarena.ml.pooled.learning import Growth
 from epiarena.ml.pooled.spread import SHAPE
 
 # Past the weeks that were learned, each week keeps this share of the last one's growth.
@@ -29,7 +29,7 @@ def last_reports(table: Features) -> Array:
     return table.logs.shape[1] - 1 - np.argmax(~np.isnan(table.logs[:, ::-1]), axis=1)
 
 
-def project(history: Panel, target: str, table: Features, trained: Trained, horizon: int) -> Array:
+def project(history: Panel, target: str, table: Features, trained: Growth, horizon: int) -> Array:
     """Quantiles by location, horizon and level. A gap at the end is forecast through."""
     anchors, days = last_reports(table), days_summed(history, target)
     growth, sizes = trained.predict(table, (np.arange(len(anchors)), anchors))

@@ -1,0 +1,100 @@
+"""Forecasting from analogues: what followed the weeks that a forest finds most like this one.
+
+It works on the fourth root of counts, relative to each location's own highs. So it errs
+differently from the models of log growth, which is what an ensemble needs.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from epiarena.data.panel import Array
+from epiarena.errors import CannotForecast
+from epiarena.forecasters.transforms import fill_gaps, trailing_mean
+from epiarena.ml.pooled.features import OWN_COLUMNS, Features, lagged
+from epiarena.ml.pooled.forecasters import Pooled
+from epiarena.ml.pooled.learning import Growth, examples
+from epiarena.ml.pooled.spread import LEAST_ERROR, PRIOR_ERROR
+
+POWER = 0.25
+# Analogues share trees, and often dates, so they agree more than the future will with them.
+WIDEN = 1.15
+
+
+@dataclass(frozen=True)
+class Forest(Pooled):
+    """Extremely randomised trees."""
+
+    trees: Annotated[int, Field(ge=1, le=10_000)] = 50
+    leaf: Annotated[int, Field(ge=2, le=10_000)] = 8
+    """The fewest weeks in a leaf."""
+
+    family: ClassVar[str] = "trees"
+
+    def learn(self, table: Features, weeks: int, week: int, seasonal: bool, seed: int) -> Growth:
+        from sklearn.ensemble import ExtraTreesRegressor
+
+        at, growth = examples(table, weeks, week, np.random.default_rng(seed))
+        whole = ~np.isnan(growth).any(axis=1)
+        if not whole.any():
+            raise CannotForecast("No run of weeks is free of gaps to learn from. Give more data.")
+        at, growth = (at[0][whole], at[1][whole]), growth[whole]
+        highs = np.quantile(_roots(table), 0.95, axis=1, keepdims=True)
+        inputs, roots = _inputs(table, highs, week, seasonal)
+        changes = roots[at][:, None] * np.expm1(POWER * growth)
+        # Neighbouring days are nearly the same example.
+        leaf = self.leaf * (1 if week == 1 else 3)
+        trees = ExtraTreesRegressor(
+            self.trees, min_samples_leaf=leaf, max_features=0.4, random_state=seed
+        )
+        trees.fit(inputs[at], changes if changes.shape[1] > 1 else changes[:, 0])
+        return _Analogues(trees, trees.apply(inputs[at]), changes, highs, week, seasonal)
+
+
+@dataclass(frozen=True, eq=False)
+class _Analogues:
+    trees: Any
+    leaves: Array
+    changes: Array
+    highs: Array
+    week: int
+    seasonal: bool
+
+    def predict(self, table: Features, at: tuple[Array, Array]) -> tuple[Array, Array]:
+        inputs, roots = _inputs(table, self.highs, self.week, self.seasonal)
+        growth, sizes = [], []
+        for root, leaves in zip(roots[at], self.trees.apply(inputs[at]), strict=True):
+            alike = self.leaves == leaves
+            weights = (alike / alike.sum(axis=0)).mean(axis=1)
+            changes, weights = self.changes[weights > 0], weights[weights > 0]
+            middle = np.maximum(root + weights @ changes, root / 2)
+            growth.append(np.log(middle / root) / POWER)
+            sizes.append(
+                weights @ np.abs(changes - weights @ changes) / np.maximum(middle, root) / POWER
+            )
+        doubt = PRIOR_ERROR * np.sqrt(np.arange(1, self.changes.shape[1] + 1) / len(self.changes))
+        return np.array(growth), np.maximum(np.hypot(WIDEN * np.array(sizes), doubt), LEAST_ERROR)
+
+
+def _roots(table: Features) -> Array:
+    return np.exp(POWER * fill_gaps(table.logs))
+
+
+def _inputs(table: Features, highs: Array, week: int, seasonal: bool) -> tuple[Array, Array]:
+    """Inputs by location and date, and the scaled roots that they describe."""
+    roots = _roots(table) / highs
+    own = roots - roots.mean(axis=1, keepdims=True)
+    common = np.broadcast_to(own.mean(axis=0), own.shape)
+    size = np.broadcast_to(np.log(highs), own.shape)
+    columns = [
+        size,
+        own - common - trailing_mean(own - common, 4 * week),
+        trailing_mean(own, 3 * week),
+    ]
+    for level in (own, common):
+        one, two, three = (lagged(level, weeks * week) for weeks in (1, 2, 3))
+        columns += [level, level - one, level - three, level - 2 * one + two]
+    others = [table.growth[..., OWN_COLUMNS:] * roots[..., None], *[table.season] * seasonal]
+    return np.concatenate([np.stack(columns, axis=-1), *others], axis=-1), roots
