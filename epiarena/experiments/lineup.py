@@ -9,7 +9,7 @@ import pandas as pd
 
 from epiarena.data.datasets import load_dataset
 from epiarena.data.panel import Panel
-from epiarena.data.reader import read_panel
+from epiarena.data.reader import Hints, read
 from epiarena.data.toml import validate
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import Entry
@@ -47,7 +47,7 @@ class Contest:
 
 def load_panel(data: Data, home: Path) -> Panel:
     if data.file and not data.dataset:
-        return narrowed(read_panel(home / data.file, data.population), data)
+        return narrowed(read(home / data.file, (), Hints(population=data.population)).panel, data)
     if data.dataset and not data.file:
         return narrowed(load_dataset(data.dataset), data)
     raise EpiarenaError("[data] needs a 'dataset' or a 'file'. Give exactly one of them.")
