@@ -1,21 +1,24 @@
 """The rolling-origin evaluator. It owns the cut: a model only ever gets a copy that ends there."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-import joblib
 import numpy as np
 import pandas as pd
 
 from epiarena.data.panel import Array, DateLike, Panel
 from epiarena.errors import EpiarenaError
-from epiarena.evaluation.jobs import Job, Outcome, run_job
+from epiarena.evaluation.backends import Backend, Saved, local_backend
+from epiarena.evaluation.jobs import Job, Outcome
 from epiarena.evaluation.schedule import Unit, schedule
 from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.combination import Combination, FromMembers, no_forecast
 
 FAILURE_COLUMNS = ["model", "location", "origin", "reason", "target"]
 PARAMETER_COLUMNS = ["model", "location", "origin", "parameter", "value"]
+
+Fit = tuple[Unit, tuple[pd.Timestamp, ...]]
+"""A model, and the origins that share one fit of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,34 +72,46 @@ def backtest(
     window: int | None = None,
     refit_every: Mapping[str, int] | None = None,
     jobs: int = 1,
+    time_limit: float | None = None,
+    saved: Saved | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Backtest:
     """Forecast from each origin with each model.
 
     `window` keeps only that many dates before an origin. A model named in `refit_every` is fitted
     at every k-th origin and applied to newer data in between. `progress` is told the number of
-    fits done and their total.
+    fits done and their total. A fit that takes over `time_limit` seconds is a failure. With one
+    job and no limit, models run in this process. Fits found in `saved` are not made again.
     """
     dates = _checked_origins(panel, task, origins)
     named, units = schedule(models, refit_every or {}, dates, panel.dates[0])
-    fits = [(unit, own) for unit in units if not unit.members for own in unit.fits(dates)]
+    fits = [(unit, own) for unit in units for own in unit.fits(dates)]
     results = {unit: _Results(dates, panel, task) for unit in units}
+    done = 0
 
-    def job_for(unit: Unit, own: Sequence[pd.Timestamp], model: Forecaster | None = None) -> Job:
-        return Job(model or unit.model, task, tuple(panel.until(date, window) for date in own))
+    def job_for(fit: Fit) -> Job:
+        unit, own = fit
+        model = unit.model
+        if isinstance(model, Combination):
+            seen = [*model.earlier_origins(panel.dates[0], own[0]), own[0]]
+            made = {
+                name: {date: results[member].at[date] for date in seen}
+                for name, member in unit.members.items()
+            }
+            model = FromMembers(model, made)
+        return Job(model, task, tuple(panel.until(date, window) for date in own))
 
-    parallel = joblib.Parallel(n_jobs=jobs, return_as="generator", batch_size=1)
-    outcomes = parallel(joblib.delayed(run_job)(job_for(*fit)) for fit in fits)
-    for done, ((unit, own), outcome) in enumerate(zip(fits, outcomes, strict=True), 1):
-        results[unit].add(own, outcome)
+    def record(fit: Fit, outcome: Outcome) -> None:
+        nonlocal done
+        results[fit[0]].add(fit[1], outcome)
+        done += 1
         if progress:
             progress(done, len(fits))
-    for unit in units:
-        if isinstance(unit.model, Combination):
-            members = {name: results[member].at for name, member in unit.members.items()}
-            for date in sorted(unit.dates):
-                job = job_for(unit, [date], FromMembers(unit.model, members))
-                results[unit].add([date], run_job(job))
+
+    with local_backend(jobs, time_limit) as backend:
+        for depth in sorted({unit.depth() for unit in units}):
+            stage = ((fit, job_for(fit)) for fit in fits if fit[0].depth() == depth)
+            _work_through(stage, backend, saved, record)
 
     entries, failures, parameters = {}, [], []
     for name, unit in named.items():
@@ -114,6 +129,28 @@ def backtest(
         _sorted_table(failures, FAILURE_COLUMNS),
         _sorted_table(parameters, PARAMETER_COLUMNS),
     )
+
+
+def _work_through(
+    stage: Iterable[tuple[Fit, Job]],
+    backend: Backend,
+    saved: Saved | None,
+    record: Callable[[Fit, Outcome], None],
+) -> None:
+    running: dict[Job, Fit] = {}
+
+    def unsaved() -> Iterator[Job]:
+        for fit, job in stage:
+            if saved and (outcome := saved.load(job)):
+                record(fit, outcome)
+            else:
+                running[job] = fit
+                yield job
+
+    for job, outcome in backend(unsaved()):
+        if saved:
+            saved.save(job, outcome)
+        record(running.pop(job), outcome)
 
 
 def _checked_origins(

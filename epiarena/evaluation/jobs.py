@@ -1,5 +1,6 @@
 """The unit of work in a backtest: one fit, and the forecasts made from it."""
 
+import re
 import time
 import warnings
 from collections.abc import Mapping
@@ -12,6 +13,11 @@ from epiarena.data.panel import Array, Panel
 from epiarena.errors import EpiarenaError, describe
 from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.forecast import LEVELS, Forecast
+
+# Errors that tell of the machine, such as a full disk, and may not happen again.
+_PASSING = re.compile(
+    r"(OS|\w*Memory|Import|ModuleNotFound|FileNotFound|Permission|Connection\w*|Timeout)Error:"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +37,8 @@ class Outcome:
     """Origin (its position in the job), location, target and reason."""
     parameters: Mapping[str, Mapping[str, float]]
     seconds: float
+    final: bool = True
+    """False if another try could go better, as after a time-out."""
 
 
 def run_job(job: Job) -> Outcome:
@@ -44,7 +52,7 @@ def run_job(job: Job) -> Outcome:
         try:
             fitted = job.model.fit(job.histories[0], job.task)
             for location, estimates in fitted.parameters.items():
-                parameters[location] = {name: float(value) for name, value in estimates.items()}
+                parameters[str(location)] = {str(k): float(v) for k, v in estimates.items()}
         except (Exception, SystemExit) as error:
             return failed(job, describe(error), time.perf_counter() - started)
         for position, history in enumerate(job.histories):
@@ -89,5 +97,6 @@ def _outcome(
             failures += [(position, at, target, forecast) for at in locations for target in targets]
         else:
             values[position] = forecast.values
-            failures += [(position, *key, reason) for key, reason in forecast.failures.items()]
-    return Outcome(values, failures, parameters, seconds)
+            failures += [(position, *key, str(why)) for key, why in forecast.failures.items()]
+    final = not any(_PASSING.match(reason) for *_, reason in failures)
+    return Outcome(values, failures, parameters, seconds, final)

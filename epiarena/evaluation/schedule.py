@@ -26,6 +26,10 @@ class Unit:
             yield tuple(origins[at : at + self.refit_every])
         yield from ((date,) for date in sorted(self.dates.difference(origins)))
 
+    def depth(self) -> int:
+        """How many layers of members lie beneath it. Units of one depth can run together."""
+        return max((member.depth() + 1 for member in self.members.values()), default=0)
+
     def within(self) -> set["Unit"]:
         """This unit and all that it is made from."""
         return {self}.union(*(member.within() for member in self.members.values()))

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,8 +20,15 @@ from epiarena.evaluation.scoring import Scores, score
 from epiarena.experiments.files import read_csv, replacing, write_csv, write_text
 from epiarena.experiments.forecast_table import read_forecasts, write_forecasts
 from epiarena.experiments.manifest import FORMAT_VERSION
+from epiarena.reports.forecast import forecast_table
 
 MANIFEST = "manifest.json"
+DERIVED = (
+    *("leaderboard.csv", "leaderboard.md", "report.html", "comparisons.csv", "scores.csv"),
+    *(f"scores_by_{part}.csv" for part in ("horizon", "origin", "phase")),
+    *("forecast.csv", "forecast.png", "model-output/epiarena-*"),
+)
+"""Patterns for the files made from the forecasts, which new forecasts put out of date."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,29 +48,18 @@ class Run:
     def leaderboard(self) -> pd.DataFrame:
         return self.scores.leaderboard
 
+    @property
+    def forecast(self) -> pd.DataFrame:
+        """Medians and intervals from the last origin."""
+        models = self.manifest.get("forecast_models") or list(self.backtest.entries)
+        return forecast_table(self.backtest, models)
+
     def __repr__(self) -> str:
         return f"Run({self.manifest['name']!r} in {self.folder})"
 
 
 def default_folder(name: str) -> Path:
     return Path("runs") / (re.sub(r"[^\w.-]+", "-", name).strip(".-")[:100] or "run")
-
-
-def claim(folder: Path, manifest: dict[str, Any]) -> None:
-    """Make `folder` this run's, unless it holds anything but an earlier try at the same run."""
-    if folder.is_file():
-        raise EpiarenaError(f"{folder} is a file. Give --out a new or empty folder.")
-    if (folder / MANIFEST).exists():
-        earlier = read_manifest(folder)
-        if (earlier["kind"], earlier["name"]) != (manifest["kind"], manifest["name"]):
-            raise EpiarenaError(
-                f"{folder} holds another run ({earlier['kind']} {earlier['name']}). "
-                "Give --out a new or empty folder."
-            )
-    elif folder.is_dir() and any(path.suffix != ".part" for path in folder.iterdir()):
-        raise EpiarenaError(f"{folder} holds other files. Give --out a new or empty folder.")
-    else:
-        write_manifest(folder, manifest | {"complete": False})
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
@@ -87,15 +84,36 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def save_run(run: Run) -> None:
-    """The manifest says "complete" only once every file that it describes is in place."""
+    """Files are written aside first, so that a full disk leaves the earlier results whole.
+
+    The manifest says "complete" only once every file that it describes is in place.
+    """
     folder, result = run.folder, run.backtest
-    write_manifest(folder, run.manifest | {"complete": False})
-    write_forecasts(folder / "forecasts.parquet", result)
-    with replacing(folder / "observations.parquet") as scratch:
-        result.truth.to_frame().to_parquet(scratch, index=False)
-    write_csv(folder / "failures.csv", result.failures)
-    write_csv(folder / "parameters.csv", result.parameters)
-    write_manifest(folder, run.manifest | {"complete": True})
+    aside = folder / ".saving"
+    _remove(aside)
+    try:
+        write_forecasts(aside / "forecasts.parquet", result)
+        with replacing(aside / "observations.parquet") as scratch:
+            result.truth.to_frame().to_parquet(scratch, index=False)
+        write_csv(aside / "failures.csv", result.failures)
+        write_csv(aside / "parameters.csv", result.parameters)
+        tables = list(aside.iterdir())
+        write_manifest(aside, run.manifest | {"complete": True})
+
+        write_manifest(folder, run.manifest | {"complete": False})
+        for stale in [path for pattern in (*DERIVED, ".*.part") for path in folder.glob(pattern)]:
+            _remove(stale)
+        for path in [*tables, aside / MANIFEST]:
+            path.replace(folder / path.name)
+    finally:
+        _remove(aside)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def describe_backtest(result: Backtest) -> dict[str, Any]:

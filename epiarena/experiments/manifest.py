@@ -4,6 +4,7 @@ import dataclasses
 import datetime as dt
 import platform
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
@@ -28,6 +29,7 @@ def new_manifest(
         "name": name,
         "created": dt.datetime.now(dt.UTC).isoformat(timespec="microseconds"),
         "seed": configuration["seed"],
+        "source": _source(configuration["data"]),
         "data_hash": panel.fingerprint(),
         "configuration": configuration,
         "data": {
@@ -46,6 +48,13 @@ def new_manifest(
         "versions": {"epiarena": __version__, "python": platform.python_version()}
         | {library: _version(library) for library in LIBRARIES},
     }
+
+
+def _source(data: dict[str, Any]) -> str | None:
+    """Where the data came from, if that is known: it tells a rerun from another run."""
+    if data.get("file") and Path(data["file"]).exists():
+        return str(Path(data["file"]).resolve())
+    return data.get("dataset")
 
 
 def _version(library: str) -> str:

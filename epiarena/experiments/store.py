@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from math import isfinite
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from filelock import FileLock
 
@@ -84,6 +85,7 @@ class Store:
 @contextmanager
 def open_store(uri: str, experiment: str) -> Iterator[Store]:
     """SQLite takes one writer, above all while its tables are made, so runs take turns."""
+    _check_reachable(uri)
     configure_mlflow()
     from mlflow import MlflowClient
 
@@ -99,6 +101,22 @@ def open_store(uri: str, experiment: str) -> Iterator[Store]:
             if found.lifecycle_stage == "deleted":
                 client.restore_experiment(found.experiment_id)
             yield Store(client, found.experiment_id)
+
+
+def _check_reachable(uri: str) -> None:
+    """One try at connecting, which is quicker than loading MLflow to hear it retry."""
+    from urllib.request import getproxies, proxy_bypass
+
+    address = urlsplit(uri)
+    if address.scheme not in ("http", "https") or not address.hostname:
+        return
+    if {address.scheme, "all"} & getproxies().keys() and not proxy_bypass(address.hostname):
+        return
+    port = address.port or (443 if address.scheme == "https" else 80)
+    try:
+        socket.create_connection((address.hostname, port), timeout=5).close()
+    except OSError:
+        raise EpiarenaError(f"nothing answers at {address.hostname}:{port}") from None
 
 
 def ui_command(uri: str, port: int) -> list[str]:

@@ -13,10 +13,12 @@ from threadpoolctl import threadpool_limits
 from epiarena.data.panel import Panel
 from epiarena.errors import CannotForecast, EpiarenaError, suggest
 from epiarena.experiments.config import Experiment, load_experiment
-from epiarena.experiments.folder import claim, default_folder, read_manifest
-from epiarena.experiments.lineup import load_panel, located
+from epiarena.experiments.folder import default_folder, read_manifest
+from epiarena.experiments.lineup import label_of, located
 from epiarena.experiments.manifest import new_manifest
 from epiarena.experiments.models import model
+from epiarena.experiments.ownership import claimed
+from epiarena.experiments.panels import load_panel
 from epiarena.experiments.studies.analysis import AS_FITTED, Case, Tables, analyse, race
 from epiarena.experiments.studies.config import FitPlan, Study
 from epiarena.experiments.studies.folder import FitRun, open_fit, publish_fit, save_fit
@@ -56,7 +58,8 @@ def fit_experiment(
 ) -> FitRun:
     """`models` picks among the study's fits or names others; each also gets `scenarios`."""
     study = _resolved(experiment, models, scenarios)
-    panel = load_panel(experiment.data, home)
+    panel, targets = load_panel(experiment.data, home, study.targets)
+    study = study.model_copy(update={"targets": targets})
     cases = list(_cases(experiment, study, panel, home))
     configuration = experiment.model_copy(update={"study": study}).model_dump(mode="json")
     manifest = new_manifest("fit", experiment.name, configuration, panel)
@@ -65,23 +68,23 @@ def fit_experiment(
         for case in cases
     }
     folder = Path(out) if out else default_folder(f"{experiment.name}-fit")
-    claim(folder, manifest)
 
     work = [(analyse, case) for case in cases]
     for case in (case for case in cases if case.plan.optimisers):
         work += [(partial(race, number=number), case) for number in range(case.plan.seeds)]
-    parallel = joblib.Parallel(n_jobs=jobs if len(work) > 1 else 1, return_as="generator")
-    parts: dict[str, list[pd.DataFrame]] = {}
-    for done, tables in enumerate(parallel(joblib.delayed(_attempt)(*job) for job in work), 1):
-        for name, table in tables.items():
-            parts.setdefault(name, []).append(table)
-        if progress:
-            progress(done, len(work))
-    if "summary" not in parts:
-        raise EpiarenaError(parts["failures"][0]["reason"].iloc[0])
-    save_fit(folder, manifest, {n: pd.concat(p, ignore_index=True) for n, p in parts.items()})
-    finished = open_fit(folder, read_manifest(folder))
-    publish_fit(finished, tracking_uri)
+    with claimed(folder, manifest):
+        parallel = joblib.Parallel(n_jobs=jobs if len(work) > 1 else 1, return_as="generator")
+        parts: dict[str, list[pd.DataFrame]] = {}
+        for done, tables in enumerate(parallel(joblib.delayed(_attempt)(*job) for job in work), 1):
+            for name, table in tables.items():
+                parts.setdefault(name, []).append(table)
+            if progress:
+                progress(done, len(work))
+        if "summary" not in parts:
+            raise EpiarenaError(parts["failures"][0]["reason"].iloc[0])
+        save_fit(folder, manifest, {n: pd.concat(p, ignore_index=True) for n, p in parts.items()})
+        finished = open_fit(folder, read_manifest(folder))
+        publish_fit(finished, tracking_uri)
     return finished
 
 
@@ -98,7 +101,7 @@ def _resolved(
 
 
 def _label(plan: FitPlan) -> str:
-    return plan.name or Path(plan.model).name.removesuffix(".toml")
+    return plan.name or label_of(plan.model)
 
 
 def _cases(experiment: Experiment, study: Study, panel: Panel, home: Path) -> Iterator[Case]:
