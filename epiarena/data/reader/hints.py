@@ -16,7 +16,7 @@ class Hints(Table):
     """By column, one of `tidy.COLUMN_KINDS`. A column named here is always read."""
     roles: dict[str, str] = {}
     date_format: str | None = None
-    """A strptime format, "day-first" or "month-first"."""
+    """A strptime format, "day-first", "month-first", "year-first", "iso-week" or "epi-week"."""
     year: int | None = None
     """Of the first row, for dates that have none."""
     decimal: Literal[".", ","] | None = None

@@ -1,33 +1,145 @@
 """The steps from a file to a Panel, in order."""
 
-from collections.abc import Sequence
+import math
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
 from epiarena.data.panel import Panel
+from epiarena.data.reader.cells import Sheet, listed
+from epiarena.data.reader.dates import read_dates
 from epiarena.data.reader.hints import Hints
-from epiarena.data.roles import guess_roles
+from epiarena.data.reader.keys import date_column, dated_rows, location_columns, read_places
+from epiarena.data.reader.layout import from_stacked, from_wide
+from epiarena.data.reader.merging import populations
+from epiarena.data.reader.names import AS_OF, POPULATION, named
+from epiarena.data.reader.notes import data_notes
+from epiarena.data.reader.numbers import number, read_numbers
+from epiarena.data.reader.series import assign_roles, read_series, settle_kinds
+from epiarena.data.reader.sources import open_sheet
+from epiarena.data.reader.spacing import check_spacing
+from epiarena.errors import EpiarenaError
+
+RESERVED = ("date", "location", "as_of")
 
 
 @dataclass(frozen=True)
 class Reading:
     panel: Panel
     targets: tuple[str, ...]
+    """As the panel names them."""
     inferred: tuple[str, ...]
+    """A short line for each thing that was decided."""
 
 
 def read(source: Path | pd.DataFrame, targets: Sequence[str], hints: Hints) -> Reading:
-    table = pd.read_csv(source, dtype={"location": str}) if isinstance(source, Path) else source
-    kinds = dict.fromkeys(targets if hints.kind else (), str(hints.kind)) | hints.kinds
-    panel = Panel.from_frame(
-        table,
-        population=None if hints.population is None else float(hints.population),
-        kinds=kinds,
-        name=source.stem if isinstance(source, Path) else "data",
+    """The `targets` and the columns recognised as inputs; with no targets, every count."""
+    said: list[str] = []
+    notes: list[str] = []
+    title = (
+        "data" if isinstance(source, pd.DataFrame) else Path(source.name.removesuffix(".gz")).stem
     )
-    for target in targets:
-        panel[target]
-    panel = replace(panel, roles=guess_roles([*targets, *panel.series]) | hints.roles)
-    return Reading(panel, tuple(targets), (f"Frequency: {panel.frequency}",))
+    series = (targets[0].strip() if targets else title) or "value"
+    sheet = open_sheet(source, hints, said)
+    sheet = from_wide(sheet, "value" if series in RESERVED else series, said)
+    sheet, date = date_column(sheet, hints, said)
+    sheet = from_stacked(dated_rows(sheet, date, hints, said), targets, said)
+    keys, used = _keys(sheet, date, hints, said)
+    population, people = _population(sheet, keys, hints, said)
+
+    targets = tuple(dict.fromkeys(map(sheet.column, targets)))
+    kinds = {sheet.column(name): kind for name, kind in hints.kinds.items()}
+    roles = {sheet.column(name): role for name, role in hints.roles.items()}
+    asked = list(dict.fromkeys([*targets, *kinds, *roles]))
+    free = [name for name in sheet.names if name not in (*used, people, *RESERVED)]
+    for name in asked:
+        if name not in free or (name in targets and kinds.get(name) == "known-ahead"):
+            raise EpiarenaError(
+                f"{sheet.source}: '{name}' cannot be a series of counts, as it has another use. "
+                "Choose another column."
+            )
+    table = read_series(sheet, keys, free, asked, targets, roles, hints.decimal, said, notes)
+    counts = [name for name in table if kinds.get(name) not in ("covariate", "known-ahead")]
+    roles = assign_roles(counts, targets, roles)
+    if hints.kind:
+        kinds = dict.fromkeys(targets or counts, str(hints.kind)) | kinds
+    kinds = settle_kinds(table, kinds, roles, targets, said, notes)
+    try:
+        panel = Panel.from_frame(
+            table.reset_index(), population=population, kinds=kinds, name=title
+        )
+    except EpiarenaError as error:
+        raise EpiarenaError(f"{sheet.source}: {error}") from None
+    for name in targets:
+        if pd.isna(panel[name]).all():
+            raise EpiarenaError(f"{sheet.source}: '{name}' has no counts. Choose another --target.")
+    first, last = panel.dates[0].date(), panel.dates[-1].date()
+    said.append(f"Frequency: {panel.frequency}, {len(panel):,} {panel.unit}s, {first} to {last}")
+    if unused := [f"'{name}'" for name in free if name not in table]:
+        said.append(f"Not used: {listed(unused, 12)}")
+    panel = replace(panel, roles=roles, notes=(*notes, *data_notes(panel)))
+    # The versions were cut before the roles were known.
+    versions = tuple((day, replace(old, roles=roles)) for day, old in panel.versions)
+    return Reading(replace(panel, versions=versions), targets, tuple(said))
+
+
+def _keys(sheet: Sheet, date: str, hints: Hints, said: list[str]) -> tuple[pd.DataFrame, list[str]]:
+    """Where and when each row is, and the columns that say so."""
+    releases = [name for name in named(sheet.names, AS_OF) if name != date][:1]
+    location, parts = location_columns(sheet, [date, *releases], hints)
+    places = read_places(sheet, location, said)
+    within = [" ".join(row).strip() for row in zip(*(sheet[p] for p in parts), strict=True)]
+    runs = places + pd.Series(within, dtype=object).to_numpy() if parts else places
+    dates, how = read_dates(sheet, date, runs, hints)
+    check_spacing(sheet, date, dates)
+    keys = pd.DataFrame({"location": places, "date": dates.astype("datetime64[us]")})
+    said.append(f"Dates: {'the header' if sheet.wide else f'column {date!r}'} ({how})")
+    if location:
+        names = pd.unique(places)
+        said.append(f"Locations: {len(names):,} in column '{location}' ({listed(names)})")
+    else:
+        said.append("Locations: one (no column names any)")
+    for name in releases:
+        # A pattern given for the dates need not fit the releases.
+        own = Hints() if re.match(r"\d{4}-\d\d-\d\d", sheet[name][0]) else hints
+        keys["as_of"] = read_dates(sheet, name, runs, own)[0].astype("datetime64[us]")
+        said.append(f"Versions: {keys['as_of'].nunique():,} release dates in column '{name}'")
+    if parts:
+        keys["part"] = within
+        said.append(f"Summed over '{parts[0]}' within '{location}' (--location chooses another)")
+    if not sheet.headings and (repeats := int(keys.duplicated().sum())):
+        said.append(f"Repeated rows: {repeats:,}, counted once")
+    return keys, [date, *releases, *parts, *([location] if location else [])]
+
+
+def _population(
+    sheet: Sheet, keys: pd.DataFrame, hints: Hints, said: list[str]
+) -> tuple[float | Mapping[str, float] | None, str | None]:
+    """The population, and the column it came from."""
+    given = hints.population
+    if isinstance(given, str) and not sheet.find(given):
+        readings = [number(given.strip().replace("_", ""), mark) for mark in ".,"]
+        # People come in whole numbers, so 83.000 is 83,000.
+        given = max((value for value in readings if value is not None), default=given)
+    if isinstance(given, int | float):
+        if not (math.isfinite(given) and given >= 1):
+            raise EpiarenaError(f"--population is {hints.population}. Give a number of people.")
+        said.append(f"Population: {given:,.0f}{' each' * (keys['location'].nunique() > 1)}")
+        return given, None
+    name = sheet.column(given) if given else next(iter(named(sheet.names, POPULATION)), None)
+    if name is None:
+        said.append("Population: not given (--population takes a number or a column)")
+        return None, None
+    try:
+        found = populations(keys, read_numbers(sheet, name, hints.decimal, said))
+    except EpiarenaError as fault:
+        if given:
+            raise
+        said.append(f"Population: not used. {fault}")
+        return None, name
+    unknown = [place for place, people in found.items() if math.isnan(people)]
+    said.append(f"Population: column '{name}'{f', none for {listed(unknown)}' * bool(unknown)}")
+    return found, name

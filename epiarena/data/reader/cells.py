@@ -1,0 +1,98 @@
+"""The two shapes a file takes on its way in: rows of text, then named columns of text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from epiarena.data.panel import Array
+from epiarena.data.roles import words
+from epiarena.errors import EpiarenaError, suggest
+
+MAX_BYTES = 200_000_000
+MAX_FILE_CELLS = 30_000_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    source: str
+    rows: list[list[str]]
+    """Trimmed, and none of them empty."""
+    lines: list[int]
+    delimiter: str = ""
+    """Empty unless the rows come from a text file."""
+
+    @property
+    def unit(self) -> str:
+        return "line" if self.delimiter else "row"
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    source: str
+    cells: pd.DataFrame
+    """Indexed by line number."""
+    unit: str = "line"
+    delimiter: str = ""
+    wide: bool = False
+    headings: Mapping[str, str] = field(default_factory=dict)
+    """For a reshaped column, the file's name for it; "" if that is each row's date."""
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.cells[name].to_numpy(dtype=object)
+
+    def where(self, keep: Array) -> Sheet:
+        return replace(self, cells=self.cells[keep])
+
+    def line(self, row: int) -> str:
+        return f"{self.unit} {self.cells.index[row]}"
+
+    def fault(self, row: int, name: str, problem: str) -> EpiarenaError:
+        """An error that quotes a cell, says where it is and goes on with `problem`."""
+        heading = self.headings.get(name, name) or self["date"][row]
+        place = "the header" if self.wide and name == "date" else self.line(row)
+        cell = f"'{self[name][row]:.60}'" if self[name][row] else "an empty cell"
+        return EpiarenaError(f"{self.source}, {place}, column '{heading}': {cell} {problem}")
+
+    def find(self, wanted: str) -> str | None:
+        """The column of this name, ignoring case and spaces."""
+        if wanted in self.names:
+            return wanted
+        found = [name for name in self.names if _plain(name) == _plain(wanted)]
+        return found[0] if len(found) == 1 else None
+
+    def column(self, wanted: str) -> str:
+        if name := self.find(wanted):
+            return name
+        raise EpiarenaError(
+            f"{self.source} has no column '{wanted}'. {suggest(wanted, self.names)}"
+        )
+
+
+def _plain(name: str) -> str:
+    return words(name).replace(" ", "")
+
+
+def check_size(source: str, size: int, limit: int, unit: str) -> None:
+    if size > limit:
+        raise EpiarenaError(
+            f"{source} is over the limit of {limit:,} {unit}. "
+            "Keep only the rows and columns you need."
+        )
+
+
+def listed(items: Iterable[object], most: int = 3) -> str:
+    """The first few, and how many more there are."""
+    shown = [str(item) for item in items]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def on_lines(unit: str, lines: Sequence[int]) -> str:
+    return f"{unit}{'s' * (len(lines) > 1)} {listed(lines)}"

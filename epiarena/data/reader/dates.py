@@ -1,0 +1,126 @@
+"""A column of dates, read one way throughout, or refused where the file does not settle it."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from epiarena.data.panel import Array
+from epiarena.data.reader.cells import Sheet
+from epiarena.data.reader.hints import Hints
+from epiarena.data.reader.spellings import Spelling, as_date, by_format, spelling
+from epiarena.data.roles import words
+from epiarena.errors import EpiarenaError
+
+ORDERS = ("day-first", "month-first", "year-first")
+WEEKS = {
+    "iso-week": "ISO weeks, dated by their Sunday (--date-format epi-week if they end on Saturday)",
+    "epi-week": "epidemiological weeks, dated by their Saturday (--date-format iso-week if ISO)",
+}
+
+
+def spellings(cells: Sequence[str] | Array, name: str, form: str | None) -> list[Spelling | None]:
+    if form and "%" in form:
+        return [by_format(cell, form) for cell in cells]
+    if form and form not in (*ORDERS, *WEEKS):
+        raise EpiarenaError(
+            f"Unknown --date-format '{form}'. "
+            f"Give a pattern such as %d/%m/%Y, or one of {', '.join([*ORDERS, *WEEKS])}."
+        )
+    weekly = form in WEEKS or bool(re.search(r"week|\bwk\b|semana|\bkw\b", words(name)))
+    return [spelling(cell, weekly) for cell in cells]
+
+
+def read_dates(sheet: Sheet, name: str, places: Array, hints: Hints) -> tuple[Array, str]:
+    """Each row's date, and how they were read."""
+    codes, cells = pd.factorize(sheet[name])
+    first_rows = np.unique(codes, return_index=True)[1]
+    form = hints.date_format
+    spelt = spellings(cells, name, form)
+    is_epi = re.search(r"epi|mmwr|cdc|\dew|\bew", words(f"{name} {cells[0]}"))
+    weeks = form if form in WEEKS else "epi-week" if is_epi else "iso-week"
+    forms = {one.form for one in spelt if one}
+    order = form if form in ORDERS else ""
+    if "either" in forms and not order:
+        order = _order(sheet, name, spelt, first_rows)
+    dates = [as_date(one, order, weeks) for one in spelt]
+    if None in dates:
+        expected = f"is not a date{f' ({order or form})' if order or form else ''}"
+        remedy = "Write it as YYYY-MM-DD, or give --date-format or another --date column."
+        raise sheet.fault(first_rows[dates.index(None)], name, f"{expected}. {remedy}")
+    days = np.array(dates, dtype="datetime64[D]")[codes]
+    how = [order] if "either" in forms else []
+    how += [WEEKS[weeks]] if "week" in forms else []
+    how += ["Excel serial numbers, counted from 1900"] if "serial" in forms else []
+    yearless = [at for at, one in enumerate(spelt) if one and one.year is None]
+    if yearless:
+        if len(yearless) < len(spelt) or hints.year is None:
+            remedy = (
+                "Give the first row's with --year." if len(yearless) == len(spelt) else "Add it."
+            )
+            raise sheet.fault(first_rows[yearless[0]], name, f"has no year. {remedy}")
+        by_row = [one for code in codes if (one := spelt[code])]
+        days = _with_years(sheet, name, by_row, places, hints.year, (order, weeks))
+        how.append(f"starting in {hints.year}")
+    return days, ", ".join([f"'{cells[0]}' is {days[0]}", *how])
+
+
+def _order(sheet: Sheet, name: str, spelt: list[Spelling | None], rows: Array) -> str:
+    either = {at: one for at, one in enumerate(spelt) if one and one.form == "either"}
+    short_years = all(one.year is not None and one.year < 100 for one in either.values())
+    readings = {
+        order: [date for one in either.values() if (date := as_date(one, order, ""))]
+        for order in ORDERS[: 2 + short_years]
+    }
+    # 20-03-15 is a date in two orders, but only one of them gives days or weeks in a row.
+    regular = [order for order, dates in readings.items() if _is_regular(dates)]
+    if regular == ["year-first"]:
+        return "year-first"
+    day_first, month_first = readings["day-first"], readings["month-first"]
+    if len(day_first) != len(month_first):
+        return "day-first" if len(day_first) > len(month_first) else "month-first"
+    if day_first == month_first or len(day_first) < len(either):
+        return "day-first"  # The order does not matter, or some cell fails in both.
+    at = next(at for at, one in either.items() if one.first != one.second)
+    raise sheet.fault(
+        rows[at],
+        name,
+        "could have the day or the month first, and no other date settles it. "
+        "Give --date-format day-first or --date-format month-first.",
+    )
+
+
+def _is_regular(dates: list[dt.date]) -> bool:
+    gaps = np.diff(sorted({date.toordinal() for date in dates}))
+    return len(gaps) > 0 and bool(np.median(gaps) <= 7)
+
+
+def _with_years(
+    sheet: Sheet, name: str, spelt: list[Spelling], places: Array, year: int, how: tuple[str, str]
+) -> Array:
+    """Each date takes the year that puts it nearest to its location's row before."""
+    dates: list[dt.date] = []
+    first_seen: dict[Spelling, dt.date] = {}
+    latest: dict[str, dt.date] = {}
+    direction = 0
+    for row, (one, place) in enumerate(zip(spelt, places, strict=True)):
+        near = latest.get(place) or first_seen.get(one) or (dates[0] if dates else None)
+        years = (near.year - 1, near.year, near.year + 1) if near else (year,)
+        options = [date for y in years if (date := as_date(one._replace(year=y), *how))]
+        date = min(options, key=lambda date: abs(date - (near or date)), default=None)
+        if date is None or (near and abs(date - near).days > 184):
+            raise sheet.fault(
+                row, name, f"is not a date in {near.year if near else year}. Check --year."
+            )
+        step = (date - latest.get(place, date)).days
+        if step * direction < 0:
+            raise sheet.fault(
+                row, name, "is out of order and has no year. Sort the rows, or add the years."
+            )
+        direction = direction or step
+        latest[place] = date
+        first_seen.setdefault(one, date)
+        dates.append(date)
+    return np.array(dates, dtype="datetime64[D]")

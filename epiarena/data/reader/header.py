@@ -1,0 +1,120 @@
+"""Finding the table among a file's rows: its header, and rows that fit under it."""
+
+from collections import Counter
+from itertools import pairwise
+from statistics import median_high, mode
+
+import pandas as pd
+
+from epiarena.data.reader.cells import MAX_FILE_CELLS, Rows, Sheet, check_size, on_lines
+from epiarena.data.reader.names import DATE, PLACE, named
+from epiarena.data.reader.numbers import is_number
+from epiarena.data.reader.spellings import is_date
+from epiarena.data.roles import guess_role
+from epiarena.errors import EpiarenaError
+
+SEARCHED = 100
+
+
+def date_headings(header: list[str]) -> list[str]:
+    """The headings that are dates, if there are enough to make the table wide."""
+    dates = [cell for cell in header if is_date(cell)]
+    if len(dates) >= 3:
+        return dates
+    serials = [cell for cell in header if len(cell) in (5, 8) and cell.isdecimal()]
+    steps = [abs(int(b) - int(a)) for a, b in pairwise(serials)]
+    return serials if len(steps) >= 2 and median_high(steps) in (1, 7) else []
+
+
+def header_row(rows: list[list[str]], dated: bool = False) -> int | None:
+    """The row of labels that best fits the rows of values under it."""
+    top = [[cell for cell in row if cell] for row in rows[:SEARCHED]]
+    values = [sum(is_number(cell) or is_date(cell) for cell in row) for row in top]
+    usual = median_high([len(row) for row, n in zip(top, values, strict=True) if n] or [0])
+    scores, data_above = {}, 0
+    for at, row in enumerate(top):
+        if len(row) > 1 and any(values[at + 1 : at + 4]):
+            wide = not data_above and bool(date_headings(row)) and not date_headings(top[at + 1])
+            labels = values[at] <= len(row) / 2 and not any(map(is_date, row))
+            has_dates = wide or bool(named(row, *DATE))
+            if (wide or labels) and (has_dates or not dated or any(map(is_date, top[at + 1]))):
+                known = len(named(row, *PLACE)) + sum(bool(guess_role(cell)) for cell in row)
+                fits = len(rows[at]) == len(rows[at + 1])
+                scores[at] = (wide, has_dates, min(len(row), usual), fits, -data_above, known, at)
+        data_above += values[at] > 1
+    return max(scores, key=lambda at: scores[at], default=None)
+
+
+def sheet_from_rows(found: Rows, said: list[str]) -> Sheet:
+    if len(found.rows) < 2:
+        raise EpiarenaError(f"{found.source} has no rows of data. Give a header and dated rows.")
+    at = header_row(found.rows)
+    if at is None:
+        raise EpiarenaError(
+            f"{found.source}, {found.unit} {found.lines[0]}: found no header with values under it. "
+            "Start the table with a row of names, such as date,cases."
+        )
+    said.append(f"Header: {found.unit} {found.lines[at]}")
+    header = found.rows[at]
+    body = Rows(found.source, found.rows[at + 1 :], found.lines[at + 1 :], found.delimiter)
+    # R writes row numbers with no heading above them.
+    if all(len(row) == len(header) + 1 and row[-1] and row[0].isdecimal() for row in body.rows):
+        header = ["", *header] if len(body.rows[0][0]) < 5 else header
+    _check_lengths(header, body, said)
+    return named_columns(header, body)
+
+
+def _check_lengths(header: list[str], body: Rows, said: list[str]) -> None:
+    """A delimiter too many moves every later value into the wrong column."""
+    width, usual = len(header), mode(map(len, body.rows))
+    named_width = max(at for at, cell in enumerate(header, 1) if cell) if body.delimiter else width
+    short = []
+    for row, line in zip(body.rows, body.lines, strict=True):
+        extra = len(row) > max(width, usual) or any(row[width:])
+        extra = extra or any(map(is_number, row[named_width:]))
+        is_note = (extra or len(row) < named_width) and not (
+            any(map(is_date, row)) or sum(map(is_number, row)) > 1
+        )
+        if extra and not is_note:
+            raise EpiarenaError(
+                f"{body.source}, line {line} has {len(row)} cells and the header names "
+                f"{named_width}. Put quotation marks round any value that holds "
+                f"'{body.delimiter}', or name every column."
+            )
+        if len(row) < named_width and not is_note:
+            short.append(line)
+    if short:
+        said.append(f"Too few cells on {on_lines('line', short)}: the last columns count as empty")
+
+
+def named_columns(header: list[str], body: Rows) -> Sheet:
+    width = len(header)
+    check_size(body.source, width * len(body.rows), MAX_FILE_CELLS, "cells")
+    names = [" ".join(cell.split()) or f"column {at}" for at, cell in enumerate(header, 1)]
+    # Files that were joined end to end repeat their header.
+    kept = {
+        line: row if len(row) == width else (row + [""] * width)[:width]
+        for line, row in zip(body.lines, body.rows, strict=True)
+        if row != header
+    }
+    if not kept or not width:
+        raise EpiarenaError(f"{body.source} has no rows of data. Give a header and dated rows.")
+    cells = pd.DataFrame(list(kept.values()), index=list(kept), dtype=object)
+    first = {name: at for at, name in reversed(list(enumerate(names)))}
+    copies = [
+        at for at, n in enumerate(names) if first[n] < at and cells[at].equals(cells[first[n]])
+    ]
+    blank = [at for at, cell in enumerate(header) if not cell and not cells[at].any()]
+    cells = cells.drop(columns=copies + blank)
+    counts = Counter(names[at] for at in cells.columns)
+    repeated = [name for name, count in counts.items() if count > 1]
+    if clash := date_headings(header) and [name for name in repeated if is_date(name)]:
+        raise EpiarenaError(f"{body.source} has two columns for {clash[0]}. Keep one of them.")
+    # Neither of two columns with one name gets it, so neither is taken for the other.
+    unique = [
+        f"{names[at]} (column {at + 1})" if names[at] in repeated else names[at]
+        for at in cells.columns
+    ]
+    if len(set(unique)) < len(unique):
+        raise EpiarenaError(f"{body.source} has two columns '{repeated[0]}'. Rename one of them.")
+    return Sheet(body.source, cells.set_axis(unique, axis=1), body.unit, body.delimiter)

@@ -1,0 +1,64 @@
+"""Whether a column holds new counts, a running total or a level."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from epiarena.data.roles import LEVELS, guess_role, words
+
+NEW = r"\b(new|daily|weekly|inc|incident|incidence|increase|nuevos|novos|nuovi|neue|nouveaux)\b"
+CUMULATIVE = r"\b(cum\w*|a?cumul\w*|accumul\w*|kumul\w*|to date|running total)\b"
+TOTAL = r"\b(tot|totals?|totale|totali|gesamt)\b"
+
+
+def steps(column: pd.Series) -> pd.Series:
+    """Changes from each known value to its location's next. The index is sorted."""
+    return column.dropna().groupby(level="location").diff()
+
+
+def is_total_of(total: pd.Series, new: pd.Series) -> bool:
+    change = steps(total).reindex(new.index)
+    return _mostly_equal(change, new)
+
+
+def restates(one: pd.Series, other: pd.Series) -> bool:
+    return _mostly_equal(one, other) or is_total_of(one, other) or is_total_of(other, one)
+
+
+def _mostly_equal(one: pd.Series, other: pd.Series) -> bool:
+    telling = one.notna() & other.notna() & ((one != 0) | (other != 0))
+    return bool(telling.sum() >= 3 and np.isclose(one[telling], other[telling]).mean() > 0.9)
+
+
+def infer_kind(name: str, role: str | None, table: pd.DataFrame) -> tuple[str, str, bool]:
+    """The kind, the reason, and whether the file leaves no real doubt."""
+    text, change = words(name), steps(table[name])
+    rises, falling = int((change > 0).sum()), (change < 0).to_numpy()
+    falls = int(falling.sum())
+    # Corrections to a total come singly; an epidemic past its peak falls date after date.
+    declines = (falling[1:] & falling[:-1]).sum() > max(1, falls / 2)
+    role = role or guess_role(name) or ""
+    is_level = role in LEVELS or role.endswith("capacity")
+    if is_level and not re.search(rf"\bnew\b|admi|{CUMULATIVE}", text):
+        return "level", "by its name", True
+    if re.search(CUMULATIVE, text) and falls > max(2, rises / 2):
+        return "new", "it often falls, despite its name", False
+    if re.search(CUMULATIVE, text):
+        return "cumulative", "by its name", True
+    if re.search(NEW, text):
+        return "new", "by its name", falls > 0 or rises < 20
+    if re.search(TOTAL, text) and rises and falls <= rises / 5 and not declines:
+        return "cumulative", "by its name, and it rises", True
+    if rises < 3 or falls > rises / 15 or declines:
+        if falls and falls <= rises / 5 and not declines:
+            return "new", f"it mostly rises but has {falls} fall{'s' * (falls > 1)}", False
+        return "new", "it rises and falls" if falls else "it hardly changes", falls > 0
+    for other in table:
+        if other != name and is_total_of(table[name], table[other]):
+            return "cumulative", f"it is the running total of '{other}'", True
+        if other != name and is_total_of(table[other], table[name]):
+            return "new", f"'{other}' is its running total", True
+    # New counts can climb for weeks on end, but not for hundreds of dates.
+    longest = (change > 0).groupby(level="location").sum().max()
+    return "cumulative", f"it {'hardly ever' if falls else 'never'} falls", bool(longest >= 200)

@@ -1,0 +1,66 @@
+"""One row for each location and date: repeats are merged and provinces are summed."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from epiarena.data.panel import Array
+from epiarena.data.reader.cells import Sheet
+from epiarena.data.reader.names import is_total
+from epiarena.data.reader.numbers import is_numeric
+from epiarena.errors import EpiarenaError
+
+
+def merged(sheet: Sheet, keys: pd.DataFrame, name: str, values: Array) -> pd.Series:
+    """One column's values, indexed by `location`, `date` and, if `keys` has it, `as_of`."""
+    column = pd.Series(values, index=pd.MultiIndex.from_frame(keys))
+    if column.index.has_duplicates:
+        groups = column.groupby(level=list(keys), sort=False)
+        differs = ~np.isnan(values) & (values != groups.transform("first").to_numpy())
+        if differs.any():
+            raise _conflict(sheet, keys, name, values, int(np.argmax(differs)))
+        column = groups.first()
+    return _summed(column) if "part" in keys else column
+
+
+def _conflict(
+    sheet: Sheet, keys: pd.DataFrame, name: str, values: Array, row: int
+) -> EpiarenaError:
+    key = keys.iloc[row]
+    other = int(np.argmax((keys == key).all(axis=1).to_numpy() & ~np.isnan(values)))
+    apart = [n for n in sheet.names if sheet[n][row] != sheet[n][other] and n != name]
+    labels = [n for n in apart if not is_numeric(sheet[n])]
+    remedy = "Keep one row for each location and date, or name the places' column with --location."
+    if labels:
+        remedy = f"The rows differ in '{labels[0]}': keep one, sum them, or give it as --location."
+    place = "" if key["location"] == "all" else f"{key['location']} on "
+    return sheet.fault(
+        row,
+        name,
+        f"conflicts with '{sheet[name][other]}' on {sheet.line(other)}, "
+        f"also for {place}{key['date']:%Y-%m-%d}. {remedy}",
+    )
+
+
+def _summed(column: pd.Series) -> pd.Series:
+    """A sum is missing while any part that has begun to report is."""
+    sums = {}
+    for location, own in column.groupby(level="location"):
+        table = own.droplevel("location").unstack("part").sort_index()
+        if totals := [part for part in table if is_total(part)]:
+            table = table[totals[:1]]
+        whole = (table.notna() == table.notna().cummax()).all(axis=1)
+        sums[location] = table.sum(axis=1, min_count=1).where(whole)
+    return pd.concat(sums, names=["location"])
+
+
+def populations(keys: pd.DataFrame, values: Array) -> Mapping[str, float]:
+    """Each location's earliest figure, which no origin is too early to know."""
+    levels = [name for name in ("location", "part") if name in keys]
+    rows = keys.assign(people=np.where(values > 0, values, np.nan)).sort_values("date")
+    if "part" in keys:
+        is_whole = rows["part"].map(is_total).astype(bool)
+        rows = rows[is_whole | ~is_whole.groupby(rows["location"]).transform("any")]
+    by_place = rows.groupby(levels)["people"].first()
+    return by_place.groupby(level="location").sum(min_count=1).to_dict()

@@ -1,0 +1,50 @@
+"""What a reader of the report should know about the data: a line per series and fault."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epiarena.data.panel import Array, Panel
+from epiarena.data.reader.cells import listed
+
+
+def data_notes(panel: Panel) -> tuple[str, ...]:
+    return tuple(note for name in panel.series for note in _notes(panel, name))
+
+
+def _notes(panel: Panel, name: str) -> Iterator[str]:
+    def at(row: int, column: int) -> str:
+        place = f"{panel.locations[row]} " if len(panel.locations) > 1 else ""
+        return f"{place}on {panel.dates[column]:%Y-%m-%d}"
+
+    def count(found: Array, noun: str) -> str:
+        places = int(found.any(axis=1).sum())
+        spread = f" in {places} locations" if places > 1 else ""
+        return f"{found.sum():,} {noun}{'s' * int(found.sum() > 1)}{spread}"
+
+    known = ~np.isnan(panel.totals.get(name, panel[name]))
+    begun = np.logical_or.accumulate(known, axis=1)
+    goes_on = np.logical_or.accumulate(known[:, ::-1], axis=1)[:, ::-1]
+    if (gaps := begun & goes_on & ~known).any():
+        after = " The new count after each gap is unknown too." if name in panel.totals else ""
+        yield (
+            f"'{name}' has gaps: {count(gaps, panel.unit)}, first {at(*np.argwhere(gaps)[0])}. "
+            f"They count as missing, not as zero, and are not scored.{after}"
+        )
+    if panel.kind(name) != "covariate" and (negative := panel[name] < 0).any():
+        row, column = divmod(int(np.nanargmin(panel[name])), len(panel))
+        size = f"{-panel[name][row, column]:,.10g}"
+        what = f"has {count(negative, 'negative count')}, the lowest -{size}"
+        if name in panel.totals:
+            what = f"is a running total with {count(negative, 'fall')}, the largest by {size}"
+        where = ("in " if len(panel.locations) > 1 else "") + at(row, column)
+        yield f"'{name}' {what} {where}. Each counts as missing and is not scored."
+    last = goes_on.sum(axis=1) - 1
+    stopped = [row for row in np.argsort(last, kind="stable") if 0 <= last[row] < len(panel) - 1]
+    if stopped:
+        yield (
+            f"'{name}' stops being reported: last seen {listed(at(r, last[r]) for r in stopped)}. "
+            "Later dates count as missing, not as zero."
+        )
+    if never := [panel.locations[row] for row in np.flatnonzero(last < 0)]:
+        yield f"'{name}' is never reported for {listed(never)}."

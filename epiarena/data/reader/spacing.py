@@ -1,0 +1,31 @@
+"""Dates that are valid one by one but do not make a daily or weekly calendar."""
+
+import numpy as np
+
+from epiarena.data.panel import Array
+from epiarena.data.reader.cells import Sheet
+from epiarena.data.tidy import MAX_YEARS
+
+STRAY_DAYS = 180
+
+
+def check_spacing(sheet: Sheet, name: str, dates: Array) -> None:
+    """Point at the row, which `Panel.from_frame` no longer could."""
+    days, rows = np.unique(dates.astype(int), return_index=True)
+    gaps = np.diff(days)
+    if not len(gaps):
+        return
+    if days[-1] - days[0] > MAX_YEARS * 366:
+        far = int(np.argmax(np.abs(days - np.median(days))))
+        problem = f"makes the dates span over the limit of {MAX_YEARS} years. Correct its year."
+        raise sheet.fault(rows[far], name, problem)
+    if len(days) < 5 or np.median(gaps) > 7:
+        return
+    for end in (0, -1):
+        if gaps[end] > STRAY_DAYS:
+            problem = f"is {gaps[end]:,} days from any other date. Correct it, or remove the row."
+            raise sheet.fault(rows[end], name, problem)
+    off = days % 7 != np.bincount(days % 7).argmax()
+    if np.median(gaps) == 7 and off.any():
+        problem = "is on another weekday than the other weekly dates. Date every week alike."
+        raise sheet.fault(rows[off][0], name, problem)

@@ -1,0 +1,136 @@
+"""The ways one date is written. What a single cell cannot settle is left to `dates`."""
+
+import datetime as dt
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+from epiweeks import Week
+
+# English, German, French, Spanish, Portuguese and Italian. The first three letters or more do.
+MONTHS = (
+    "january januar janvier enero janeiro gennaio",
+    "february februar fevrier febrero fevereiro febbraio",
+    "march marz mrz mars marzo marco",
+    "april avril abril aprile",
+    "may mai mayo maio maggio",
+    "june juni juin junio junho giugno",
+    "july juli juillet julio julho luglio",
+    "august aout agosto",
+    "september septembre septiembre setembro settembre",
+    "october oktober octobre octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dezembro dicembre",
+)
+MONTH_OF = {
+    name[:size]: month
+    for month, names in enumerate(MONTHS, 1)
+    for name in names.split()
+    for size in range(3, len(name) + 1)
+}
+TIME = re.compile(
+    r"(t|,? +(at +)?)\d{1,2}(:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)?| ?[ap]m)"
+    r" ?(z|utc|gmt|[a-z]{1,3}t)? ?([+-]\d\d(:?\d\d)?)?(?= \d{4}$|$)"
+)
+FILLER = re.compile(
+    r"\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b|(?<=\d)(st|nd|rd|th|er)\b"
+    r"|\b(of|de)\b|^x(?=\d)|^'|日"
+)
+_WEEK = r"(?:epi ?week|week|wk|ew|kw|w) ?(?P<week>\d\d?)"
+WEEKS = (rf"(?P<year>\d{{4}})[-_/ ]*{_WEEK}", rf"{_WEEK}(?:[-_/, ]+(?P<year>\d{{4}}))?")
+BARE_WEEKS = (
+    r"(?P<year>\d{4})[-_/ ]?(?P<week>\d\d?)",
+    r"(?P<week>\d\d?)(?:[-/ ](?P<year>\d{4}))?",
+)
+EXCEL_ZERO = dt.date(1899, 12, 30)
+
+
+class Spelling(NamedTuple):
+    form: str
+    """ "known", "serial", "either" (day and month could be swapped) or "week"."""
+    year: int | None
+    first: int
+    """The month, the week, or for "either" the number written first."""
+    second: int = 0
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell is shaped like a date, whichever column it is in."""
+    return not re.fullmatch(r"[-+]?\d*[.,]?\d*", cell) and spelling(cell) is not None
+
+
+@lru_cache(maxsize=100_000)
+def spelling(cell: str, weekly: bool = False) -> Spelling | None:
+    """`weekly` says that the column holds weeks, so 202105 and 2021-05 are week 5."""
+    if len(cell) > 60:
+        return None
+    text = "".join(c for c in unicodedata.normalize("NFKD", cell) if not unicodedata.combining(c))
+    text = FILLER.sub(" ", TIME.sub("", re.sub("[‐–—−年月]", "-", text.lower()))).strip(" ,.")
+    if re.fullmatch(r"\d{5}(\.\d+(e0)?)?", text) and not (weekly and 18000 < int(text[:5]) < 21000):
+        return _known(EXCEL_ZERO + dt.timedelta(int(text[:5])))._replace(form="serial")
+    if re.fullmatch(r"1\d{9}(\d{3})?", text):
+        return _known(dt.date(1970, 1, 1) + dt.timedelta(seconds=int(text[:10])))
+    if found := re.fullmatch(r"(\d{4})-?w(\d\d)-?([1-7])", text):
+        try:
+            return _known(dt.date.fromisocalendar(*map(int, found.groups())))
+        except ValueError:
+            return None
+    for pattern in WEEKS + BARE_WEEKS * weekly:
+        if found := re.fullmatch(pattern, text):
+            year = int(found["year"]) if found["year"] else None
+            return Spelling("week", year, int(found["week"]))
+    if found := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(\.0|t?\d{6}z?)?", text) or re.fullmatch(
+        r"(\d{4})[-/._ ]+(\d\d?)[-/._ ]+(\d\d?)", text
+    ):
+        return Spelling("known", int(found[1]), int(found[2]), int(found[3]))
+    if found := re.fullmatch(r"(\d\d?)([-/._]) ?(\d\d?)(?:(?:\2| ) ?(\d{4}|\d\d))?", text):
+        return Spelling("either", int(found[4]) if found[4] else None, int(found[1]), int(found[3]))
+    return _with_month_name(text)
+
+
+def _with_month_name(text: str) -> Spelling | None:
+    names, numbers = re.findall(r"[a-z]+", text), re.findall(r"\d+", text)
+    if len(names) != 1 or names[0] not in MONTH_OF or re.search(r"[^-\w/., ']", text):
+        return None
+    numbers.sort(key=lambda number: len(number) == 4)
+    if not 1 <= len(numbers) <= 2 or len(numbers[0]) > 2 or len(numbers[-1]) > 4:
+        return None
+    year = int(numbers[1]) if numbers[1:] else None
+    return Spelling("known", year, MONTH_OF[names[0]], int(numbers[0]))
+
+
+def _known(date: dt.date) -> Spelling:
+    return Spelling("known", date.year, date.month, date.day)
+
+
+def by_format(cell: str, pattern: str) -> Spelling | None:
+    has_year = bool(re.search("%[YyGcx]", pattern))
+    try:
+        if has_year:
+            return _known(dt.datetime.strptime(cell, pattern))
+        # A leap year, so that 29 February is read.
+        return _known(dt.datetime.strptime(f"{cell} 2000", f"{pattern} %Y"))._replace(year=None)
+    except (ValueError, re.error):
+        return None
+
+
+def as_date(spelt: Spelling | None, order: str, weeks: str) -> dt.date | None:
+    """The date under one reading, or None. A week is dated by its last day."""
+    if spelt is None:
+        return None
+    year, month, day = 2020 if spelt.year is None else spelt.year, spelt.first, spelt.second
+    if spelt.form == "either" and order == "day-first":
+        month, day = day, month
+    elif spelt.form == "either" and order == "year-first":
+        year, month, day = month, day, year
+    if year < 100:
+        year += 2000 if year < 69 else 1900
+    try:
+        if spelt.form == "week":
+            date = Week(year, spelt.first, "cdc" if weeks == "epi-week" else "iso").enddate()
+        else:
+            date = dt.date(year, month, day)
+    except (ValueError, OverflowError):
+        return None
+    return date if date.year >= 1000 else None
