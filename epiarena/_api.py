@@ -7,11 +7,13 @@ from epiarena.evaluation.backtest import backtest
 from epiarena.evaluation.origins import rolling_origins
 from epiarena.evaluation.scoring import score
 from epiarena.experiments.models import model
+from epiarena.experiments.own_data import compare, forecast, inspect
 from epiarena.experiments.runner import open_run, run
 from epiarena.experiments.studies.runner import fit
 from epiarena.forecasters.base import Fitted, Forecaster, Needs, Task
 from epiarena.forecasters.forecast import LEVELS, Forecast
 from epiarena.forecasters.local import LocalForecaster
+from epiarena.forecasters.series import SeriesForecaster
 from epiarena.mechanistic.forecaster import SEIR, SEIRD, SIR
 
 __all__ = [
@@ -27,9 +29,13 @@ __all__ = [
     "LocalForecaster",
     "Needs",
     "Panel",
+    "SeriesForecaster",
     "Task",
     "backtest",
+    "compare",
     "fit",
+    "forecast",
+    "inspect",
     "load_dataset",
     "model",
     "open_run",

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from epiarena._version import __version__
-from epiarena.cli import options
+from epiarena.cli import file_commands, options
 from epiarena.cli.output import console, errors, progress_bar, show_run
 from epiarena.errors import EpiarenaError
 
@@ -47,6 +47,7 @@ def run(
     device: options.Device = None,
     tracking_uri: options.TrackingUri = None,
     rank_by: options.RankBy = None,
+    time_limit: options.TimeLimit = None,
 ) -> None:
     """Backtest an experiment's models and rank them."""
     from epiarena.experiments import runner
@@ -60,6 +61,7 @@ def run(
             seed=seed,
             device=device,
             rank_by=rank_by,
+            time_limit=time_limit,
             jobs=jobs or -1,
             tracking_uri=tracking_uri,
             progress=progress,
@@ -67,46 +69,8 @@ def run(
     show_run(finished)
 
 
-@app.command(
-    epilog="Example: epiarena fit seiqrdp-india\n\n"
-    'Example: epiarena fit counts.csv --population 2e6 --scenario "2021-03-01: transmission *= 0.7"'
-)
-def fit(
-    source: Annotated[str, typer.Argument(metavar="NAME or FILE")],
-    out: options.Out = None,
-    models: options.Models = None,
-    locations: options.Locations = None,
-    population: options.Population = None,
-    scenario: options.Scenarios = None,
-    jobs: options.Jobs = None,
-    seed: options.Seed = None,
-    tracking_uri: options.TrackingUri = None,
-) -> None:
-    """Fit compartment models and report what they say about the epidemic.
-
-    Give a built-in study, a study's .toml file, or a file of counts.
-    """
-    from epiarena.experiments.config import experiment_for
-    from epiarena.experiments.studies.runner import fit_experiment
-    from epiarena.mechanistic.scenarios import parse_scenario
-
-    experiment, home = experiment_for(source)
-    experiment = experiment.changed(
-        locations=options.names(locations), seed=seed, population=population
-    )
-    scenarios = [parse_scenario(text) for text in scenario or ()]
-    with progress_bar() as progress:
-        finished = fit_experiment(
-            experiment,
-            home,
-            options.names(models),
-            scenarios,
-            out,
-            jobs or -1,
-            tracking_uri,
-            progress,
-        )
-    show_run(finished)
+for command, examples in file_commands.EXAMPLES.items():
+    app.command(epilog="\n\n".join(f"Example: epiarena {text}" for text in examples))(command)
 
 
 @app.command(epilog="Example: epiarena hub FluSight-forecast-hub --from 2024-11-23 --to 2025-05-31")
@@ -124,6 +88,7 @@ def hub(
     device: options.Device = None,
     tracking_uri: options.TrackingUri = None,
     rank_by: options.RankBy = None,
+    time_limit: options.TimeLimit = None,
 ) -> None:
     """Replay a hubverse hub's rounds beside its own entrants.
 
@@ -131,7 +96,7 @@ def hub(
     """
     from epiarena.experiments.config import Experiment, load_experiment
     from epiarena.experiments.hub import hub_contest
-    from epiarena.experiments.runner import execute, publish
+    from epiarena.experiments.runner import carry_out
 
     days = [date and date.date() for date in (first, last)]
     name = "-".join(str(part) for part in (folder.resolve().name, *days) if part)
@@ -143,13 +108,13 @@ def hub(
         seed=seed,
         device=device,
         rank_by=rank_by,
+        time_limit=time_limit,
     )
     with progress_bar() as progress:
         contest = hub_contest(
             folder, experiment, days[0], days[1], config.parent if config else Path()
         )
-        finished = execute(contest, out, jobs or -1, progress)
-        publish(finished, tracking_uri)
+        finished = carry_out(contest, out, jobs or -1, tracking_uri, progress)
     show_run(finished)
 
 

@@ -25,7 +25,21 @@ From = Annotated[
 ]
 To = Annotated[datetime | None, _option("DATE", "The last round.", "--to", formats=["%Y-%m-%d"])]
 Config = Annotated[Path | None, _option("FILE.toml", "An experiment file with models and options.")]
-Population = Annotated[float | None, _option("N", "People in each location.")]
+TimeLimit = Annotated[float | None, _option("SECONDS", "A longer fit counts as failed.")]
+Horizon = Annotated[int | None, _option("N", "Days or weeks ahead; by default four weeks.")]
+Origins = Annotated[int | None, _option("N", "How many origins to backtest from.")]
+Step = Annotated[int | None, _option("N", "Days or weeks between origins.")]
+
+File = Annotated[Path, typer.Argument(metavar="FILE")]
+Date = Annotated[str | None, _option("COL", "The column of dates.", "--date")]
+Location = Annotated[str | None, _option("COL", "The column of places.")]
+Population = Annotated[str | None, _option("N|COL", "People in each location.")]
+Kind = Annotated[str | None, _option("new|cumulative|level", "What the target's numbers are.")]
+DateFormat = Annotated[str | None, _option("FORMAT", "day-first, month-first, or as %d.%m.%Y.")]
+Year = Annotated[int | None, _option("N", "The first row's year, if the dates have none.")]
+Decimal = Annotated[str | None, _option(".|,", "The decimal mark.")]
+Encoding = Annotated[str | None, _option("NAME", "The file's encoding, such as cp1252.")]
+Sheet = Annotated[str | None, _option("NAME", "The sheet of a workbook.")]
 Scenarios = Annotated[
     list[str] | None,
     _option("'DATE: CHANGES'", "Change parameters from a date; may be repeated.", "--scenario"),

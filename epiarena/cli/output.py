@@ -38,6 +38,7 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
 def show_run(run: "Run | FitRun") -> None:
     from epiarena.experiments.folder import Run
     from epiarena.reports.fit_tables import fit_terminal
+    from epiarena.reports.forecast import forecast_terminal
     from epiarena.reports.tables import leaderboard_terminal, plain
 
     if isinstance(run, Run):
@@ -46,10 +47,18 @@ def show_run(run: "Run | FitRun") -> None:
         parts, failures = fit_terminal(run.manifest, run.tables), run.tables["failures"]
     for part in parts:
         console.print(part)
+    if isinstance(run, Run) and run.manifest["kind"] == "forecast":
+        for part in forecast_terminal(run.forecast, run.backtest, run.scores):
+            console.print(part)
     for note in run.manifest["data"]["notes"]:
         console.print(plain(note, "dim"))
     if len(failures):
         console.print(f"\nFailures: {len(failures):,}, each in failures.csv. Most often:")
         for name, rows in failures.groupby("model"):
             console.print(plain(f"  {name}: {rows['reason'].mode()[0][:300]}"))
-    console.print(plain(f"\nReport: {run.folder / 'report.html'}"), soft_wrap=True)
+    if reused := run.manifest.get("reused"):
+        console.print(f"Reused {reused:,} fits saved by an earlier run.")
+    console.print()
+    for name in ("forecast.csv", "forecast.png", "report.html"):
+        if (run.folder / name).exists():
+            console.print(plain(f"Wrote {run.folder / name}"), soft_wrap=True)

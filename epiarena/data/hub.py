@@ -21,7 +21,7 @@ SYNONYMS = {"date": "target_end_date", "value": "observation"}
 TOTAL_TOLERANCE = 0.05
 
 
-def _read(path: Path) -> pd.DataFrame:
+def read_table(path: Path) -> pd.DataFrame:
     try:
         if path.suffix == ".parquet":
             return pd.read_parquet(path, partitioning=None)
@@ -31,13 +31,13 @@ def _read(path: Path) -> pd.DataFrame:
         raise EpiarenaError(f"Cannot read {path} ({describe(error)}). Mend or remove it.") from None
 
 
-def _require(table: pd.DataFrame, columns: Sequence[str], path: Path) -> None:
+def require_columns(table: pd.DataFrame, columns: Sequence[str], path: Path) -> None:
     for column in columns:
         if column not in table:
             raise EpiarenaError(f"{path} has no column '{column}'. {suggest(column, table)}")
 
 
-def _numbers(column: pd.Series) -> np.ndarray:
+def numbers_in(column: pd.Series) -> np.ndarray:
     return as_numbers(column.mask(column.isin(["", "NA", "NaN"])))
 
 
@@ -55,18 +55,18 @@ def read_time_series(hub: Path) -> pd.DataFrame:
     for path in files:
         # A partitioned folder keeps columns in its names: as_of=2024-11-20/part-0.parquet.
         folders = (part.partition("=") for part in path.relative_to(stem.parent).parts[:-1])
-        part = _read(path).assign(
+        part = read_table(path).assign(
             **{key: unquote(value) for key, is_key, value in folders if is_key}
         )
         part = part.rename(columns={old: new for old, new in SYNONYMS.items() if new not in part})
-        _require(part, ["target_end_date", "location", "observation"], path)
+        require_columns(part, ["target_end_date", "location", "observation"], path)
         parts.append(part)
     table = pd.concat(parts, ignore_index=True)
     tidy = {
         "target": table["target"].astype(str) if "target" in table else "observation",
         "location": table["location"].astype(str),
         "date": as_dates(table["target_end_date"]),
-        "observation": _numbers(table["observation"]),
+        "observation": numbers_in(table["observation"]),
     }
     versioned = {"as_of": as_dates(table["as_of"])} if "as_of" in table else {}
     return pd.DataFrame(tidy | versioned).drop_duplicates()
@@ -93,8 +93,10 @@ def hub_panel(hub: Path, series: pd.DataFrame) -> Panel:
 def _populations(hub: Path) -> dict[str, float]:
     for folder in ("auxiliary-data", "target-data", "hub-config", "supporting-files"):
         for path in sorted(hub.glob(f"{folder}/*locations*")):
-            if path.suffix in SUFFIXES and {"location", "population"} <= set(table := _read(path)):
-                sizes = _numbers(table["population"])
+            if path.suffix in SUFFIXES and {"location", "population"} <= set(
+                table := read_table(path)
+            ):
+                sizes = numbers_in(table["population"])
                 return dict(zip(table["location"].astype(str), sizes, strict=True))
     return {}
 
@@ -116,8 +118,10 @@ def submissions(hub: Path) -> Iterator[tuple[str, dt.date, Path]]:
 
 def read_submission(path: Path) -> pd.DataFrame:
     """A file's quantile forecasts: `target, location, date, horizon, quantile, value`."""
-    table = _read(path)
-    _require(table, ["location", "target_end_date", "output_type", "output_type_id", "value"], path)
+    table = read_table(path)
+    require_columns(
+        table, ["location", "target_end_date", "output_type", "output_type_id", "value"], path
+    )
     # Targets such as the season's peak have no date.
     dated = table["target_end_date"].notna() & ~table["target_end_date"].isin(["", "NA"])
     table = table[(table["output_type"] == "quantile") & dated]
@@ -127,9 +131,9 @@ def read_submission(path: Path) -> pd.DataFrame:
                 "target": table["target"].astype(str) if "target" in table else "observation",
                 "location": table["location"].astype(str),
                 "date": as_dates(table["target_end_date"]),
-                "horizon": _numbers(table["horizon"]) if "horizon" in table else np.nan,
-                "quantile": _numbers(table["output_type_id"]),
-                "value": _numbers(table["value"]),
+                "horizon": numbers_in(table["horizon"]) if "horizon" in table else np.nan,
+                "quantile": numbers_in(table["output_type_id"]),
+                "value": numbers_in(table["value"]),
             }
         )
     except EpiarenaError as error:

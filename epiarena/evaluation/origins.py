@@ -6,6 +6,9 @@ from epiarena.data.panel import DateLike, Panel
 from epiarena.errors import EpiarenaError
 
 DEFAULT_ORIGINS = 12
+SPREAD_ORIGINS = 16
+# Enough for every built-in model to start.
+LEARNING_DAYS = 56
 
 
 def rolling_origins(
@@ -51,3 +54,30 @@ def _position(panel: Panel, date: DateLike) -> int:
             f"{panel.dates[0]:%Y-%m-%d} to {panel.dates[-1]:%Y-%m-%d}."
         )
     return position
+
+
+def sensible_horizon(panel: Panel) -> int:
+    """Four weeks, or less where that would leave too little to learn from and to test on."""
+    week = panel.steps(7)
+    return next(
+        (w * week for w in (4, 2, 1) if len(panel) >= 5 * w * week), max(1, len(panel) // 4)
+    )
+
+
+def spread_origins(panel: Panel, horizon: int) -> pd.DatetimeIndex:
+    """Origins spread over the data, so that no one stretch decides. There may be none."""
+    week, lead = panel.steps(7), panel.steps(LEARNING_DAYS)
+    first = max(len(panel) // 4, min(lead, len(panel) * 2 // 3), _first_released(panel))
+    # Where the data are short, a late origin is scored on what follows it, if not the whole horizon.
+    last = max(len(panel) - 1 - horizon, min(first + 2 * week, len(panel) - 2))
+    step = max(1, -(-(last - first) // (week * (SPREAD_ORIGINS - 1)))) * week
+    return panel.dates[list(range(last, first - 1, -step))[::-1]]
+
+
+def _first_released(panel: Panel) -> int:
+    """The position of the first origin that can see any version of the data."""
+    if not panel.versions:
+        return 0
+    return int(
+        panel.dates.searchsorted(panel.versions[0][0] - pd.Timedelta(days=panel.release_lag - 1))
+    )

@@ -4,8 +4,9 @@ import datetime as dt
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, PositiveFloat
+from pydantic import Field
 
+from epiarena.data.reader import Hints
 from epiarena.data.toml import Table, read_toml, validate
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.evaluation.glossary import check_metric
@@ -16,10 +17,9 @@ from epiarena.forecasters.base import MAX_HORIZON, Device
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
 
 
-class Data(Table):
+class Data(Hints):
     dataset: str | None = None
     file: str | None = None
-    population: PositiveFloat | None = None
     locations: tuple[str, ...] = ()
     start: dt.date | None = None
     end: dt.date | None = None
@@ -34,6 +34,8 @@ class Plan(Table):
     first_origin: dt.date | None = None
     window: Count | None = None
     refit_every: Count = 1
+    time_limit: float = Field(default=1800, gt=0, allow_inf_nan=False)
+    """Seconds allowed for one fit."""
 
 
 class Experiment(Table):
@@ -57,8 +59,11 @@ class Experiment(Table):
         content = self.model_dump()
         for key, value in changes.items():
             tables = (content, content["data"], content["backtest"])
+            if (table := next((table for table in tables if key in table), None)) is None:
+                known = [name for table in tables for name in table]
+                raise EpiarenaError(f"Unknown option '{key}'. {suggest(key, known)}")
             if value is not None:
-                next(table for table in tables if key in table)[key] = value
+                table[key] = value
         check_metric(content["rank_by"])
         return validate(Experiment, content, "Settings")
 

@@ -15,9 +15,12 @@ from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import Entry
 from epiarena.evaluation.submitted import laid_out
 from epiarena.experiments.config import Experiment
+from epiarena.experiments.contest import Contest
 from epiarena.experiments.files import write_text
 from epiarena.experiments.folder import Run
-from epiarena.experiments.lineup import Contest, line_up, narrowed
+from epiarena.experiments.lineup import line_up
+from epiarena.experiments.panels import narrowed
+from epiarena.experiments.rivals import is_forecast_file
 from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.forecast import LEVELS
 
@@ -72,6 +75,8 @@ def hub_contest(
     resolved = experiment.changed(
         targets=targets, horizon=horizon, reference=reference, models=experiment.models or MODELS
     )
+    if any(map(is_forecast_file, resolved.models)):
+        raise EpiarenaError("A hub's rivals come from its model-output folder. Put the file there.")
     lineup = line_up(resolved, home, rivals)
     left_out = _needing_population(lineup.models, panel, Task(targets, horizon))
     unscored = tuple(

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from epiarena.data.toml import validate
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.experiments.catalogue import MODELS
+from epiarena.experiments.own_models import from_object, load_object
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.combination import Combination
 from epiarena.mechanistic.forecaster import CompartmentModel
 
 
-def model(name: str, /, **options: Any) -> Forecaster:
-    """A built-in model by name, or a compartment model by the path of its TOML file.
+def model(name: Any, /, **options: Any) -> Forecaster:
+    """A model by name, TOML file, "file.py:Class" or "module:Class"; or a scikit-learn regressor.
 
     The options are those of an experiment file: `model("arima", order=(2, 1, 2))`.
     """
@@ -21,19 +23,26 @@ def model(name: str, /, **options: Any) -> Forecaster:
 
 
 def configured(
-    name: str, options: Mapping[str, Any], member_named: Callable[[str], Forecaster]
+    name: Any, options: Mapping[str, Any], member_named: Callable[[Any], Forecaster]
 ) -> Forecaster:
     kind: type[Forecaster]
+    name = str(name) if isinstance(name, Path) else name
+    if not isinstance(name, str):
+        return from_object(name, options, type(name).__name__)
     if name.endswith(".toml"):
         kind, options = CompartmentModel, {"model": name, **options}
     elif name in MODELS:
         module, attribute = MODELS[name].implementation.split(":")
         kind = getattr(import_module(f"epiarena.{module}"), attribute)
         options = _merged(MODELS[name].options, options)
+    elif ":" in name:
+        return load_object(name, options)
+    elif name.endswith(".py"):
+        raise EpiarenaError(f"'{name}' does not say which model. Write {name}:ClassName.")
     else:
         raise EpiarenaError(f"Unknown model '{name}'. {suggest(name, MODELS)}")
     if issubclass(kind, Combination) and isinstance(names := options["members"], list | tuple):
-        options = {**options, "members": {str(name): member_named(str(name)) for name in names}}
+        options = {**options, "members": {str(name): member_named(name) for name in names}}
     return validate(kind, options, f"Options of {name}")
 
 

@@ -1,15 +1,17 @@
 """Running an experiment from its configuration to its folder and MLflow."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from epiarena.evaluation.backtest import backtest
+from epiarena.experiments.checkpoints import Checkpoints
 from epiarena.experiments.config import load_experiment
-from epiarena.experiments.files import write_csv, write_text
+from epiarena.experiments.contest import Contest, contest_for
+from epiarena.experiments.files import replacing, write_csv, write_text
 from epiarena.experiments.folder import (
     Run,
-    claim,
     default_folder,
     describe_backtest,
     open_backtest,
@@ -18,11 +20,14 @@ from epiarena.experiments.folder import (
     write_manifest,
 )
 from epiarena.experiments.hub import write_submissions
-from epiarena.experiments.lineup import Contest, contest_for, load_panel
 from epiarena.experiments.manifest import new_manifest, settings
+from epiarena.experiments.ownership import claimed, held
+from epiarena.experiments.panels import load_panel
 from epiarena.experiments.studies.folder import FitRun, open_fit, publish_fit
 from epiarena.experiments.tracking import track_backtest
 from epiarena.forecasters.base import Task
+from epiarena.reports.drawing import styled
+from epiarena.reports.forecast_figure import forecast_chart
 from epiarena.reports.page import report_html
 from epiarena.reports.tables import leaderboard_markdown
 
@@ -38,18 +43,34 @@ def run(
     seed: int | None = None,
     device: str | None = None,
     rank_by: str | None = None,
+    time_limit: float | None = None,
     jobs: int = 1,
     tracking_uri: str | None = None,
     progress: Progress | None = None,
 ) -> Run:
     """Run a built-in experiment or an experiment file, as `epiarena run` does."""
     chosen = load_experiment(experiment).changed(
-        models=models, locations=locations, seed=seed, device=device, rank_by=rank_by
+        models=models,
+        locations=locations,
+        seed=seed,
+        device=device,
+        rank_by=rank_by,
+        time_limit=time_limit,
     )
     home = Path(experiment).parent
-    finished = execute(
-        contest_for(chosen, load_panel(chosen.data, home), home), out, jobs, progress
-    )
+    panel, targets = load_panel(chosen.data, home, chosen.targets)
+    contest = contest_for(chosen.changed(targets=targets), panel, home)
+    return carry_out(contest, out, jobs, tracking_uri, progress)
+
+
+def carry_out(
+    contest: Contest,
+    out: str | Path | None,
+    jobs: int,
+    tracking_uri: str | None,
+    progress: Progress | None,
+) -> Run:
+    finished = execute(contest, out, jobs, progress)
     publish(finished, tracking_uri)
     return finished
 
@@ -70,25 +91,42 @@ def execute(contest: Contest, out: str | Path | None, jobs: int, progress: Progr
     manifest = new_manifest(contest.kind, experiment.name, configuration, panel)
     manifest |= {"models": settings(lineup.models), **contest.about}
     folder = Path(out) if out else default_folder(experiment.name)
-    claim(folder, manifest)
-    result = backtest(
-        panel,
-        lineup.models,
-        task,
-        contest.origins,
-        window=experiment.backtest.window,
-        refit_every=lineup.refit_every,
-        jobs=jobs,
-        progress=progress,
-    )
-    result = replace(result, entries={**result.entries, **lineup.rivals}, unscored=contest.unscored)
-    finished = Run(folder, manifest | describe_backtest(result) | {"complete": True}, result)
-    save_run(finished)
+    with claimed(folder, manifest, panel):
+        checkpoints = Checkpoints(folder, manifest["versions"])
+        try:
+            result = backtest(
+                panel,
+                lineup.models,
+                task,
+                contest.origins,
+                window=experiment.backtest.window,
+                refit_every=lineup.refit_every,
+                jobs=jobs,
+                time_limit=experiment.backtest.time_limit,
+                saved=checkpoints,
+                progress=progress,
+            )
+        except KeyboardInterrupt:
+            logging.getLogger("epiarena").warning(
+                "Stopped. The finished fits are saved in %s; the same command resumes.", folder
+            )
+            raise
+        entries = {**result.entries, **lineup.rivals}
+        result = replace(result, entries=entries, unscored=contest.unscored)
+        manifest |= describe_backtest(result) | {"reused": checkpoints.reused, "complete": True}
+        finished = Run(folder, manifest, result)
+        save_run(finished)
+        checkpoints.prune()
     return finished
 
 
 def publish(finished: Run, tracking_uri: str | None) -> None:
     """Write the scores and reports, then log the run."""
+    with held(finished.folder):
+        _publish(finished, tracking_uri)
+
+
+def _publish(finished: Run, tracking_uri: str | None) -> None:
     folder, scores = finished.folder, finished.scores
     write_csv(folder / "leaderboard.csv", scores.leaderboard)
     write_csv(folder / "scores.csv", scores.by_location)
@@ -98,6 +136,10 @@ def publish(finished: Run, tracking_uri: str | None) -> None:
     write_csv(folder / "comparisons.csv", scores.comparisons)
     if finished.manifest["kind"] == "hub":
         write_submissions(finished)
+    if finished.manifest["kind"] == "forecast" and len(table := finished.forecast):
+        write_csv(folder / "forecast.csv", table)
+        with styled(), replacing(folder / "forecast.png") as scratch:
+            forecast_chart(table, finished.backtest.truth).savefig(scratch, format="png", dpi=130)
     name = finished.manifest["name"]
     write_text(folder / "leaderboard.md", leaderboard_markdown(name, finished.backtest, scores))
     write_text(folder / "report.html", report_html(finished.manifest, finished.backtest, scores))

@@ -6,6 +6,7 @@ A backtest fits each member once and hands its forecasts to every combination th
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from statistics import median_low
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from epiarena.errors import CannotForecast
 from epiarena.forecasters.base import (
     Fitted,
     Forecaster,
+    Needs,
     Task,
     history_to_predict_from,
     refusals,
@@ -45,6 +47,14 @@ class Combination(Forecaster):
     def lookback(self) -> int:
         """How many earlier origins, a week apart, it learns from."""
         return 0
+
+    def needs(self, history: Panel, task: Task) -> Needs:
+        """What it takes for half of the members to forecast."""
+        needs = [member.needs(history, task) for member in self.parts.values()]
+        return Needs(
+            population=sum(own.population for own in needs) > len(needs) / 2,
+            history=median_low(own.history for own in needs),
+        )
 
     @abstractmethod
     def combine(self, history: Panel, task: Task, forecasts: Array, record: Record) -> Array:

@@ -8,9 +8,6 @@ import pytest
 from mlflow import MlflowClient
 
 import epiarena as ea
-from epiarena.experiments.catalogue import experiments
-from epiarena.experiments.config import load_experiment
-from epiarena.experiments.lineup import line_up
 from tests.support import epiarena
 
 
@@ -67,12 +64,6 @@ def test_a_mistaken_study_names_the_remedy(counts, fit, message):
     Path("study.toml").write_text(f"{data}[[study.fits]]\n{fit}")
     with pytest.raises(ea.EpiarenaError, match=message):
         ea.fit("study.toml")
-
-
-@pytest.mark.parametrize("name", experiments())
-def test_every_built_in_experiment_names_valid_models(name):
-    experiment = load_experiment(name)
-    assert set(experiment.models) <= set(line_up(experiment, Path()).models)
 
 
 def test_seaihcrd_reaches_the_published_r2(real_data, tracking_uri):

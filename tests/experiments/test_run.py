@@ -8,7 +8,7 @@ import pytest
 
 import epiarena
 from epiarena import EpiarenaError
-from epiarena.experiments import lineup
+from epiarena.experiments import lineup, panels
 from epiarena.experiments.catalogue import experiments
 from epiarena.experiments.config import Experiment, load_experiment
 from epiarena.experiments.runner import rebuild
@@ -80,7 +80,7 @@ def test_two_workers_give_identical_forecasts(run, file, tracking_uri):
 
 def test_the_whole_pipeline_is_blind_to_the_future(run, file, tracking_uri, simulated, monkeypatch):
     origin = run.backtest.origins[1]
-    monkeypatch.setattr(lineup, "load_dataset", lambda name: corrupted_after(simulated, origin))
+    monkeypatch.setattr(panels, "load_dataset", lambda name: corrupted_after(simulated, origin))
     honest, spoiled = forecasts(run), forecasts(epiarena.run(file, tracking_uri=tracking_uri))
     early = [table[table["origin"] <= origin].reset_index(drop=True) for table in (honest, spoiled)]
     pd.testing.assert_frame_equal(*early, check_exact=True)

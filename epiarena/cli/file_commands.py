@@ -1,0 +1,153 @@
+"""The commands that take a user's file."""
+
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+
+from epiarena.cli import options
+from epiarena.cli.output import console, errors, progress_bar, show_run
+from epiarena.data.reader import Hints
+
+
+def _hints(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a command's options that say how to read its file."""
+    return {name: given[name] for name in Hints.model_fields if given.get(name) is not None}
+
+
+def _show(lines: Iterable[str], where: Console = console) -> None:
+    from epiarena.reports.tables import plain
+
+    for line in lines:
+        where.print(plain(line))
+
+
+def _backtesting(command: str, summary: str) -> Callable[..., None]:
+    def run(
+        context: typer.Context,
+        file: options.File,
+        target: options.Targets = None,
+        out: options.Out = None,
+        models: options.Models = None,
+        locations: options.Locations = None,
+        horizon: options.Horizon = None,
+        origins: options.Origins = None,
+        step: options.Step = None,
+        date: options.Date = None,
+        location: options.Location = None,
+        population: options.Population = None,
+        kind: options.Kind = None,
+        date_format: options.DateFormat = None,
+        year: options.Year = None,
+        decimal: options.Decimal = None,
+        encoding: options.Encoding = None,
+        sheet: options.Sheet = None,
+        jobs: options.Jobs = None,
+        seed: options.Seed = None,
+        device: options.Device = None,
+        tracking_uri: options.TrackingUri = None,
+        rank_by: options.RankBy = None,
+        time_limit: options.TimeLimit = None,
+    ) -> None:
+        from epiarena.experiments.own_data import file_contest, require_forecast
+        from epiarena.experiments.runner import carry_out
+
+        plan = {"horizon": horizon, "origins": origins, "step": step, "time_limit": time_limit}
+        settings = _hints(context.params) | plan | {"locations": options.names(locations)}
+        settings |= {"seed": seed, "device": device, "rank_by": rank_by}
+        contest = file_contest(
+            command, file, options.names(target), options.names(models), settings
+        )
+        _show([*contest.about["inferred"], ""])
+        with progress_bar() as progress:
+            finished = carry_out(contest, out, jobs or -1, tracking_uri, progress)
+        show_run(require_forecast(finished) if command == "forecast" else finished)
+
+    run.__name__, run.__doc__ = command, summary
+    return run
+
+
+compare = _backtesting("compare", "Rank the models on your file, with no configuration.")
+forecast = _backtesting("forecast", "Forecast past the end of your file; by default, the ensemble.")
+
+
+def inspect(
+    context: typer.Context,
+    file: options.File,
+    target: options.Targets = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print location,date,series,value.")] = False,
+    date: options.Date = None,
+    location: options.Location = None,
+    population: options.Population = None,
+    kind: options.Kind = None,
+    date_format: options.DateFormat = None,
+    year: options.Year = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Show how a file is read."""
+    from epiarena.data.reader import read
+    from epiarena.data.toml import validate
+    from epiarena.experiments.files import csv_text
+
+    reading = read(
+        file, options.names(target) or (), validate(Hints, _hints(context.params), "Options")
+    )
+    _show([*reading.inferred, *reading.panel.notes], errors if csv else console)
+    if csv:
+        sys.stdout.buffer.write(csv_text(reading.panel.to_frame().dropna()).encode())
+
+
+def fit(
+    context: typer.Context,
+    source: Annotated[str, typer.Argument(metavar="NAME or FILE")],
+    target: options.Targets = None,
+    out: options.Out = None,
+    models: options.Models = None,
+    locations: options.Locations = None,
+    scenario: options.Scenarios = None,
+    date: options.Date = None,
+    location: options.Location = None,
+    population: options.Population = None,
+    kind: options.Kind = None,
+    date_format: options.DateFormat = None,
+    year: options.Year = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    jobs: options.Jobs = None,
+    seed: options.Seed = None,
+    tracking_uri: options.TrackingUri = None,
+) -> None:
+    """Fit compartment models and report what they say about the epidemic.
+
+    Give a built-in study, a study's .toml file, or a file of counts.
+    """
+    from epiarena.experiments.config import experiment_for
+    from epiarena.experiments.studies.runner import fit_experiment
+    from epiarena.mechanistic.scenarios import parse_scenario
+
+    experiment, home = experiment_for(source)
+    chosen = {"targets": options.names(target), "locations": options.names(locations), "seed": seed}
+    experiment = experiment.changed(**chosen, **_hints(context.params))
+    scenarios = [parse_scenario(text) for text in scenario or ()]
+    names = options.names(models)
+    with progress_bar() as progress:
+        finished = fit_experiment(
+            experiment, home, names, scenarios, out, jobs or -1, tracking_uri, progress
+        )
+    show_run(finished)
+
+
+EXAMPLES: dict[Callable[..., None], list[str]] = {
+    compare: ["compare cases.csv --target deaths"],
+    forecast: ["forecast cases.csv --target deaths --horizon 14"],
+    inspect: ["inspect cases.csv --csv"],
+    fit: [
+        "fit seiqrdp-india",
+        'fit cases.csv --population 2000000 --scenario "2021-03-01: transmission *= 0.7"',
+    ],
+}

@@ -1,0 +1,52 @@
+"""The commands and code on the docs' walk-through pages, run as a reader would."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.support import ROOT, command
+
+
+def follow(page):
+    """Run a page's blocks in order, and give what they printed."""
+    shutil.copytree(ROOT / "examples", "examples")
+    text, printed = (ROOT / "docs" / page).read_text(encoding="utf-8"), ""
+    for before, language, block in re.findall(r"([^\n]*)\n\n```(\w+)\n(.*?)```", text, re.DOTALL):
+        calls = [[sys.executable, "-c", block]] if language == "python" else []
+        if language == "toml":
+            Path(re.findall(r"`(\S+\.toml)`", before)[-1]).write_text(block, encoding="utf-8")
+        for program, *words in map(shlex.split, block.splitlines()) if language == "sh" else ():
+            calls.append(command(*words) if program == "epiarena" else [sys.executable, *words])
+        for call in calls:
+            done = subprocess.run(call, capture_output=True, text=True, check=False)
+            assert (done.returncode, done.stderr) == (0, ""), call
+            printed += done.stdout
+    return printed
+
+
+@pytest.fixture(autouse=True)
+def _shared_store(_own_folder, tracking_uri, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", tracking_uri)
+
+
+def test_from_a_spreadsheet_to_a_forecast():
+    assert "past forecasts of deaths, ensemble had" in follow("your-data.md")
+    table = pd.read_csv("runs/outbreak-deaths-forecast/forecast.csv")
+    assert len(table) == 2 * 28
+    assert table["date"].min() > pd.read_csv("examples/outbreak.csv")["date"].max()
+    ordered = table[["lower_95", "lower_50", "median", "upper_50", "upper_95"]]
+    assert (ordered.diff(axis=1).iloc[:, 1:] >= 0).all(axis=None)
+    assert Path("runs/outbreak-deaths-forecast/forecast.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_from_equations_to_a_leaderboard():
+    printed = follow("your-model.md")
+    for name in ("sirs", "DampedTrend", "neighbours", "BayesianRidge", "elsewhere"):
+        assert re.search(rf"^ ?\*?\d+ {name} ", printed, re.MULTILINE), name
+    assert "Failures" not in printed
