@@ -7,13 +7,13 @@ from collections.abc import Iterable
 PATTERNS = {
     "icu_capacity": r"(icu|intensive).*capacity",
     "beds_capacity": r"(bed|hospital).*capacity",
-    "deaths": r"death|dead|deceased|died|fatalities|fallecid|muerte|deces|décès|obito|óbito|todes",
+    "deaths": r"death|dead\b|deceased|died|fatalities|fallecid|muerte|deces|décès|[oó]bito|todes",
     "recoveries": r"recover|cured|discharged|recuperad|genesen|gueri|guéri",
-    "icu": r"\bicu\b|intensive care",
-    "beds": r"\bbeds?\b|occupan|in hospital|inpatient",
+    "icu": r"^(?!.*admission).*(\bicu\b|intensive care)",
+    "beds": r"^(?!.*admission).*(\bbeds?\b|occupan|in hospital|inpatient)",
     "admissions": r"admi(ssion|tted)|\bhosp\b|hospitali[sz]ation",
     "active": r"\bactive\b",
-    "cases": r"\bcases?\b|confirm|infections|infected|\bpositives?\b|incidence|\bcasos\b|fälle",
+    "cases": r"\bcases?\b|confirm|infect(ions|ed)|\bpositives?\b|incidence|\bcas(os|i)?\b|fälle",
 }
 NOT_COUNTS = r"\b(rate|ratio|prop|proportion|percent|pct|per|share|avg|average|mean|smoothed)\b|%"
 LEVELS = ("active", "beds", "icu")

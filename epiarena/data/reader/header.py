@@ -18,6 +18,8 @@ SEARCHED = 100
 
 def date_headings(header: list[str]) -> list[str]:
     """The headings that are dates, if there are enough to make the table wide."""
+    if named(header, DATE[0]):
+        return []  # Beside a date column, headings such as 5-9 are age groups.
     dates = [cell for cell in header if is_date(cell)]
     if len(dates) >= 3:
         return dates
@@ -36,6 +38,7 @@ def header_row(rows: list[list[str]], dated: bool = False) -> int | None:
         if len(row) > 1 and any(values[at + 1 : at + 4]):
             wide = not data_above and bool(date_headings(row)) and not date_headings(top[at + 1])
             labels = values[at] <= len(row) / 2 and not any(map(is_date, row))
+            labels = labels or (bool(named(row, DATE[0])) and len(row) > 2)
             has_dates = wide or bool(named(row, *DATE))
             if (wide or labels) and (has_dates or not dated or any(map(is_date, top[at + 1]))):
                 known = len(named(row, *PLACE)) + sum(bool(guess_role(cell)) for cell in row)
@@ -71,7 +74,6 @@ def _check_lengths(header: list[str], body: Rows, said: list[str]) -> None:
     short = []
     for row, line in zip(body.rows, body.lines, strict=True):
         extra = len(row) > max(width, usual) or any(row[width:])
-        extra = extra or any(map(is_number, row[named_width:]))
         is_note = (extra or len(row) < named_width) and not (
             any(map(is_date, row)) or sum(map(is_number, row)) > 1
         )

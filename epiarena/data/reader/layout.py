@@ -34,7 +34,8 @@ def from_wide(sheet: Sheet, series: str, said: list[str]) -> Sheet:
     last = np.flatnonzero(keep)[-1] if keep.any() else 0
     if keep.sum() > 1 and labels and (any(map(is_total, texts[last])) or not any(texts[last])):
         keep[last] = False
-    keep[:last] = [any(row) for row in values[:last]]
+    # Above the foot, a named row without a number has bad cells; a nameless one gives units.
+    keep[:last] |= np.array([any(values[at]) and any(texts[at][:2]) for at in range(last)], bool)
     if not keep.any():
         raise EpiarenaError(f"{sheet.source} has no counts under its dates. Add them.")
     if not keep.all():
@@ -50,13 +51,14 @@ def from_wide(sheet: Sheet, series: str, said: list[str]) -> Sheet:
     return replace(sheet, cells=cells, wide=True, headings={series: ""})
 
 
-def from_stacked(sheet: Sheet, wanted: Sequence[str], said: list[str]) -> Sheet:
+def from_stacked(sheet: Sheet, date: str, wanted: Sequence[str], said: list[str]) -> Sheet:
     """A table with `series` and `value` columns, with a column for each series instead.
 
     Every row stays, empty in the other series' columns, so that errors keep their lines.
     """
-    values = list(sheet.headings) or named(sheet.names, VALUE)
-    keys = [key for key in named(sheet.names, *SERIES.split("|")) if _names_series(sheet, key)]
+    free = [name for name in sheet.names if name != date]
+    values = list(sheet.headings) or named(free, VALUE)
+    keys = [key for key in named(free, *SERIES.split("|")) if _names_series(sheet, key)]
     if not values or not keys or keys[0] == values[0]:
         return sheet
     key, value = keys[0], values[0]

@@ -50,9 +50,17 @@ def _summed(column: pd.Series) -> pd.Series:
         table = own.droplevel("location").unstack("part").sort_index()
         if totals := [part for part in table if is_total(part)]:
             table = table[totals[:1]]
+        elif "" in table and _is_sum(table[""], table.drop(columns="").sum(axis=1)):
+            table = table[[""]]
         whole = (table.notna() == table.notna().cummax()).all(axis=1)
         sums[location] = table.sum(axis=1, min_count=1).where(whole)
     return pd.concat(sums, names=["location"])
+
+
+def _is_sum(unnamed: pd.Series, rest: pd.Series) -> bool:
+    """A row with no province is the mainland for Johns Hopkins, and the whole for others."""
+    counted = rest > 0
+    return bool(counted.any() and np.isclose(unnamed, rest, rtol=0.02)[counted].mean() > 0.8)
 
 
 def populations(keys: pd.DataFrame, values: Array) -> Mapping[str, float]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from epiarena.data.panel import Array
 from epiarena.data.reader.cells import Sheet, listed
+from epiarena.data.reader.names import DATE, named
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nd", "n.d.", "missing"}
 MISSING |= {"-", "--", "–", "—", ".", "..", "...", "…", "?", "\\n"}
@@ -118,7 +119,8 @@ def _from_context(sheet: Sheet, name: str, cells: Array, mark: str) -> str | Non
     plain = [len(cell) for cell in cells if cell.isdecimal()]
     if mark == sheet.delimiter or max(plain, default=0) == 3:
         return OTHER[mark]  # As in 987 followed by 1.012: the mark starts at a thousand.
-    others = (pd.unique(sheet[other])[:1000] for other in sheet.names if other != name)
+    skipped = [name, *named(sheet.names, *DATE)]
+    others = (pd.unique(sheet[other])[:1000] for other in sheet.names if other not in skipped)
     only, _ = _evidence(cell for column in others if is_numeric(column) for cell in column)
     shown = [decimal for decimal, found in only.items() if len(found) > 1]
     return shown[0] if len(shown) == 1 else None

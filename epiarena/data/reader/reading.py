@@ -10,14 +10,15 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.data.reader.cells import Sheet, listed
+from epiarena.data.reader.dated import date_column, dated_rows
 from epiarena.data.reader.dates import read_dates
 from epiarena.data.reader.hints import Hints
-from epiarena.data.reader.keys import date_column, dated_rows, location_columns, read_places
 from epiarena.data.reader.layout import from_stacked, from_wide
 from epiarena.data.reader.merging import populations
 from epiarena.data.reader.names import AS_OF, POPULATION, named
 from epiarena.data.reader.notes import data_notes
 from epiarena.data.reader.numbers import number, read_numbers
+from epiarena.data.reader.places import location_columns, read_places
 from epiarena.data.reader.series import assign_roles, read_series, settle_kinds
 from epiarena.data.reader.sources import open_sheet
 from epiarena.data.reader.spacing import check_spacing
@@ -46,7 +47,7 @@ def read(source: Path | pd.DataFrame, targets: Sequence[str], hints: Hints) -> R
     sheet = open_sheet(source, hints, said)
     sheet = from_wide(sheet, "value" if series in RESERVED else series, said)
     sheet, date = date_column(sheet, hints, said)
-    sheet = from_stacked(dated_rows(sheet, date, hints, said), targets, said)
+    sheet = from_stacked(dated_rows(sheet, date, hints, said), date, targets, said)
     keys, used = _keys(sheet, date, hints, said)
     population, people = _population(sheet, keys, hints, said)
 
@@ -88,7 +89,8 @@ def read(source: Path | pd.DataFrame, targets: Sequence[str], hints: Hints) -> R
 
 def _keys(sheet: Sheet, date: str, hints: Hints, said: list[str]) -> tuple[pd.DataFrame, list[str]]:
     """Where and when each row is, and the columns that say so."""
-    releases = [name for name in named(sheet.names, AS_OF) if name != date][:1]
+    # A single release date stamps a download: as a version, it would hide all from every origin.
+    releases = [n for n in named(sheet.names, AS_OF) if n != date and len(set(sheet[n])) > 1][:1]
     location, parts = location_columns(sheet, [date, *releases], hints)
     places = read_places(sheet, location, said)
     within = [" ".join(row).strip() for row in zip(*(sheet[p] for p in parts), strict=True)]

@@ -24,10 +24,13 @@ CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 850, 874, 932, 949, 9
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 # Byte-order marks left by joining files, zero-width and direction marks, DOS's end of file.
 INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
+STRAY = re.compile("[\udc80-\udcff]")
+PADDING = re.compile(r'(?<!\x00)\x00+(?=[\t;|,"\r\n]|$)')
 
 
 def text_rows(content: bytes, source: str, encoding: str | None, said: list[str]) -> Rows:
-    text = INVISIBLE.sub("", _decoded(content, source, encoding, said)).rstrip("\0")
+    text = INVISIBLE.sub("", _decoded(content, source, encoding, said))
+    text = PADDING.sub("", text)
     if "\0" in text:
         raise EpiarenaError(
             f"{source} is not text, Excel or Parquet. Save it as CSV, or give --encoding."
@@ -94,8 +97,15 @@ def _marked(content: bytes) -> str | None:
 
 
 def _from_code_page(content: bytes, said: list[str]) -> str:
-    foreign = list(dict.fromkeys(re.findall(rb"[^\t\r\n,;]+", content[:2_000_000])))
-    sample = b" ".join([cell for cell in foreign if not cell.isascii()][:500])
+    mixed = content.decode("utf-8", errors="surrogateescape")
+    strays = len(STRAY.findall(mixed))
+    if len(re.findall(r"[^\x00-\x7f]", mixed)) >= 2 * strays:
+        said.append(
+            f"Encoding: utf-8 but for {strays:,} bytes, read as cp1252 (or give --encoding)"
+        )
+        return STRAY.sub(lambda s: bytes([ord(s[0]) & 0xFF]).decode("cp1252", "replace"), mixed)
+    cells = dict.fromkeys(re.findall(rb"[^\t\r\n,;]+", content[:2_000_000]))
+    sample = b" ".join([cell for cell in cells if not cell.isascii()][:500])
     encoding = "cp1252"
     # A few accents give a detector too little to go on, and Western Europe's page is commonest.
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
