@@ -96,7 +96,7 @@ def inspect(
     reading = read(
         file, options.names(target) or (), validate(Hints, _hints(context.params), "Options")
     )
-    _show([*reading.inferred, *reading.panel.notes], errors if csv else console)
+    _show(dict.fromkeys([*reading.inferred, *reading.panel.notes]), errors if csv else console)
     if csv:
         sys.stdout.buffer.write(csv_text(reading.panel.to_frame().dropna()).encode())
 

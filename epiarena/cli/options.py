@@ -35,7 +35,9 @@ Date = Annotated[str | None, _option("COL", "The column of dates.", "--date")]
 Location = Annotated[str | None, _option("COL", "The column of places.")]
 Population = Annotated[str | None, _option("N|COL", "People in each location.")]
 Kind = Annotated[str | None, _option("new|cumulative|level", "What the target's numbers are.")]
-DateFormat = Annotated[str | None, _option("FORMAT", "day-first, month-first, or as %d.%m.%Y.")]
+DateFormat = Annotated[
+    str | None, _option("FORMAT", "day-first, month-first, iso-week, epi-week, or as %d.%m.%Y.")
+]
 Year = Annotated[int | None, _option("N", "The first row's year, if the dates have none.")]
 Decimal = Annotated[str | None, _option(".|,", "The decimal mark.")]
 Encoding = Annotated[str | None, _option("NAME", "The file's encoding, such as cp1252.")]

@@ -12,6 +12,18 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which people with the common colour blindnesses can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
+FAMILY_COLOURS = {
+    "baseline": "#777777",
+    "compartment": "#D55E00",
+    "statistical": "#0072B2",
+    "trees": "#009E73",
+    "neural": "#CC79A7",
+    "hybrid": "#E69F00",
+    "ensemble": "#000000",
+    "hub": "#56B4E9",
+    "external": "#56B4E9",
+}
+OTHER_FAMILY = "#332288"
 INK, FAINT = "#22272e", "#e3e6ea"
 STYLE: Any = {
     "font.size": 9,
@@ -28,6 +40,10 @@ STYLE: Any = {
     "legend.fontsize": 8,
     "lines.linewidth": 1.5,
 }
+
+
+def family_colour(family: str) -> str:
+    return FAMILY_COLOURS.get(family, OTHER_FAMILY)
 
 
 @contextmanager
