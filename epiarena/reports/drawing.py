@@ -1,14 +1,22 @@
-"""The look that all figures share, and how they become SVG."""
+"""The look that all figures share, and how they become SVG and PNG.
 
+Matplotlib is imported only when something is drawn: it is slow to load, and workers never draw.
+"""
+
+from __future__ import annotations
+
+import hashlib
 import io
+import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
-import matplotlib
-from matplotlib import dates, ticker
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which people with the common colour blindnesses can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
@@ -39,7 +47,22 @@ STYLE: Any = {
     "legend.frameon": False,
     "legend.fontsize": 8,
     "lines.linewidth": 1.5,
+    "text.usetex": False,
+    "savefig.bbox": "standard",
+    "svg.image_inline": True,
 }
+PNG_DPI = 200
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """A finished figure. The caption says how to read it."""
+
+    name: str
+    title: str
+    caption: str
+    svg: str = field(repr=False)
+    png: bytes = field(repr=False)
 
 
 def family_colour(family: str) -> str:
@@ -48,12 +71,18 @@ def family_colour(family: str) -> str:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.rc_context(STYLE):
+    import matplotlib
+
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        # The SVG keeps text as text, so the reader's own fonts supply what ours lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         yield
 
 
 def canvas(width: float = 4.6, height: float = 3.0) -> tuple[Figure, Axes]:
     """Small enough that its text can still be read on a phone."""
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(width, height))
     figure.subplots_adjust(
         left=0.6 / width, right=0.97, bottom=0.42 / height, top=1 - 0.42 / height
@@ -62,6 +91,8 @@ def canvas(width: float = 4.6, height: float = 3.0) -> tuple[Figure, Axes]:
 
 
 def date_axis(axes: Axes) -> None:
+    from matplotlib import dates, ticker
+
     locator = dates.AutoDateLocator(minticks=3, maxticks=6)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
@@ -80,8 +111,34 @@ def legend_above(axes: Axes, columns: int = 3) -> None:
 
 
 def svg(figure: Figure) -> str:
+    """To stand alone, or be inlined beside others in a page."""
     text = io.StringIO()
     figure.savefig(
         text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"])
     )
-    return text.getvalue()[text.getvalue().index("<svg") :]
+    whole = text.getvalue()
+    return _self_contained(whole[whole.index("<svg") :])
+
+
+def _self_contained(text: str) -> str:
+    """Matplotlib gives every figure the same ids, and a style rule that would apply page-wide."""
+    prefix = "f" + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
+    text = re.sub(r"<style.*?</style>", "", text, count=1, flags=re.DOTALL)
+    text = text.replace("<svg ", '<svg stroke-linejoin="round" ', 1)
+    text = re.sub(r'<g id="[^"]*"', "<g", text)
+    # Only within tags, so that users' words stay as they are.
+    mention = re.compile(r' id="|href="#|url\(#')
+    text = re.sub(r"<[^>]+>", lambda tag: mention.sub(rf"\g<0>{prefix}", tag[0]), text)
+    return re.sub(r"[\x00-\x08\x0b-\x1f]", "?", text)
+
+
+def png(figure: Figure) -> bytes:
+    data = io.BytesIO()
+    options: Any = {"pil_kwargs": {"compress_level": 1}, "metadata": {"Software": None}}
+    figure.savefig(data, format="png", dpi=PNG_DPI, **options)
+    return data.getvalue()
+
+
+def drawn(name: str, title: str, caption: str, figure: Figure) -> Drawn:
+    with styled():
+        return Drawn(name, title, caption, svg(figure), png(figure))
