@@ -23,3 +23,12 @@ else:
 
     def __dir__() -> list[str]:
         return [*__getattr__("__all__"), "__version__"]
+
+
+def _load_pyfunc(path: str) -> object:
+    """MLflow calls this by name to open a logged model, so it must stay here."""
+    from pathlib import Path
+
+    from epiarena.experiments.logged_model import LoggedModel
+
+    return LoggedModel(Path(path))

@@ -68,7 +68,7 @@ def spread_origins(panel: Panel, horizon: int) -> pd.DatetimeIndex:
     """Origins spread over the data, so that no one stretch decides. There may be none."""
     week, lead = panel.steps(7), panel.steps(LEARNING_DAYS)
     first = max(len(panel) // 4, min(lead, len(panel) * 2 // 3), _first_released(panel))
-    # Where the data are short, a late origin is scored on what follows it, if not the whole horizon.
+    # In short data, a late origin is scored on what follows it, if not the whole horizon.
     last = max(len(panel) - 1 - horizon, min(first + 2 * week, len(panel) - 2))
     step = max(1, -(-(last - first) // (week * (SPREAD_ORIGINS - 1)))) * week
     return panel.dates[list(range(last, first - 1, -step))[::-1]]

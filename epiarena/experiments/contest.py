@@ -57,6 +57,9 @@ def contest_for(
         origins = spread_origins(panel, horizon)
     if kind == "forecast":
         origins = origins.union(panel.dates[-1:])
+        if panel.versions:  # the forecast itself is made now, with every release in hand
+            newest = (panel.dates[-1], replace(panel, versions=()))
+            panel = replace(panel, versions=(*panel.versions, newest))
     elif origins.empty:
         raise EpiarenaError(f"{len(panel)} {panel.unit}s are too few to backtest. Give more data.")
 

@@ -26,7 +26,7 @@ MANIFEST = "manifest.json"
 DERIVED = (
     *("leaderboard.csv", "leaderboard.md", "report.html", "comparisons.csv", "scores.csv"),
     *(f"scores_by_{part}.csv" for part in ("horizon", "origin", "phase")),
-    *("forecast.csv", "forecast.png", "model-output/epiarena-*"),
+    *("forecaster", "forecast.csv", "forecast.png", "model-output/epiarena-*"),
 )
 """Patterns for the files made from the forecasts, which new forecasts put out of date."""
 

@@ -3,6 +3,8 @@
 import dataclasses
 import datetime as dt
 import platform
+import shlex
+import sys
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -28,6 +30,7 @@ def new_manifest(
         "kind": kind,
         "name": name,
         "created": dt.datetime.now(dt.UTC).isoformat(timespec="microseconds"),
+        "command": _command(),
         "seed": configuration["seed"],
         "source": _source(configuration["data"]),
         "data_hash": panel.fingerprint(),
@@ -55,6 +58,17 @@ def _source(data: dict[str, Any]) -> str | None:
     if data.get("file") and Path(data["file"]).exists():
         return str(Path(data["file"]).resolve())
     return data.get("dataset")
+
+
+def _command() -> str | None:
+    """The command line, if that is how the run began. A tracking address may hold a password."""
+    program = Path(sys.argv[0] if sys.argv else "")
+    if "epiarena" not in (program.stem, program.parent.name * (program.stem == "__main__")):
+        return None
+    words = sys.argv[1:]
+    pairs = zip(["", *words], words, strict=False)
+    kept = [w for before, w in pairs if "--tracking-uri" not in (before, w.partition("=")[0])]
+    return shlex.join(["epiarena", *kept])
 
 
 def _version(library: str) -> str:

@@ -93,9 +93,13 @@ def file_contest(
     if kind == "forecast" and any(map(is_forecast_file, objects)):
         raise EpiarenaError("A file of forecasts cannot forecast. Give it to compare instead.")
     contest = contest_for(experiment, panel, Path(), objects, kind)
-    about = {"inferred": list(reading.inferred)}
+    about = {**contest.about, "inferred": list(reading.inferred)}
     if kind == "forecast":
         about["forecast_models"] = list(contest.lineup.models)[: len(objects)]
+        # An object from the caller's own program cannot be made again from a configuration.
+        about["reloadable"] = all(
+            isinstance(given, str) and given == name for name, given in objects.items()
+        )
     return replace(contest, about=about)
 
 

@@ -20,6 +20,7 @@ from epiarena.experiments.folder import (
     write_manifest,
 )
 from epiarena.experiments.hub import write_submissions
+from epiarena.experiments.logged_model import FOLDER, save_forecaster
 from epiarena.experiments.manifest import new_manifest, settings
 from epiarena.experiments.ownership import claimed, held
 from epiarena.experiments.panels import load_panel
@@ -116,6 +117,8 @@ def execute(contest: Contest, out: str | Path | None, jobs: int, progress: Progr
         manifest |= describe_backtest(result) | {"reused": checkpoints.reused, "complete": True}
         finished = Run(folder, manifest, result)
         save_run(finished)
+        if manifest.get("reloadable"):
+            save_forecaster(folder / FOLDER, experiment, panel.until(contest.origins[-1]))
         checkpoints.prune()
     return finished
 

@@ -57,10 +57,15 @@ def safe_key(text: str) -> str:
 class Store:
     client: Any
     experiment_id: str
+    dataset: Any = None
+    """The input of every run started here."""
 
     def start(self, name: str, tags: Mapping[str, object]) -> str:
-        text = {key: str(value) for key, value in tags.items()}
-        return self.client.create_run(self.experiment_id, run_name=name, tags=text).info.run_id
+        text = {key: str(value)[:5000] for key, value in tags.items()}
+        run = self.client.create_run(self.experiment_id, run_name=name[:240], tags=text)
+        if self.dataset:
+            self.client.log_inputs(run.info.run_id, [self.dataset])
+        return run.info.run_id
 
     def log(
         self,
@@ -93,6 +98,7 @@ def open_store(uri: str, experiment: str) -> Iterator[Store]:
     database = database_path(uri)
     with FileLock(f"{database}.lock") if database else nullcontext():
         client = MlflowClient(uri, uri)
+        experiment = experiment[:240]
         found = client.get_experiment_by_name(experiment)
         if found is None:
             artifacts = (database.parent / "mlartifacts").as_uri() if database else None

@@ -1,7 +1,10 @@
 """Logging a run to MLflow: a parent for the experiment, a child for each model and target."""
 
+import json
 import logging
+import tempfile
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,7 @@ from epiarena.errors import describe
 from epiarena.evaluation.glossary import METRICS, WIS_PARTS
 from epiarena.experiments.files import csv_text
 from epiarena.experiments.folder import Run
+from epiarena.experiments.logged_model import FOLDER
 from epiarena.experiments.store import Store, open_store, resolve_uri
 
 BY_HORIZON = ("relative_wis", "relative_mae", "wis", "mae", "rmse", "mape", "coverage_95")
@@ -40,14 +44,19 @@ def track(
             query = f"tags.`{CREATED}` = '{manifest['created']}' and status = 'FINISHED'"
             if store.client.search_runs([store.experiment_id], query):
                 return
+            store = replace(store, dataset=_dataset(manifest))
             about = {"mlflow.note.content": manifest["configuration"].get("description", "")}
             tags = shared_tags(manifest) | about | {CREATED: manifest["created"]}
             parent = store.start(manifest["name"], tags)
             versions = flattened(manifest["versions"], "version.")
             store.log(parent, flattened(manifest["configuration"]) | versions | _data(manifest))
             for path in sorted(folder.glob("[!.]*")):
-                add = store.client.log_artifacts if path.is_dir() else store.client.log_artifact
-                add(parent, str(path), path.name if path.is_dir() else None)
+                if path.name == FOLDER:
+                    _log_model(store, parent, path, manifest)
+                elif path.is_dir():
+                    store.client.log_artifacts(parent, str(path), path.name)
+                elif not path.name.startswith("mlflow.db"):
+                    store.client.log_artifact(parent, str(path))
             fill(store, parent)
             store.client.set_terminated(parent)
     except Exception as error:
@@ -57,6 +66,36 @@ def track(
             describe(error)[:200],
             folder,
         )
+
+
+def _dataset(manifest: Mapping[str, Any]) -> Any:
+    from mlflow.entities import Dataset, DatasetInput, InputTag
+
+    data, source = manifest["data"], manifest["configuration"]["data"]
+    profile = {key: data[key] for key in ("series", "period")} | {
+        "locations": len(data["locations"])
+    }
+    dataset = Dataset(
+        name=data["label"][:240],
+        digest=manifest["data_hash"][:32],
+        source_type="local",
+        source=json.dumps({"uri": source.get("file") or data["name"]}),
+        profile=json.dumps(profile),
+    )
+    return DatasetInput(dataset, [InputTag("mlflow.data.context", "evaluation")])
+
+
+def _log_model(store: Store, run_id: str, saved: Path, manifest: Mapping[str, Any]) -> None:
+    from mlflow import pyfunc
+
+    # Without a list, MLflow would start another Python to work one out.
+    needed = [
+        f"{name}=={manifest['versions'][name]}" for name in ("epiarena", "numpy", "scikit-learn")
+    ]
+    with tempfile.TemporaryDirectory() as scratch:
+        target = str(Path(scratch, "model"))
+        pyfunc.save_model(target, "epiarena", str(saved), pip_requirements=needed)
+        store.client.log_artifacts(run_id, target, "model")
 
 
 def shared_tags(manifest: Mapping[str, Any]) -> dict[str, object]:

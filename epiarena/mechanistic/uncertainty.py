@@ -49,6 +49,8 @@ def predictive_quantiles(fit: CourseFit, curves: Array, observed: Array, scored:
     roots = np.sqrt(np.maximum(curves, 0))
     slopes = (roots[1:] - roots[0]) / fit.nudges[:, None]
     from_parameters = np.maximum(np.sum(slopes * (covariance(fit) @ slopes), axis=0), 0)
+    # A first-order slope says nothing this far out, and would only blow the interval up.
+    from_parameters = np.minimum(from_parameters, ((roots[0] + 1) / 2) ** 2)
     misses = (np.sqrt(observed) - roots[0])[scored]
     misfit = np.nansum(misses**2) / max(np.sum(~np.isnan(misses)), 1)
     spread = np.sqrt(from_parameters + max(misfit, COUNTING_NOISE**2))
