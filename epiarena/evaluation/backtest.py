@@ -119,7 +119,7 @@ def backtest(
         seconds = sum(results[part].seconds for part in unit.within())
         entries[name] = Entry(unit.model.family, results[unit].values, seconds, unit.refit_every)
         failures += [(name, *row) for row in results[unit].failures]
-        parameters += [(name, *row) for row in results[unit].parameters]
+        parameters += [(name, *row) for row in _estimates(unit, results)]
     return Backtest(
         panel,
         dates,
@@ -187,6 +187,14 @@ class _Results:
                 self.failures.append((location, origins[offset], reason, target))
             for location, estimates in outcome.parameters.items():
                 self.parameters += [(location, origins[0], *pair) for pair in estimates.items()]
+
+
+def _estimates(unit: Unit, results: Mapping[Unit, _Results]) -> Iterator[tuple[object, ...]]:
+    """A model's parameters, then its members' under their names: "seird.R"."""
+    yield from results[unit].parameters
+    for name, member in unit.members.items():
+        for location, origin, parameter, value in _estimates(member, results):
+            yield location, origin, f"{name}.{parameter}", value
 
 
 def _sorted_table(rows: list[tuple[object, ...]], columns: list[str]) -> pd.DataFrame:

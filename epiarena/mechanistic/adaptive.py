@@ -21,6 +21,7 @@ from epiarena.mechanistic.window import RATIO_KNOT_DAYS, RATIO_STEP_SD, Runs, Wi
 DRAWS = 200
 REPORTS_PER_DRAW = 4
 NOISE_TAIL = 5
+Z_95 = 1.96
 # Series that are only there to help count for less, recoveries above all: they come in batches.
 HELPING_WEIGHT = {"cases": 1.0, "deaths": 1.0, "admissions": 1.0}
 OTHER_WEIGHT = 0.2
@@ -107,7 +108,8 @@ class Adaptive:
         _, jacobian = problem.linearised(variables)
         # Laplace's approximation; the priors keep this matrix invertible.
         root = np.linalg.inv(np.linalg.qr(jacobian, mode="r")).T
-        return AdaptiveFit(history.dates[-1], window, variables, root, _summary(window, variables))
+        found = _summary(window, variables) | _interval_ends(window, variables, root)
+        return AdaptiveFit(history.dates[-1], window, variables, root, found)
 
     def _series(self, definition: Definition, history: Panel, task: Task) -> list[Observed]:
         length = min(len(history), history.steps(self.window))
@@ -214,4 +216,19 @@ def _summary(window: Window, variables: Array) -> dict[str, float]:
     for position, series in enumerate(window.series):
         found[f"{series.name}.reporting_ratio"] = float(window.ratios(row, position)[0, -1])
         found[f"{series.name}.noise"] = series.noise.variation
+    return found
+
+
+def _interval_ends(window: Window, variables: Array, root: Array) -> dict[str, float]:
+    """95% intervals for R and the rates, under Laplace's approximation."""
+    # Log R is nearly linear in the variables, so one step along each axis gives its spread.
+    log_r = window.log_r_now(window.run(np.vstack([variables, variables + root])))
+    reach = Z_95 * np.linalg.norm(log_r[1:] - log_r[0])
+    # Each rate rises with one variable of its own, so that variable's ends give the rate's.
+    spread = Z_95 * np.linalg.norm(root, axis=0)
+    found = {}
+    for end, sign in (("low", -1), ("high", 1)):
+        found[f"R.{end}"] = float(np.exp(np.minimum(log_r[0] + sign * reach, 50)))
+        rates = window.parameters((variables + sign * spread)[None])[0, window.positions]
+        found |= {f"{name}.{end}": float(v) for name, v in zip(window.rates, rates, strict=True)}
     return found

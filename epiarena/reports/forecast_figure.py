@@ -1,12 +1,18 @@
 """The chart of a forecast."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from epiarena.data.panel import Panel
-from epiarena.reports.drawing import INK, PALETTE, date_axis
+from epiarena.reports.drawing import INK, PALETTE, canvas, date_axis, legend_above
 from epiarena.reports.forecast import largest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MOST_PANELS = 12
 HORIZONS_OF_HISTORY = 4
@@ -26,8 +32,34 @@ def draw_forecast(axes: Axes, rows: pd.DataFrame, truth: Panel) -> None:
     date_axis(axes)
 
 
+def forecast_figure(rows: pd.DataFrame, truth: Panel) -> Figure:
+    figure, axes = canvas()
+    draw_forecast(axes, rows, truth)
+    legend_above(axes, 4)
+    return figure
+
+
+def reproduction_figure(estimates: pd.DataFrame) -> Figure:
+    """R as it was estimated at each origin, from the data known then."""
+    figure, axes = canvas(height=2.4)
+    origins, colour = estimates.index, PALETTE[1]
+    axes.plot(origins, estimates["R"], "o-", ms=4, color=colour, label="R at each origin")
+    if "R.low" in estimates:
+        ends = estimates["R.low"], estimates["R.high"]
+        axes.vlines(origins, *ends, color=colour, alpha=0.3, lw=4, label="95% interval")
+    axes.axhline(1, color=INK, lw=0.8)
+    week = pd.Timedelta(days=7)
+    axes.set_xlim(origins[0] - week, origins[-1] + week)
+    axes.set_ylim(0, min(axes.get_ylim()[1], 2 * max(estimates["R"].max(), 1)))
+    date_axis(axes)
+    legend_above(axes)
+    return figure
+
+
 def forecast_chart(table: pd.DataFrame, truth: Panel) -> Figure:
     """A panel for each series, of the largest locations if there are many."""
+    from matplotlib.figure import Figure
+
     each = table.groupby(["model", "target"]).ngroups
     shown = table[table["location"].isin(largest(table, max(1, MOST_PANELS // each)))]
     series = list(shown.groupby(["model", "target", "location"], sort=False))

@@ -1,0 +1,119 @@
+"""The forecast itself, at the top of the page of `epiarena forecast`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from markupsafe import Markup
+
+from epiarena.data.panel import Panel
+from epiarena.evaluation.backtest import Backtest
+from epiarena.evaluation.scoring import Scores
+from epiarena.reports.fit_tables import Grid
+from epiarena.reports.forecast import LOCATIONS_SHOWN, forecast_table, largest, track_record
+from epiarena.reports.forecast_figure import forecast_figure, reproduction_figure
+from epiarena.reports.forecast_models import Mechanism, estimate_grid, latest, mechanisms, r_now
+from epiarena.reports.model_view import model_view
+from epiarena.reports.text import counted, number
+
+SENTENCES = 3
+
+
+def forecast_section(manifest: Mapping[str, Any], result: Backtest, scores: Scores) -> Markup:
+    # The page imports this module.
+    from epiarena.reports.drawing import styled
+    from epiarena.reports.page import TEMPLATES
+
+    models = manifest.get("forecast_models") or list(result.entries)
+    table = forecast_table(result, models)
+    shown = largest(table, LOCATIONS_SHOWN) if len(table) else []
+    groups = table[table["location"].isin(shown)].groupby(["model", "target"], sort=False)
+    with styled():
+        forecasts = [_forecast(rows, shown, result, scores) for _, rows in groups]
+        inside = [
+            _mechanism(mechanism, shown, result.origins[-1])
+            for model in models
+            for mechanism in mechanisms(manifest, result.parameters, model)
+        ]
+    hidden = table["location"].nunique() - len(shown)
+    page = TEMPLATES.get_template("forecast.html").render(
+        origin=f"{result.origins[-1]:%Y-%m-%d}",
+        forecasts=forecasts,
+        mechanisms=inside,
+        hidden=counted(hidden, "more location") if hidden else "",
+    )
+    return Markup(page)
+
+
+def outlook_sentence(rows: pd.DataFrame, truth: Panel) -> str:
+    """Where one series is heading, beside where it last was."""
+    last = rows.iloc[-1]
+    location, target = last["location"], last["target"]
+    new = truth.kind(target) == "new"
+    what = f"new {target} a {truth.unit}" if new else target
+    text = (
+        f"{location}: {number(last['median'])} {what} on {last['date']:%Y-%m-%d} "
+        f"(95% interval {number(last['lower_95'])} to {number(last['upper_95'])})"
+    )
+    steps = truth.steps(7) if new else 1
+    recent = pd.Series(truth.counts(target)[truth.locations.index(location), -steps:]).mean()
+    when = "on average in the last 7 days" if steps > 1 else "at the last report"
+    return f"{text}." if pd.isna(recent) else f"{text}, against {number(recent)} {when}."
+
+
+def _forecast(
+    rows: pd.DataFrame, shown: list[str], result: Backtest, scores: Scores
+) -> dict[str, Any]:
+    from epiarena.reports.drawing import svg
+
+    model, target = rows.iloc[0][["model", "target"]]
+    series = [own for name in shown if len(own := rows[rows["location"] == name])]
+    rows = pd.concat(series)
+    week = result.truth.steps(7)
+    weekly = rows[(rows["horizon"] % week == 0) | rows["horizon"].isin([1, result.horizon])]
+    return {
+        "model": model,
+        "target": target,
+        "sentences": [outlook_sentence(own, result.truth) for own in series[:SENTENCES]],
+        "record": track_record(scores, model, target),
+        "charts": [
+            (own["location"].iloc[0], Markup(svg(forecast_figure(own, result.truth))))
+            for own in series
+        ],
+        "weekly": _grid(weekly),
+        "every": _grid(rows) if len(weekly) < len(rows) else None,
+    }
+
+
+def _grid(rows: pd.DataFrame) -> Grid:
+    body = [
+        [
+            row.location,
+            f"{row.date:%Y-%m-%d}",
+            number(row.median),
+            f"{number(row.lower_50)} to {number(row.upper_50)}",
+            f"{number(row.lower_95)} to {number(row.upper_95)}",
+        ]
+        for row in rows.itertuples()
+    ]
+    return ["Location", "Date", "Median", "50% interval", "95% interval"], body
+
+
+def _mechanism(mechanism: Mechanism, shown: list[str], origin: pd.Timestamp) -> dict[str, Any]:
+    from epiarena.reports.drawing import svg
+
+    everywhere, estimates = latest(mechanism, origin), mechanism.estimates
+    now = {location: everywhere[location] for location in shown if location in everywhere}
+    with_r = [location for location, found in now.items() if "R" in found]
+    # The adaptive calibration's R takes the place of the file's R0.
+    view = model_view(mechanism.definition, {*estimates.columns, "R0"})
+    return {
+        "name": mechanism.name,
+        "within": mechanism.model if mechanism.member else "",
+        "sentences": [r_now(location, now[location]) for location in with_r],
+        "charts": [
+            (name, Markup(svg(reproduction_figure(estimates.loc[name])))) for name in with_r
+        ],
+        "estimates": estimate_grid(mechanism.definition, now),
+        "view": view,
+    }
