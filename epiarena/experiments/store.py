@@ -28,6 +28,8 @@ DEFAULTS = {
     "MLFLOW_LOGGING_LEVEL": "WARNING",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
 }
+# Tells the UI that an experiment holds runs to compare, not language-model traces.
+EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 
 
 def configure_mlflow() -> None:
@@ -102,7 +104,7 @@ def open_store(uri: str, experiment: str) -> Iterator[Store]:
         found = client.get_experiment_by_name(experiment)
         if found is None:
             artifacts = (database.parent / "mlartifacts").as_uri() if database else None
-            yield Store(client, client.create_experiment(experiment, artifacts))
+            yield Store(client, client.create_experiment(experiment, artifacts, EXPERIMENT_TAGS))
         else:
             if found.lifecycle_stage == "deleted":
                 client.restore_experiment(found.experiment_id)
