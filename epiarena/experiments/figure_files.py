@@ -6,19 +6,24 @@ from pathlib import Path
 
 from epiarena.experiments.files import replacing, write_text
 from epiarena.reports.drawing import Drawn
+from epiarena.reports.tables import markdown
 
 FIGURES = "figures"
 
 
 def write_figures(folder: Path, figures: Iterable[Drawn]) -> None:
-    """Save figures/NAME.svg and figures/NAME.png in a run's folder."""
+    """Save figures/NAME.svg and figures/NAME.png in a run's folder, and their captions."""
     taken: set[str] = set()
+    captions = []
     for figure in figures:
         stem = _unused(_safe(figure.name), taken)
         taken.add(stem)
         write_text(folder / FIGURES / f"{stem}.svg", figure.svg)
         with replacing(folder / FIGURES / f"{stem}.png") as scratch:
             scratch.write_bytes(figure.png)
+        captions.append(f"- `{stem}`: {markdown(figure.title)}. {markdown(figure.caption)}\n")
+    if captions:
+        write_text(folder / FIGURES / "captions.md", "".join(captions))
 
 
 def _safe(name: str) -> str:
