@@ -1,15 +1,20 @@
-"""report.html."""
+"""report.html for a backtest: the answer first, then the evidence."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.glossary import METRICS
 from epiarena.evaluation.scoring import Scores
-from epiarena.reports.tables import FULL, heading, rows, shown
+from epiarena.reports import page_tables
+from epiarena.reports.drawing import Drawn, family_colour
+from epiarena.reports.explorer import explorer_data
+from epiarena.reports.forecast_page import forecast_section
 from epiarena.reports.text import footnotes, setting
+from epiarena.reports.verdict import verdict
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("epiarena.reports"),
@@ -20,16 +25,41 @@ TEMPLATES = jinja2.Environment(
 )
 
 
-def report_html(manifest: Mapping[str, Any], result: Backtest, scores: Scores) -> str:
-    columns = shown(FULL, scores)
-    boards = {
-        target: (rows(board, columns), footnotes(board, scores))
-        for target, board in scores.leaderboard.groupby("target", sort=False)
-    }
+def report_html(
+    manifest: Mapping[str, Any],
+    result: Backtest,
+    scores: Scores,
+    figures: Mapping[str, Sequence[Drawn]] | None = None,
+) -> str:
+    """One file that needs no network. `figures` are by target."""
+    targets = [
+        _target(str(name), board, result, scores, (figures or {}).get(str(name), ()))
+        for name, board in scores.leaderboard.groupby("target", sort=False)
+    ]
+    explained = dict.fromkeys([*page_tables.leaderboard_columns(scores), "wis"])
+    forecasting = manifest["kind"] == "forecast"
     return TEMPLATES.get_template("report.html").render(
         manifest=manifest,
+        forecast=forecast_section(manifest, result, scores) if forecasting else "",
         setting=setting(result),
-        headings=[heading(column) for column in columns],
-        boards=boards,
-        metrics=[METRICS[column] for column in columns if column in METRICS],
+        targets=targets,
+        rank_by=METRICS[scores.rank_by],
+        metrics=[METRICS[column] for column in explained if column in METRICS],
+        failures=page_tables.failure_summary(result.failures),
+        explorer=explorer_data(result, scores),
+        colour=family_colour,
     )
+
+
+def _target(
+    name: str, board: pd.DataFrame, result: Backtest, scores: Scores, figures: Sequence[Drawn]
+) -> dict[str, Any]:
+    return {
+        "name": name,
+        "verdict": verdict(scores, name, result.truth.unit),
+        "leaderboard": page_tables.leaderboard(board, scores),
+        "notes": footnotes(board, scores),
+        "phases": page_tables.by_phase(board, scores),
+        "split": page_tables.wis_split(board),
+        "figures": figures,
+    }

@@ -1,6 +1,7 @@
 """Numbers and sentences shared by every form of the leaderboard."""
 
 import math
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -46,6 +47,13 @@ def interval(low: float, high: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """Names as a phrase, cut short if there are more than `most`."""
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1:,} others"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def setting(result: Backtest) -> str:
