@@ -27,6 +27,7 @@ DERIVED = (
     *("leaderboard.csv", "leaderboard.md", "report.html", "comparisons.csv", "scores.csv"),
     *(f"scores_by_{part}.csv" for part in ("horizon", "origin", "phase")),
     *("forecaster", "forecast.csv", "forecast.png", "model-output/epiarena-*"),
+    *("leaderboard.tex", "figures/*.svg", "figures/*.png", "figures/captions.md"),
 )
 """Patterns for the files made from the forecasts, which new forecasts put out of date."""
 

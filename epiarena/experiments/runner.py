@@ -9,7 +9,7 @@ from epiarena.evaluation.backtest import backtest
 from epiarena.experiments.checkpoints import Checkpoints
 from epiarena.experiments.config import load_experiment
 from epiarena.experiments.contest import Contest, contest_for
-from epiarena.experiments.files import replacing, write_csv, write_text
+from epiarena.experiments.definitions import model_definitions
 from epiarena.experiments.folder import (
     Run,
     default_folder,
@@ -19,18 +19,14 @@ from epiarena.experiments.folder import (
     save_run,
     write_manifest,
 )
-from epiarena.experiments.hub import write_submissions
 from epiarena.experiments.logged_model import FOLDER, save_forecaster
 from epiarena.experiments.manifest import new_manifest, settings
+from epiarena.experiments.outputs import write_outputs
 from epiarena.experiments.ownership import claimed, held
 from epiarena.experiments.panels import load_panel
 from epiarena.experiments.studies.folder import FitRun, open_fit, publish_fit
 from epiarena.experiments.tracking import track_backtest
 from epiarena.forecasters.base import Task
-from epiarena.reports.drawing import styled
-from epiarena.reports.forecast_figure import forecast_chart
-from epiarena.reports.page import report_html
-from epiarena.reports.tables import leaderboard_markdown
 
 Progress = Callable[[int, int], None]
 
@@ -91,6 +87,7 @@ def execute(contest: Contest, out: str | Path | None, jobs: int, progress: Progr
     configuration = experiment.model_dump(mode="json")
     manifest = new_manifest(contest.kind, experiment.name, configuration, panel)
     manifest |= {"models": settings(lineup.models), **contest.about}
+    manifest["definitions"] = model_definitions(lineup.models)
     folder = Path(out) if out else default_folder(experiment.name)
     with claimed(folder, manifest, panel):
         checkpoints = Checkpoints(folder, manifest["versions"])
@@ -126,27 +123,8 @@ def execute(contest: Contest, out: str | Path | None, jobs: int, progress: Progr
 def publish(finished: Run, tracking_uri: str | None) -> None:
     """Write the scores and reports, then log the run."""
     with held(finished.folder):
-        _publish(finished, tracking_uri)
-
-
-def _publish(finished: Run, tracking_uri: str | None) -> None:
-    folder, scores = finished.folder, finished.scores
-    write_csv(folder / "leaderboard.csv", scores.leaderboard)
-    write_csv(folder / "scores.csv", scores.by_location)
-    write_csv(folder / "scores_by_horizon.csv", scores.by_horizon)
-    write_csv(folder / "scores_by_origin.csv", scores.by_origin)
-    write_csv(folder / "scores_by_phase.csv", scores.by_phase)
-    write_csv(folder / "comparisons.csv", scores.comparisons)
-    if finished.manifest["kind"] == "hub":
-        write_submissions(finished)
-    if finished.manifest["kind"] == "forecast" and len(table := finished.forecast):
-        write_csv(folder / "forecast.csv", table)
-        with styled(), replacing(folder / "forecast.png") as scratch:
-            forecast_chart(table, finished.backtest.truth).savefig(scratch, format="png", dpi=130)
-    name = finished.manifest["name"]
-    write_text(folder / "leaderboard.md", leaderboard_markdown(name, finished.backtest, scores))
-    write_text(folder / "report.html", report_html(finished.manifest, finished.backtest, scores))
-    track_backtest(finished, tracking_uri)
+        write_outputs(finished)
+        track_backtest(finished, tracking_uri)
 
 
 def open_run(folder: str | Path) -> Run | FitRun:

@@ -11,7 +11,8 @@ from epiarena.reports.drawing import INK, Drawn, date_axis, drawn, family_colour
 from epiarena.reports.figures import layout
 from epiarena.reports.figures.subject import Subject
 
-MOST_DATES = 140  # More than this cannot be told apart across the width.
+MOST_DATES = 100  # More than this cannot be told apart across the width.
+ORIGIN: dict[str, Any] = {"color": INK, "ls": "", "marker": "d", "ms": 4, "zorder": 5}
 BANDS = (("50% interval", 0.25, 0.4), ("95% interval", 0.025, 0.16))
 
 
@@ -46,6 +47,7 @@ def successive_forecasts(subject: Subject) -> Drawn:
     }
     key: dict[str, dict[str, Any]] = {"observed": seen, f"{model} median": median}
     key |= {name: {"color": colour, "alpha": alpha, "lw": 7} for name, _, alpha in BANDS}
+    key["origin"] = ORIGIN
     figure, axes = layout.keyed(key)
     peak, widest = np.nanmax(observed) or 1, np.nanmax(quantiles[..., level_index(0.975)])
     top = 1.05 * np.clip(widest, peak, 1.6 * peak)
@@ -58,6 +60,8 @@ def successive_forecasts(subject: Subject) -> Drawn:
             axes.fill_between(dates, *band, color=colour, alpha=alpha, lw=width)
         axes.plot(dates, own[:, MEDIAN], zorder=3, **median)
     axes.plot(truth.dates[within].to_numpy(), observed, **seen)
+    starts = result.origins[chosen].to_numpy()
+    axes.plot(starts, np.zeros(len(starts)), clip_on=False, **ORIGIN)
     axes.set_ylim(0, top)
     date_axis(axes)
     axes.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))

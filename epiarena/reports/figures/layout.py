@@ -16,6 +16,12 @@ WIDTH = 4.6
 KEY_ROW = 0.18
 LETTER = 0.069
 """Inches for an average letter at 8 points."""
+RATIO_TICKS = (
+    (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5),
+    (0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5),
+    (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.2, 1.4, 1.7, 2, 2.5),
+    (0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1, 1.05, 1.1, 1.2, 1.3, 1.4, 1.5),
+)
 OFF_SCALE = " Triangles at the edge mark values off the scale."
 UNNAMED = " Small dots are the other models, in the colours of their families."
 
@@ -84,13 +90,10 @@ def ratio_axis(axes: Axes, ratios: Array, furthest: float) -> None:
     """A log scale around 1, which ratios beyond `furthest` either way do not stretch."""
     near = np.append(ratios[(ratios >= furthest**-2) & (ratios <= furthest)], 1.0)
     low, high = near.min() / 1.1, near.max() * 1.1
-    if high / low > 6:
-        ticks = [0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5]
-    elif high / low > 2:
-        ticks = [0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5]
-    else:
-        ticks = [0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5, 1.75]
-    ticks = [tick for tick in ticks if low <= tick <= high]
+    for choice in RATIO_TICKS:
+        ticks = [tick for tick in choice if low <= tick <= high]
+        if len(ticks) >= 4:
+            break
     axes.set_yscale("log")
     axes.set_ylim(low, high)
     axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])

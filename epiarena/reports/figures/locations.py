@@ -42,7 +42,7 @@ def models_by_locations(subject: Subject) -> Drawn | None:
 
 
 def _heat_map(ratios: Array, rows: Sequence[str], columns: Sequence[str]) -> Figure:
-    rows, columns = ([layout.clipped(name, 20) for name in names] for names in (rows, columns))
+    rows, columns = ([layout.clipped(name, 22) for name in names] for names in (rows, columns))
     left, reach = (0.2 + layout.LETTER * max(map(cell_len, names)) for names in (rows, columns))
     flat = (reach - 0.15) * len(columns) < layout.WIDTH - left - 0.1
     height = len(rows) * (0.24 if len(rows) <= 12 else 0.135)

@@ -28,7 +28,7 @@ def taylor_diagram(subject: Subject) -> Drawn | None:
     near = [points[model].deviation for model in looks if points[model].deviation < FURTHEST]
     rim = math.ceil(4.2 * max([1.1, *near])) / 4
     half = any(point.correlation < 0 for point in points.values())
-    figure, axes = layout.keyed(looks, 2.3 if half else 3.5, left=0.15, bottom=0.46)
+    figure, axes = layout.keyed(looks, 2.3 if half else 3.5, left=0.15, bottom=0.52)
     _grid(axes, rim, half)
     for model, point in points.items():
         # A forecast that never changes has no correlation, and sits at the centre.
