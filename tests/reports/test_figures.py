@@ -140,7 +140,16 @@ def test_an_exploding_forecast_does_not_flatten_an_axis(draw):
     result.entries["wild"].values[2, 0, 0, 1] = 1e15
     figure = alone(draw, result)
     assert "off the scale" in figure.caption
-    assert ("2" if draw is error_by_horizon else "0.7") in words(figure)
+    assert not any(text.endswith("bn") for text in words(figure))
+    assert draw is error_by_horizon or "0.7" in words(figure)
+
+
+def test_an_exploding_reference_does_not_flatten_the_horizon_axis():
+    result = contest({"good": 5})
+    result.entries[REFERENCE].values[2, 0] = 1e15
+    figure = alone(error_by_horizon, result)
+    assert "off the scale" in figure.caption
+    assert not any(text.endswith("bn") for text in words(figure))
 
 
 def test_many_models_and_places_are_thinned_and_the_caption_says_so():

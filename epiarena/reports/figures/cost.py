@@ -29,10 +29,10 @@ def accuracy_against_time(subject: Subject) -> Drawn | None:
     axes.minorticks_off()
     frontier = np.clip(np.minimum.accumulate(ratios), *axes.get_ylim())
     axes.step([*seconds, high], [*frontier, frontier[-1]], where="post", color="#8b939c", lw=0.8)
-    off = [
-        layout.plot_within(axes, *np.array(at)[:, None], looks.get(m) or layout.unnamed(subject, m))
-        for m, at in points.items()
-    ]
+    off = []
+    for model, (time, ratio) in points.items():
+        look = looks.get(model) or layout.unnamed(subject, model)
+        off.append(layout.plot_within(axes, np.array([time]), np.array([ratio]), look))
     layout.label(axes, "Seconds for the whole backtest (log scale)", "Relative WIS (log scale)")
     caption = (
         "Lower is more accurate and further left is faster; "

@@ -22,7 +22,9 @@ def error_by_horizon(subject: Subject) -> Drawn | None:
         return None
     looks = layout.line_looks(subject, list(errors))
     figure, axes = layout.keyed(looks)
+    # The reference sets the scale, unless it is the one that exploded.
     usual = np.nanmedian(errors[subject.reference])
+    usual = min(usual, 4 * np.nanmedian(values, axis=1).min()) or usual
     axes.set_ylim(0, 1.08 * (values[values <= 5 * usual].max() or 1))
     steps = np.arange(1, shape[1] + 1)
     off = [layout.plot_within(axes, steps, errors[model], looks[model]) for model in errors]

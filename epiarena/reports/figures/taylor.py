@@ -49,7 +49,7 @@ def taylor_diagram(subject: Subject) -> Drawn | None:
 
 
 def _grid(axes: Axes, rim: float, half: bool) -> None:
-    axes.set(xlim=(-1.17 * rim if half else -0.05 * rim, 1.17 * rim), ylim=(0, 1.12 * rim))
+    axes.set(xlim=(-1.17 * rim if half else -0.05 * rim, 1.17 * rim), ylim=(0, 1.14 * rim))
     axes.set_aspect("equal", anchor="S")
     axes.set_axis_off()
     turn = np.linspace(0, np.pi if half else np.pi / 2, 91)
@@ -70,9 +70,9 @@ def _correlations(axes: Axes, rim: float, half: bool) -> None:
     for mark in (*marks, 0.9, 0.95, 0.99):
         x, y = rim * mark, rim * math.sqrt(1 - mark**2)
         axes.plot([0, x], [0, y], color=FAINT, lw=0.8, zorder=1)
-        out = 1.1 if half else 1.06
-        axes.text(out * x, 1.06 * y, f"{mark:g}", size=8, ha="center", va="center")
-    at = (0.88 if half else 0.82) * rim
+        out = 1.11 if half else 1.06
+        axes.text(out * x, out * y, f"{mark:g}", size=8, ha="center", va="center")
+    at = (0.92 if half else 0.82) * rim
     axes.text(at, at, "Correlation", rotation=-45, ha="center", va="center")
 
 
