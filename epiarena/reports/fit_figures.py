@@ -1,94 +1,150 @@
 """The figures of one whole-history fit."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from itertools import cycle
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from epiarena.reports.drawing import INK, PALETTE, canvas, date_axis, legend_above
+from epiarena.reports.drawing import INK, PALETTE, canvas, date_axis
+from epiarena.reports.fit_grids import MARK, FitTables
+from epiarena.reports.fit_labels import daily_name, series_name
 
-Titled = tuple[str, Figure]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 FORMS = {"new": "New {}", "total": "Total {}", "level": "{}"}
-NEEDS = {"beds": "Hospital beds", "icu": "Intensive-care beds"}
+ASSUMED = "Not fitted: from assumptions alone."
+LEGEND_ROW = 0.18
+LEGEND_CHARACTERS = 62
+MOST_LINES = 24
 
 
-def fit_figures(curves: pd.DataFrame, end: pd.Timestamp) -> dict[str, list[Titled]]:
-    """Figures by section. `end` is the last date fitted."""
+class Chart(NamedTuple):
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+def fit_figures(curves: pd.DataFrame, fit: FitTables) -> dict[str, Iterator[Chart]]:
+    """By section."""
     fitted = curves[curves["scenario"] == curves["scenario"].iloc[0]]
-    sections = {
-        "Fitted curves": _against_observations(fitted, end),
-        "The epidemic in the model": _course(fitted, end),
-        "Beds against capacity": _beds(fitted, end),
-        "Scenarios": _scenarios(curves, end),
+    return {
+        "curves": _against_observations(fitted, fit),
+        "course": _course(fitted, fit),
+        "fatality": _fatality(fitted, fit),
+        "beds": _beds(fitted, fit),
+        "scenarios": _scenarios(curves, fit),
     }
-    return {title: list(figures) for title, figures in sections.items()}
 
 
-def _finish(axes: Axes, end: pd.Timestamp, columns: int = 3) -> None:
-    axes.axvline(end, color=INK, linewidth=0.8, linestyle=":")
+def _finish(axes: Axes, fit: FitTables) -> None:
+    axes.axvline(pd.Timestamp(fit.found["fitted_until"]), color=INK, linewidth=0.8, linestyle=":")
     date_axis(axes)
-    legend_above(axes, columns)
+    # Given outright, since a legend drops labels that begin with an underscore.
+    lines = [line for line in axes.lines if not str(line.get_label()).startswith("_child")]
+    labels = [str(line.get_label()) for line in lines]
+    columns = max(1, LEGEND_CHARACTERS // (max(map(len, labels)) + 6))
+    if sum(len(label) + 6 for label in labels) <= LEGEND_CHARACTERS:
+        columns = len(labels)
+    axes.legend(
+        lines,
+        labels,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        borderaxespad=0.1,
+        columnspacing=1,
+        handlelength=1.6,
+    )
+    rows = -(-len(labels) // columns)
+    axes.figure.subplots_adjust(top=max(0.5, 1 - (0.15 + LEGEND_ROW * rows) / 3))
 
 
 def _lines(rows: pd.DataFrame, by: str) -> tuple[Figure, Axes]:
     figure, axes = canvas()
     looks = cycle([(colour, style) for style in ("-", "--", ":") for colour in PALETTE])
-    for (name, own), (colour, style) in zip(rows.groupby(by, sort=False), looks, strict=False):
-        label = str(name).replace("_", " ")[:28]
+    groups = list(rows.groupby(by, sort=False))[:MOST_LINES]
+    for (name, own), (colour, style) in zip(groups, looks, strict=False):
+        label = str(name).replace("_", " ")[:50]
         axes.plot(own["date"], own["value"], color=colour, linestyle=style, label=label)
     return figure, axes
 
 
-def _against_observations(curves: pd.DataFrame, end: pd.Timestamp) -> Iterator[Titled]:
-    compared = curves[curves["group"].isin(FORMS)]
-    for (name, form), rows in compared.groupby(["name", "group"], sort=False):
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def _against_observations(curves: pd.DataFrame, fit: FitTables) -> Iterator[Chart]:
+    compared = list(curves[curves["group"].isin(FORMS)].groupby(["name", "group"], sort=False))
+    roles = {name: fit.data["roles"].get(name, name) for (name, _), _ in compared}
+    for (name, form), rows in sorted(
+        compared, key=lambda one: roles[one[0][0]] not in fit.compared
+    ):
+        role = roles[name]
+        # The beds' own figures show these, and a total adds little to a series not fitted.
+        if role not in fit.compared and (form == "total" or role in ("beds", "icu")):
+            continue
         figure, axes = canvas()
-        dates, later = rows["date"], rows["date"] > end
-        axes.fill_between(dates, rows["low"], rows["high"], color=PALETTE[0], alpha=0.15, lw=0)
+        dates, later = rows["date"], rows["date"] > pd.Timestamp(fit.found["fitted_until"])
         axes.plot(dates, rows["observed"].where(~later), color=INK, lw=1, label="observed")
         if rows["observed"][later].notna().any():
             unseen = rows["observed"].where(later)
             axes.plot(dates, unseen, color=PALETTE[1], lw=1, label="observed later")
-        label = "model, 95% band" if rows["low"].notna().any() else "model, not fitted"
-        axes.plot(dates, rows["value"], color=PALETTE[0], label=label)
+        if fitted := role in fit.fitted:
+            axes.fill_between(dates, rows["low"], rows["high"], color=PALETTE[0], alpha=0.15, lw=0)
+        axes.plot(dates, rows["value"], color=PALETTE[0], label="model")
         axes.set_ylim(0, 1.15 * max(np.nanmax(rows[["value", "observed"]].to_numpy()), 1e-9))
-        _finish(axes, end)
-        title = FORMS[form].format(name)
-        yield title[0].upper() + title[1:], figure
+        _finish(axes, fit)
+        title = _capital(FORMS[form].format(series_name(name)))
+        caption = "Fitted, with a 95% band." if fitted else ASSUMED
+        yield Chart(title, title + MARK * (not fitted), caption, figure)
 
 
-def _course(curves: pd.DataFrame, end: pd.Timestamp) -> Iterator[Titled]:
-    groups = dict(list(curves.groupby("group")))
-    figure, axes = _lines(groups["compartment"], "name")
+def _course(curves: pd.DataFrame, fit: FitTables) -> Iterator[Chart]:
+    compartments = curves[curves["group"] == "compartment"]
+    figure, axes = _lines(compartments, "name")
     axes.set_yscale("log")
-    axes.set_ylim(1, 3 * max(groups["compartment"]["value"].max(), 1))
+    axes.set_ylim(1, 3 * max(compartments["value"].max(), 1))
     axes.minorticks_off()
-    _finish(axes, end, columns=5)
-    yield "Compartments, on a log scale", figure
+    _finish(axes, fit)
+    caption = "On a log scale. Most are never observed."
+    if compartments["name"].nunique() > MOST_LINES:
+        caption += f" The first {MOST_LINES} are drawn."
+    yield Chart("compartments", "Compartments", caption, figure)
 
-    figure, axes = _lines(groups["reproduction"], "name")
+    figure, axes = _lines(curves[curves["group"] == "reproduction"], "name")
+    # The two often coincide.
+    axes.lines[-1].set_linestyle("--")
     axes.axhline(1, color=INK, linewidth=0.8)
-    axes.set_ylim(bottom=0)
-    _finish(axes, end)
-    yield "Reproduction number", figure
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    _finish(axes, fit)
+    caption = "The effective R allows for those no longer susceptible."
+    yield Chart("reproduction", "Reproduction number, R(t)", caption, figure)
 
-    if "fatality" in groups and groups["fatality"]["value"].notna().any():
-        figure, axes = _lines(groups["fatality"], "name")
+
+def _fatality(curves: pd.DataFrame, fit: FitTables) -> Iterator[Chart]:
+    rows = curves[curves["group"] == "fatality"]
+    if rows["value"].notna().any():
+        figure, axes = _lines(rows, "name")
         # Once cases dwindle, the ratio of the day runs away.
-        typical = groups["fatality"].groupby("name")["value"].median()
-        axes.set_ylim(
-            0, max(3 * typical.drop("daily").max(), 1e-9) if typical.count() == 3 else None
-        )
-        _finish(axes, end)
-        yield "Deaths per 100 cases", figure
+        typical = rows[rows["name"] != "daily"].groupby("name")["value"].median().max()
+        axes.set_ylim(0, 3 * typical if 0 < typical < np.inf else None)
+        _finish(axes, fit)
+        assumed = not {"cases", "deaths"} <= set(fit.fitted)
+        caption = "Cases and deaths were not both fitted." if assumed else "In the model."
+        yield Chart("fatality", "Deaths per 100 cases" + MARK * assumed, caption, figure)
 
 
-def _beds(curves: pd.DataFrame, end: pd.Timestamp) -> Iterator[Titled]:
-    for name, title in NEEDS.items():
-        own = curves[curves["name"] == name].set_index("date")
+def _beds(curves: pd.DataFrame, fit: FitTables) -> Iterator[Chart]:
+    roles = curves["name"].replace(dict(fit.data["roles"]))
+    for role in ("beds", "icu"):
+        own = curves[roles == role].set_index("date")
         need, capacity, used = (own[own["group"] == g] for g in ("series", "capacity", "level"))
         if len(need):
             figure, axes = canvas()
@@ -98,16 +154,20 @@ def _beds(curves: pd.DataFrame, end: pd.Timestamp) -> Iterator[Titled]:
             if len(used):
                 axes.plot(used["observed"], color=INK, lw=1, label="really in use")
             axes.set_ylim(bottom=0)
-            _finish(axes, end)
-            yield title + ("" if len(capacity) else " (no capacity given)"), figure
+            _finish(axes, fit)
+            assumed = role not in fit.fitted
+            notes = [ASSUMED] * assumed + ["No capacity was given."] * capacity.empty
+            title = _capital(series_name(role)) + MARK * assumed
+            yield Chart(f"{role} needed", title, " ".join(notes), figure)
 
 
-def _scenarios(curves: pd.DataFrame, end: pd.Timestamp) -> Iterator[Titled]:
+def _scenarios(curves: pd.DataFrame, fit: FitTables) -> Iterator[Chart]:
     if curves["scenario"].nunique() > 1:
-        for name, title in ({"deaths": "Deaths a day", "active": "Active cases"} | NEEDS).items():
-            rows = curves[(curves["group"] == "series") & (curves["name"] == name)]
+        for role in ("deaths", "active", "beds", "icu"):
+            rows = curves[(curves["group"] == "series") & (curves["name"] == role)]
             if len(rows):
                 figure, axes = _lines(rows, "scenario")
                 axes.set_ylim(bottom=0)
-                _finish(axes, end, columns=2)
-                yield title, figure
+                _finish(axes, fit)
+                title = _capital(daily_name(role)) + MARK * (role not in fit.fitted)
+                yield Chart(f"scenarios {role}", title, "", figure)

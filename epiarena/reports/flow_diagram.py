@@ -49,5 +49,6 @@ def _arrow(link: Link, path: list[Point]) -> Markup:
     # Heads are drawn, since markers need ids and a page holds many diagrams.
     head = f"M{x:.1f} {y:.1f}l{-dx - dy / 2} {-dy - dx / 2}l{dy} {dx}z"
     return Markup(
-        '<g class="arrow {}"><title>{} → {}: {}</title><path d="{}"/><path class="head" d="{}"/></g>'
+        '<g class="arrow {}"><title>{} → {}: {}</title>'
+        '<path d="{}"/><path class="head" d="{}"/></g>'
     ).format(link.kind, link.source or "outside", link.to or "outside", link.rate, line, head)

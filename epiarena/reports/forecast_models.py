@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+from markupsafe import Markup
 
 from epiarena.mechanistic.definition import Definition
+from epiarena.reports.equations import symbol
 from epiarena.reports.fit_tables import Grid, figure
 
 SERIES_FACTS = {
-    "reporting_ratio": "reported {} over the model's own",
-    "noise": "scatter of reported {}, as a share of their level",
+    "reporting_ratio": "Reported {} over the model's own",
+    "noise": "Relative noise in reported {}",
 }
 
 
@@ -60,18 +62,18 @@ def r_now(location: str, found: pd.Series) -> str:
     return f"{text} (95% interval {low:.2f} to {high:.2f}), so in the model infections are {trend}."
 
 
-def estimate_grid(definition: Definition, by_location: Mapping[str, pd.Series]) -> Grid:
-    rows = []
-    for location, found in by_location.items():
-        for name in sorted(found.index, key=lambda name: (name != "R", "." in name)):
-            series, _, fact = name.rpartition(".")
-            if fact in ("low", "high") and series in found:
-                continue
-            about = "effective reproduction number" if name == "R" else ""
-            if name in definition.parameters:
-                about = definition.parameters[name].about
-            elif fact in SERIES_FACTS:
-                about = SERIES_FACTS[fact].format(series)
-            ends = [figure(found[end]) for end in (f"{name}.low", f"{name}.high") if end in found]
-            rows.append([location, name, figure(found[name]), " to ".join(ends), about])
-    return ["Location", "Parameter", "Estimate", "95% interval", "Meaning"], rows
+def estimate_grid(definition: Definition, found: pd.Series) -> Grid:
+    rows: list[list[str]] = []
+    for name in sorted(found.index, key=lambda name: (name != "R", "." in name)):
+        series, _, fact = name.rpartition(".")
+        if fact in ("low", "high") and series in found:
+            continue
+        about = "effective reproduction number" if name == "R" else ""
+        if name in definition.parameters:
+            about = definition.parameters[name].about
+        words: str = Markup("{}<small>{}</small>").format(symbol(name), about)
+        if fact in SERIES_FACTS:
+            words = SERIES_FACTS[fact].format(series)
+        ends = [f"{found[end]:.3g}" for end in (f"{name}.low", f"{name}.high") if end in found]
+        rows.append([words, figure(found[name]), " to ".join(ends)])
+    return ["Parameter", "Estimate", "95% interval"], rows

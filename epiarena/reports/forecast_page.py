@@ -9,6 +9,7 @@ from markupsafe import Markup
 from epiarena.data.panel import Panel
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scoring import Scores
+from epiarena.reports.drawing import styled, svg
 from epiarena.reports.fit_tables import Grid
 from epiarena.reports.forecast import LOCATIONS_SHOWN, forecast_table, largest, track_record
 from epiarena.reports.forecast_figure import forecast_figure, reproduction_figure
@@ -21,7 +22,6 @@ SENTENCES = 3
 
 def forecast_section(manifest: Mapping[str, Any], result: Backtest, scores: Scores) -> Markup:
     # The page imports this module.
-    from epiarena.reports.drawing import styled
     from epiarena.reports.page import TEMPLATES
 
     models = manifest.get("forecast_models") or list(result.entries)
@@ -64,23 +64,24 @@ def outlook_sentence(rows: pd.DataFrame, truth: Panel) -> str:
 def _forecast(
     rows: pd.DataFrame, shown: list[str], result: Backtest, scores: Scores
 ) -> dict[str, Any]:
-    from epiarena.reports.drawing import svg
-
     model, target = rows.iloc[0][["model", "target"]]
     series = [own for name in shown if len(own := rows[rows["location"] == name])]
-    rows = pd.concat(series)
-    week = result.truth.steps(7)
-    weekly = rows[(rows["horizon"] % week == 0) | rows["horizon"].isin([1, result.horizon])]
     return {
         "model": model,
         "target": target,
         "sentences": [outlook_sentence(own, result.truth) for own in series[:SENTENCES]],
         "record": track_record(scores, model, target),
-        "charts": [
-            (own["location"].iloc[0], Markup(svg(forecast_figure(own, result.truth))))
-            for own in series
-        ],
-        "weekly": _grid(weekly),
+        "places": [_place(own, result) for own in series],
+    }
+
+
+def _place(rows: pd.DataFrame, result: Backtest) -> dict[str, Any]:
+    week = result.truth.steps(7)
+    weekly = rows[(rows["horizon"] % week == 0) | rows["horizon"].isin([1, result.horizon])]
+    return {
+        "name": rows["location"].iloc[0],
+        "chart": Markup(svg(forecast_figure(rows, result.truth))),
+        "table": _grid(weekly),
         "every": _grid(rows) if len(weekly) < len(rows) else None,
     }
 
@@ -88,7 +89,6 @@ def _forecast(
 def _grid(rows: pd.DataFrame) -> Grid:
     body = [
         [
-            row.location,
             f"{row.date:%Y-%m-%d}",
             number(row.median),
             f"{number(row.lower_50)} to {number(row.upper_50)}",
@@ -96,12 +96,10 @@ def _grid(rows: pd.DataFrame) -> Grid:
         ]
         for row in rows.itertuples()
     ]
-    return ["Location", "Date", "Median", "50% interval", "95% interval"], body
+    return ["Date", "Median", "50% interval", "95% interval"], body
 
 
 def _mechanism(mechanism: Mechanism, shown: list[str], origin: pd.Timestamp) -> dict[str, Any]:
-    from epiarena.reports.drawing import svg
-
     everywhere, estimates = latest(mechanism, origin), mechanism.estimates
     now = {location: everywhere[location] for location in shown if location in everywhere}
     with_r = [location for location, found in now.items() if "R" in found]
@@ -111,9 +109,16 @@ def _mechanism(mechanism: Mechanism, shown: list[str], origin: pd.Timestamp) -> 
         "name": mechanism.name,
         "within": mechanism.model if mechanism.member else "",
         "sentences": [r_now(location, now[location]) for location in with_r],
-        "charts": [
-            (name, Markup(svg(reproduction_figure(estimates.loc[name])))) for name in with_r
+        "places": [
+            {
+                "name": name,
+                "chart": Markup(svg(reproduction_figure(estimates.loc[name])))
+                if name in with_r
+                else "",
+                "table": estimate_grid(mechanism.definition, found),
+                "every": None,
+            }
+            for name, found in now.items()
         ],
-        "estimates": estimate_grid(mechanism.definition, now),
         "view": view,
     }

@@ -6,11 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from epiarena.experiments.figure_files import FIGURES, write_figures
 from epiarena.experiments.files import csv_text, read_csv, replacing, write_csv, write_text
 from epiarena.experiments.folder import damage_reported, write_manifest
 from epiarena.experiments.store import Store
 from epiarena.experiments.tracking import shared_tags, track
-from epiarena.reports.fit_page import fit_html
+from epiarena.reports.fit_page import fit_report
 
 KEY = ["model", "location"]
 COLUMNS = {
@@ -63,7 +64,12 @@ def open_fit(folder: Path, manifest: dict[str, Any]) -> FitRun:
 
 def publish_fit(run: FitRun, tracking_uri: str | None) -> None:
     """Write the report, then log a child run for each model and location."""
-    write_text(run.folder / "report.html", fit_html(run.manifest, run.tables))
+    page, figures = fit_report(run.manifest, run.tables)
+    write_text(run.folder / "report.html", page)
+    for stale in (run.folder / FIGURES).glob("*"):
+        if stale.suffix in (".svg", ".png"):
+            stale.unlink()
+    write_figures(run.folder, figures)
 
     def children(store: Store, parent: str) -> None:
         for (name, location), rows in run.summary.groupby(KEY, sort=False):
