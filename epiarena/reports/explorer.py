@@ -45,7 +45,7 @@ def explorer_data(result: Backtest, scores: Scores) -> dict[str, Any]:
                 "name": target,
                 "observed": _deflated(observed.astype("<f4")),
                 "scales": scales.tolist(),
-                "largest": int(peaks.argmax()),
+                "largest": int(np.nansum(observed, axis=1).argmax()),
                 "models": models,
             }
         )

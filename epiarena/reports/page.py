@@ -23,6 +23,8 @@ TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+SUPERSEDED = "forecasts"
+"""A figure for papers, of which the page has an interactive form."""
 
 
 def report_html(
@@ -43,6 +45,7 @@ def report_html(
         forecast=forecast_section(manifest, result, scores) if forecasting else "",
         setting=setting(result),
         targets=targets,
+        families=sorted(set(scores.leaderboard["family"])),
         rank_by=METRICS[scores.rank_by],
         metrics=[METRICS[column] for column in explained if column in METRICS],
         failures=page_tables.failure_summary(result.failures),
@@ -61,5 +64,5 @@ def _target(
         "notes": footnotes(board, scores),
         "phases": page_tables.by_phase(board, scores),
         "split": page_tables.wis_split(board),
-        "figures": figures,
+        "figures": [figure for figure in figures if figure.name != SUPERSEDED],
     }

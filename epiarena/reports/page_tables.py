@@ -52,7 +52,7 @@ def by_phase(board: pd.DataFrame, scores: Scores) -> Grid:
     texts = [
         [r["model"], *(cell(scores.rank_by, r[p]) for p in phases)] for _, r in table.iterrows()
     ]
-    headings = [f"{phase.capitalize()}\nn = {counts[phase]:,}" for phase in phases]
+    headings = [f"{phase.capitalize()}\n({counts[phase]:,})" for phase in phases]
     return _grid(table, ["model", *phases], ["Model", *headings], texts)
 
 

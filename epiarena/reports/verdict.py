@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from epiarena.evaluation.glossary import METRICS, tested_loss
+from epiarena.evaluation.phases import PHASES
 from epiarena.evaluation.scoring import Scores
-from epiarena.reports.text import cell, counted, listed, number
+from epiarena.reports.text import cell, listed, number
 
 LEARNED = ("statistical", "trees", "neural")
 SIGNIFICANCE = 0.05
-MOST_STRETCHES = 3
-"""Beyond this many stretches of horizons, a count says more than a list."""
+MOST_STRETCHES = 6
+"""Beyond this many stretches of horizons, a list is too long to read."""
 
 
 def verdict(scores: Scores, target: str, unit: str) -> list[str]:
@@ -25,7 +26,8 @@ def verdict(scores: Scores, target: str, unit: str) -> list[str]:
         return [f"No model is ranked, because {_label(scores)} is undefined on these data."]
     pairs = scores.comparisons[scores.comparisons["target"] == target]
     paragraphs = [
-        [_winner(ranked, scores), _margin(board, len(ranked), scores)],
+        [_winner(ranked, scores)],
+        [_margin(board, len(ranked), scores)],
         [_ties(ranked, pairs, scores), _unranked(board)],
         _families(board, pairs, scores, unit),
     ]
@@ -46,7 +48,8 @@ def _winner(ranked: pd.DataFrame, scores: Scores) -> str:
         return f"{listed(first)} share first place {standing}."
     if best["model"] == scores.reference:
         return f"No ranked model beat the baseline: {best['model']} ranks first {standing}."
-    return f"{best['model']} ({best['family']}) ranks first {standing}."
+    family = "" if best["family"] == best["model"] else f" ({best['family']})"
+    return f"{best['model']}{family} ranks first {standing}."
 
 
 def _margin(board: pd.DataFrame, rivals: int, scores: Scores) -> str:
@@ -63,7 +66,7 @@ def _margin(board: pd.DataFrame, rivals: int, scores: Scores) -> str:
     said = f"{whose} is {_change(ratio)} than that of the baseline, {scores.reference}"
     if pd.isna(low):
         return f"{said}, but there are too few origins to rule out chance."
-    said += f" (95% interval: {_change(high)} to {_change(low)})"
+    said += f" (95% interval: {_range(low, high)})"
     if low <= 1 <= high:
         return f"{said}, so the difference could be chance."
     if ratio < 1 and rivals > 2:
@@ -75,6 +78,12 @@ def _change(ratio: float) -> str:
     size = 100 * abs(ratio - 1)
     percent = f"{size:.1f}" if size < 1 else f"{size:.0f}" if size < 1e3 else number(size)
     return f"{percent}% {'lower' if ratio < 1 else 'higher'}"
+
+
+def _range(low: float, high: float) -> str:
+    if high < 1:
+        return f"{_change(high).removesuffix(' lower')} to {_change(low)}"
+    return f"{_change(low).removesuffix(' higher')} to {_change(high)}"
 
 
 def _ties(ranked: pd.DataFrame, pairs: pd.DataFrame, scores: Scores) -> str:
@@ -164,21 +173,25 @@ def _horizons(leads: pd.Series, unit: str) -> str:
         return ""
     if leads.nunique() == 1:
         return f"{leaders[0]} leads at every horizon."
-    stretches = [part for _, part in leads.groupby((leads != leads.shift()).cumsum())]
-    if len(stretches) > MOST_STRETCHES:
-        shares = [f"{name} at {(leads == name).sum()}" for name in leaders]
-        return f"Over the {counted(len(leads), 'horizon')} the lead alternates: {listed(shares)}."
-    spans = [f"{part.iloc[0]} at {_span(part.index, unit)}" for part in stretches if part.iloc[0]]
-    return f"By horizon, the leader is {listed(spans)}."
+    # Spell out the horizons of the one that leads at fewer.
+    rarer, *other = sorted(leaders, key=lambda name: (leads == name).sum())
+    own = leads.index[leads == rarer].to_series()
+    spans = [_span(part) for _, part in own.groupby(own.diff().ne(1).cumsum())]
+    where = f"{len(own)} of the {len(leads)} horizons"
+    if len(spans) <= MOST_STRETCHES:
+        where += f" ({listed(spans, MOST_STRETCHES)} {unit}{'' if spans == ['1'] else 's'} ahead)"
+    rest = "".join(f", and {name} at {(leads == name).sum()}" for name in other)
+    return f"{rarer} leads at {where}{rest}."
 
 
-def _span(horizons: pd.Index, unit: str) -> str:
-    last = counted(horizons[-1], unit)
-    return last if len(horizons) == 1 else f"{horizons[0]}–{last}"
+def _span(horizons: pd.Series) -> str:
+    return "–".join(map(str, sorted({horizons.min(), horizons.max()})))
 
 
 def _phases(leads: pd.Series) -> str:
     wins = [
         f"{name} in {listed(list(leads.index[leads == name]))}" for name in leads.unique() if name
     ]
+    if len(leads) == len(PHASES) and len(wins) == leads.nunique() == 1:
+        return f"{leads.iloc[0]} leads in every phase."
     return f"By phase, the leader is {', and '.join(wins)}." if wins else ""

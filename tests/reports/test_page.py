@@ -134,6 +134,13 @@ def test_a_run_with_nothing_to_score_has_a_page(visit):
     assert "No forecast could be scored" in page.inner_text("#answer")
 
 
+def test_a_contest_with_a_hub_admits_to_hindsight():
+    result = contest()
+    assert "in hindsight, on revised data" in html_of(result)
+    alone = {name: entry for name, entry in result.entries.items() if entry.family != "hub"}
+    assert "hindsight" not in html_of(replace(result, entries=alone))
+
+
 def test_a_large_run_is_thinned_and_says_so(monkeypatch):
     result = contest()
     scores = score(result)

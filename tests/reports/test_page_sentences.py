@@ -43,7 +43,7 @@ def test_a_clear_winner_is_named_with_its_margin():
     text = said(result)
     assert text.startswith("seir (compartment) ranks first of 4 models by relative WIS")
     assert f"is {gain}% lower than that of the baseline, recent-mean" in text
-    assert f"(95% interval: {least}% lower to {most}% lower)" in text
+    assert f"(95% interval: {least}% to {most}% lower)" in text
     assert "put every other ranked model behind seir" in text
     assert "best of 2 compartment models (seir) leads the learned model (lstm)" in text
     assert "unlikely to be chance" in text
@@ -73,9 +73,10 @@ def test_a_winning_baseline_is_said_to_have_won():
 
 def test_the_lead_is_followed_over_horizons():
     text = said(contest({"seir": [0.01, 0.01, 0.01, 0.2], "lstm": 0.05}))
-    assert "the leader is seir at 1–3 weeks and lstm at 4 weeks." in text
+    assert "lstm leads at 1 of the 4 horizons (4 weeks ahead), and seir at 3." in text
+    assert "(1–2 weeks ahead)" in said(contest({"seir": [0.01, 0.01, 0.07, 0.07], "lstm": 0.04}))
     text = said(contest({"seir": [0.01, 0.2, 0.01, 0.2], "lstm": 0.05}))
-    assert "the lead alternates: seir at 2 and lstm at 2." in text
+    assert "seir leads at 2 of the 4 horizons (1 and 3 weeks ahead), and lstm at 2." in text
 
 
 def test_the_lead_is_followed_over_the_phases_that_occurred():

@@ -31,34 +31,35 @@ function valueAxis(observed, forecasts) {
   const reach = peaks.at(-1) ?? 0;
   const limit = HEADROOM * (seen || peaks[(peaks.length - 1) >> 1] || 1);
   const needed = Math.max(seen, Math.min(reach, limit)) || 1;
-  const power = 10 ** Math.floor(Math.log10(needed / 6));
-  const step = power * [1, 2, 5, 10].find((size) => size * power * 6 >= needed);
+  const power = 10 ** Math.floor(Math.log10(needed / 8));
+  const step = power * [1, 2, 5, 10].find((size) => size * power * 8 >= needed);
   const steps = Math.ceil(needed / step);
   return { step, steps, top: step * steps, reach };
 }
 
 function dateTicks(from, to, most) {
   const days = (to - from) / DAY;
-  const label = (time, parts) => new Date(time).toLocaleDateString("en-GB", { timeZone: "UTC", ...parts });
+  const label = (time, parts) =>
+    new Date(time).toLocaleDateString("en-GB", { timeZone: "UTC", month: "short", ...parts });
   const ticks = [];
   const gap = [1, 2, 7, 14, 28].find((size) => days / size <= most);
   if (gap) {
     for (let time = from; time <= to; time += gap * DAY) {
-      ticks.push([time, label(time, { day: "numeric", month: "short" })]);
+      ticks.push([time, label(time, { day: "numeric", year: ticks.length ? undefined : "numeric" })]);
     }
     return ticks;
   }
   const months = [1, 2, 3, 4, 6].find((size) => days / 30.4 / size <= most) ?? 12 * Math.ceil(days / 365 / most);
   const year = new Date(from).getUTCFullYear();
   for (let month = 0, time; (time = Date.UTC(year, month)) <= to; month += months) {
-    if (time >= from) ticks.push([time, label(time, { month: "short", year: "numeric" })]);
+    if (time >= from) ticks.push([time, label(time, { year: "numeric" })]);
   }
   return ticks;
 }
 
 // Each forecast is five series: the 2.5%, 25%, 50%, 75% and 97.5% quantiles. Returns the value axis.
 function drawChart(holder, { observed, forecasts, from, to, colour, label }) {
-  const width = holder.clientWidth;
+  const width = Math.max(200, holder.clientWidth);
   const height = Math.max(280, Math.min(380, width * 0.4));
   const [left, right, top, bottom] = [42, width - 8, 10, height - 24];
   const axis = valueAxis(observed, forecasts);
@@ -74,9 +75,9 @@ function drawChart(holder, { observed, forecasts, from, to, colour, label }) {
     add(svg, "path", { d: `M${left},${level}H${right}`, stroke: at ? "#e3e6ea" : "#8b939c" });
     add(svg, "text", { x: left - 5, y: level + 4, "text-anchor": "end", class: "value" }, compact.format(at * axis.step));
   }
-  for (const [time, text] of dateTicks(from, to, (right - left) / 75)) {
+  for (const [time, text] of dateTicks(from, to, (right - left) / 80)) {
     add(svg, "path", { d: `M${x(time)},${bottom}v4`, stroke: "#8b939c" });
-    add(svg, "text", { x: Math.min(x(time), width - 30), y: height - 6, "text-anchor": "middle" }, text);
+    add(svg, "text", { x: Math.min(x(time), width - 34), y: height - 6, "text-anchor": "middle" }, text);
   }
   const clip = add(svg, "clipPath", { id: "explorer-area" });
   add(clip, "rect", { x: left - 3, y: top, width: right - left + 6, height: bottom - top + 3 });
@@ -85,7 +86,7 @@ function drawChart(holder, { observed, forecasts, from, to, colour, label }) {
     const d = unbroken(points).map((run) => path(run) + "h0").join("");
     add(area, "path", { d, fill: "none", "stroke-linecap": "round", ...style });
   };
-  const dot = ([time, value], r, fill) => add(area, "circle", { cx: x(time), cy: y(value), r, fill });
+  const dot = ([time, value], style) => add(area, "circle", { cx: x(time), cy: y(value), ...style });
 
   for (const levels of forecasts) {
     for (const [low, high, opacity] of [[0, 4, 0.16], [1, 3, 0.3]]) {
@@ -98,11 +99,11 @@ function drawChart(holder, { observed, forecasts, from, to, colour, label }) {
     }
   }
   const spacious = observed.length * 4 < width;
-  line(observed, { stroke: "#59626d", "stroke-width": spacious ? 1 : 0.7, class: "observed" });
-  if (spacious) unbroken(observed).flat().forEach((point) => dot(point, 1.8, "#59626d"));
+  line(observed, { stroke: "#22272e", "stroke-width": spacious ? 1 : 0.7, class: "observed" });
+  if (spacious) unbroken(observed).flat().forEach((point) => dot(point, { r: width < 500 ? 1.6 : 2.4, fill: "#fff", stroke: "#22272e" }));
   for (const levels of forecasts) {
     line(levels[2], { stroke: colour, "stroke-width": width < 500 && !spacious ? 1.2 : 1.8, class: "median" });
-    dot(unbroken(levels[2])[0][0], 2.6, colour);
+    dot(unbroken(levels[2])[0][0], { r: 2.6, fill: colour });
   }
   return axis;
 }
