@@ -61,12 +61,13 @@ def _read_history(folder: Path, about: Mapping[str, Any]) -> Panel:
     with np.load(folder / "history.npz") as file:
         arrays = iter([file[f"arr_{at}"] for at in range(len(file))])
     first, count = about["dates"]
+    population = next(arrays)
+    groups = {group: {name: next(arrays) for name in about[group]} for group in GROUPS}
     return Panel(
         dates=pd.date_range(first, periods=count, freq=f"{about['period']}D", unit="us"),
         locations=tuple(about["locations"]),
-        population=next(arrays),
-        **{group: {name: next(arrays) for name in about[group]} for group in GROUPS},
-        **{key: about[key] for key in PLAIN},
+        population=population,
+        **(groups | {key: about[key] for key in PLAIN}),
     )
 
 
