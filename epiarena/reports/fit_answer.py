@@ -68,8 +68,10 @@ def _reproduction(found: Found) -> str:
     start, end = float(found["r0_start"]), float(found["r_effective_end"])
     if not (math.isfinite(start) and math.isfinite(end)):
         return "R0 could not be computed for this fit."
+    highest = float(found.get("r0_highest", start))
+    rise = f" and {number(highest)} at its highest" if highest > 1.1 * start else ""
     return (
-        f"In the model, R0 is {number(start)} on day 0 ({found['day_0']}), and the effective R "
+        f"In the model, R0 is {number(start)} on day 0 ({found['day_0']}){rise}. The effective R "
         f"is {number(end)} by {found['fitted_until']}."
     )
 

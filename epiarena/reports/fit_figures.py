@@ -12,6 +12,7 @@ import pandas as pd
 from epiarena.reports.drawing import INK, PALETTE, canvas, date_axis
 from epiarena.reports.fit_grids import MARK, FitTables
 from epiarena.reports.fit_labels import daily_name, series_name
+from epiarena.reports.text import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +23,7 @@ ASSUMED = "Not fitted: from assumptions alone."
 LEGEND_ROW = 0.18
 LEGEND_CHARACTERS = 62
 MOST_LINES = 24
+HEADROOM = 3
 
 
 class Chart(NamedTuple):
@@ -99,10 +101,16 @@ def _against_observations(curves: pd.DataFrame, fit: FitTables) -> Iterator[Char
         if fitted := role in fit.fitted:
             axes.fill_between(dates, rows["low"], rows["high"], color=PALETTE[0], alpha=0.15, lw=0)
         axes.plot(dates, rows["value"], color=PALETTE[0], label="model")
-        axes.set_ylim(0, 1.15 * max(np.nanmax(rows[["value", "observed"]].to_numpy()), 1e-9))
+        top, seen = rows[["value", "observed"]].max().max(), rows["observed"].max()
+        # A projection that explodes must not flatten the data.
+        cut = top > HEADROOM * seen > 0 and top > 2 * rows["value"][~later].max()
+        limit = max(HEADROOM * seen, rows["value"][~later].max()) if cut else top
+        axes.set_ylim(0, 1.15 * max(limit, 1e-9))
         _finish(axes, fit)
         title = _capital(FORMS[form].format(series_name(name)))
         caption = "Fitted, with a 95% band." if fitted else ASSUMED
+        if top > 1.15 * limit:
+            caption += f" The model goes on up to {number(top)}."
         yield Chart(title, title + MARK * (not fitted), caption, figure)
 
 
@@ -132,8 +140,9 @@ def _fatality(curves: pd.DataFrame, fit: FitTables) -> Iterator[Chart]:
     rows = curves[curves["group"] == "fatality"]
     if rows["value"].notna().any():
         figure, axes = _lines(rows, "name")
-        # Once cases dwindle, the ratio of the day runs away.
-        typical = rows[rows["name"] != "daily"].groupby("name")["value"].median().max()
+        # Once cases dwindle, the ratio of the day runs away, as does one with a long lag.
+        total = rows[rows["name"] == "total"]["value"]
+        typical = max(total.median(), total.iloc[-1])
         axes.set_ylim(0, 3 * typical if 0 < typical < np.inf else None)
         _finish(axes, fit)
         assumed = not {"cases", "deaths"} <= set(fit.fitted)
@@ -163,7 +172,8 @@ def _beds(curves: pd.DataFrame, fit: FitTables) -> Iterator[Chart]:
 
 def _scenarios(curves: pd.DataFrame, fit: FitTables) -> Iterator[Chart]:
     if curves["scenario"].nunique() > 1:
-        for role in ("deaths", "active", "beds", "icu"):
+        limited = [role for role in ("beds", "icu") if f"{role}_days_over_capacity" in fit.found]
+        for role in ("deaths", "active", *limited):
             rows = curves[(curves["group"] == "series") & (curves["name"] == role)]
             if len(rows):
                 figure, axes = _lines(rows, "scenario")

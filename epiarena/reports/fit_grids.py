@@ -11,7 +11,7 @@ from markupsafe import Markup
 from epiarena.reports import fit_tables
 from epiarena.reports.equations import symbol
 from epiarena.reports.fit_answer import peaking, r2_quantities
-from epiarena.reports.fit_labels import LEVELS, is_assumed, label, series_name
+from epiarena.reports.fit_labels import LEVELS, daily_name, is_assumed, label
 from epiarena.reports.fit_tables import Grid, figure
 
 MARK = "\N{NO-BREAK SPACE}†"
@@ -114,17 +114,18 @@ class FitTables:
 
     def overview(self) -> dict[str, str]:
         """Its cells in the table of all fits, by heading."""
-        found, scores = self.found, r2_quantities(self.found, self.compared[:1])
+        found, role = self.found, peaking(self.found, self.compared)
+        scores = r2_quantities(found, sorted(self.compared, key=lambda one: one != role)[:1])
         cells = {label(name, self.levels): figure(found[name]) for name in scores}
         cells |= {
             "R0 on day 0": figure(found["r0_start"]),
             "Last effective R": figure(found["r_effective_end"]),
         }
-        if role := peaking(found, self.compared):
+        if role:
             date = found[f"peak_{role}_date"] + MARK * (role not in self.fitted)
             ends = [found[f"peak_{role}_date_{end}"] for end in ("earliest", "latest")]
             spread = " to ".join(ends) if ends[0] != ends[1] else ""
-            cells[f"Peak in {series_name(role)}"] = Markup("{}<small>{}</small>").format(
+            cells[f"Peak in {daily_name(role)}"] = Markup("{}<small>{}</small>").format(
                 date, spread
             )
         vague = sum("not determined" in text for text in self.status.values())

@@ -128,7 +128,8 @@ def _model_number(
         return None
     model = Definition.model_validate(definitions[fit.model])
     chosen = {n: fit.found[f"curve_{n}"] for n in model.curves if f"curve_{n}" in fit.found}
-    title = fit.model + "".join(f", with {form} {name}" for name, form in chosen.items())
+    forms = ", ".join(f"{form} {name}" for name, form in chosen.items())
+    title = f"{fit.model} ({forms})" if forms else fit.model
     if title not in models:
         view = model_view(model.with_curves(chosen), set(fit.status))
         models[title] = {"title": title, "view": view}

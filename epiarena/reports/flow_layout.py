@@ -112,7 +112,8 @@ def _width(name: str) -> float:
 
 
 def _room(node: Node) -> float:
-    return _width(node) + 2 * STUB + 8 if isinstance(node, str) else LANE
+    # The gap keeps one box's outflow from seeming to be its neighbour's inflow.
+    return _width(node) + 2 * STUB + LANE + 6 if isinstance(node, str) else LANE
 
 
 def _untangled(rows: list[list[Node]], steps: list[tuple[Node, Node]]) -> dict[Node, float]:

@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 from markupsafe import Markup
 
-from epiarena import SEIRD, Ensemble, Task
+from epiarena import SEIRD, Task
 from epiarena.evaluation.backtest import backtest
 from epiarena.experiments.definitions import model_definitions
+from epiarena.forecasters.ensemble import Ensemble
 from epiarena.mechanistic.definition import Definition
 from epiarena.mechanistic.loading import BUILT_IN, load_definition
 from epiarena.reports import equations, fit_page
