@@ -50,13 +50,14 @@ def _backtesting(command: str, summary: str) -> Callable[..., None]:
         tracking_uri: options.TrackingUri = None,
         rank_by: options.RankBy = None,
         time_limit: options.TimeLimit = None,
+        scheduler: options.Scheduler = None,
     ) -> None:
         from epiarena.experiments.own_data import file_contest, require_forecast
         from epiarena.experiments.runner import carry_out
 
         plan = {"horizon": horizon, "origins": origins, "step": step, "time_limit": time_limit}
         settings = _hints(context.params) | plan | {"locations": options.names(locations)}
-        settings |= {"seed": seed, "device": device, "rank_by": rank_by}
+        settings |= {"seed": seed, "device": device, "rank_by": rank_by, "scheduler": scheduler}
         contest = file_contest(
             command, file, options.names(target), options.names(models), settings
         )

@@ -48,6 +48,7 @@ def run(
     tracking_uri: options.TrackingUri = None,
     rank_by: options.RankBy = None,
     time_limit: options.TimeLimit = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Backtest an experiment's models and rank them."""
     from epiarena.experiments import runner
@@ -62,6 +63,7 @@ def run(
             device=device,
             rank_by=rank_by,
             time_limit=time_limit,
+            scheduler=scheduler,
             jobs=jobs or -1,
             tracking_uri=tracking_uri,
             progress=progress,
@@ -89,6 +91,7 @@ def hub(
     tracking_uri: options.TrackingUri = None,
     rank_by: options.RankBy = None,
     time_limit: options.TimeLimit = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Replay a hubverse hub's rounds beside its own entrants.
 
@@ -109,6 +112,7 @@ def hub(
         device=device,
         rank_by=rank_by,
         time_limit=time_limit,
+        scheduler=scheduler,
     )
     with progress_bar() as progress:
         contest = hub_contest(

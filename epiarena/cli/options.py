@@ -26,6 +26,7 @@ From = Annotated[
 To = Annotated[datetime | None, _option("DATE", "The last round.", "--to", formats=["%Y-%m-%d"])]
 Config = Annotated[Path | None, _option("FILE.toml", "An experiment file with models and options.")]
 TimeLimit = Annotated[float | None, _option("SECONDS", "A longer fit counts as failed.")]
+Scheduler = Annotated[str | None, _option("ADDRESS", "Run the fits on this Dask cluster.")]
 Horizon = Annotated[int | None, _option("N", "Days or weeks ahead; by default four weeks.")]
 Origins = Annotated[int | None, _option("N", "How many origins to backtest from.")]
 Step = Annotated[int | None, _option("N", "Days or weeks between origins.")]

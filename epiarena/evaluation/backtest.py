@@ -9,6 +9,7 @@ import pandas as pd
 from epiarena.data.panel import Array, DateLike, Panel
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backends import Backend, Saved, local_backend
+from epiarena.evaluation.cluster import cluster_backend
 from epiarena.evaluation.jobs import Job, Outcome
 from epiarena.evaluation.schedule import Unit, schedule
 from epiarena.forecasters.base import Forecaster, Task
@@ -73,6 +74,7 @@ def backtest(
     refit_every: Mapping[str, int] | None = None,
     jobs: int = 1,
     time_limit: float | None = None,
+    scheduler: str | None = None,
     saved: Saved | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Backtest:
@@ -81,7 +83,8 @@ def backtest(
     `window` keeps only that many dates before an origin. A model named in `refit_every` is fitted
     at every k-th origin and applied to newer data in between. `progress` is told the number of
     fits done and their total. A fit that takes over `time_limit` seconds is a failure. With one
-    job and no limit, models run in this process. Fits found in `saved` are not made again.
+    job and no limit, models run in this process; with a `scheduler`, on that Dask cluster.
+    Fits found in `saved` are not made again.
     """
     dates = _checked_origins(panel, task, origins)
     named, units = schedule(models, refit_every or {}, dates, panel.dates[0])
@@ -108,7 +111,8 @@ def backtest(
         if progress:
             progress(done, len(fits))
 
-    with local_backend(jobs, time_limit) as backend:
+    where = cluster_backend(scheduler, time_limit) if scheduler else local_backend(jobs, time_limit)
+    with where as backend:
         for depth in sorted({unit.depth() for unit in units}):
             stage = ((fit, job_for(fit)) for fit in fits if fit[0].depth() == depth)
             _work_through(stage, backend, saved, record)

@@ -4,7 +4,7 @@ import re
 import time
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -67,6 +67,11 @@ def run_job(job: Job) -> Outcome:
 def failed(job: Job, reason: str, seconds: float) -> Outcome:
     """The outcome of a job that gave no forecast at all."""
     return _outcome(job, [reason] * len(job.histories), {}, seconds)
+
+
+def interrupted(job: Job, reason: str, seconds: float = 0.0) -> Outcome:
+    """A failure that another try might not repeat."""
+    return replace(failed(job, reason, seconds), final=False)
 
 
 def _checked(forecast: Forecast, history: Panel, task: Task) -> Forecast:

@@ -5,7 +5,6 @@ import signal
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from multiprocessing.connection import wait
 from typing import Any
 
@@ -13,7 +12,7 @@ import cloudpickle
 
 from epiarena.errors import EpiarenaError, describe
 from epiarena.evaluation import worker_process
-from epiarena.evaluation.jobs import Job, Outcome, failed
+from epiarena.evaluation.jobs import Job, Outcome, interrupted
 from epiarena.evaluation.worker_process import BEGUN, BROKEN, DONE, READY
 
 LOADING_SECONDS = 600.0
@@ -36,7 +35,7 @@ class Workers:
                         payload = cloudpickle.dumps(job)
                     except Exception as error:
                         reason = f"The model cannot be sent to a worker ({describe(error)})."
-                        yield job, _interrupted(job, reason, 0.0)
+                        yield job, interrupted(job, reason)
                     else:
                         slot.give(job, payload)
             busy = [slot for slot in self._slots if slot.job is not None]
@@ -107,7 +106,7 @@ class _Slot:
             elif word == DONE:
                 return content
             elif word == BROKEN:
-                return _interrupted(job, content, 0.0)
+                return interrupted(job, content)
         return None
 
     def _overdue(self, job: Job) -> Outcome | None:
@@ -116,9 +115,9 @@ class _Slot:
             return None
         self.stop()
         if not self.begun:
-            return _interrupted(job, f"The model did not load in {LOADING_SECONDS:g} s.", 0.0)
+            return interrupted(job, f"The model did not load in {LOADING_SECONDS:g} s.")
         reason = f"The fit passed the time limit of {self.time_limit:g} s. Raise --time-limit."
-        return _interrupted(job, reason, seconds)
+        return interrupted(job, reason, seconds)
 
     def _died(self, job: Job) -> Outcome | None:
         how, started = _ending(self.process.exitcode), self.ready
@@ -133,14 +132,10 @@ class _Slot:
                 "then give the same command again."
             )
         reason = f"Its worker process died ({how}): the model crashed or ran out of memory."
-        return _interrupted(job, reason, time.monotonic() - self.since)
+        return interrupted(job, reason, time.monotonic() - self.since)
 
 
 def _ending(code: int | None) -> str:
     if code is not None and -code in set(signal.Signals):
         return signal.Signals(-code).name
     return f"exit code {code}"
-
-
-def _interrupted(job: Job, reason: str, seconds: float) -> Outcome:
-    return replace(failed(job, reason, seconds), final=False)

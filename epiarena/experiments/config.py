@@ -34,6 +34,7 @@ class Plan(Table):
     first_origin: dt.date | None = None
     window: Count | None = None
     refit_every: Count = 1
+    scheduler: str | None = None
     time_limit: float = Field(default=1800, gt=0, allow_inf_nan=False)
     """Seconds allowed for one fit."""
 

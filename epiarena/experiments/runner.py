@@ -41,6 +41,7 @@ def run(
     device: str | None = None,
     rank_by: str | None = None,
     time_limit: float | None = None,
+    scheduler: str | None = None,
     jobs: int = 1,
     tracking_uri: str | None = None,
     progress: Progress | None = None,
@@ -53,6 +54,7 @@ def run(
         device=device,
         rank_by=rank_by,
         time_limit=time_limit,
+        scheduler=scheduler,
     )
     home = Path(experiment).parent
     panel, targets = load_panel(chosen.data, home, chosen.targets)
@@ -101,6 +103,7 @@ def execute(contest: Contest, out: str | Path | None, jobs: int, progress: Progr
                 refit_every=lineup.refit_every,
                 jobs=jobs,
                 time_limit=experiment.backtest.time_limit,
+                scheduler=experiment.backtest.scheduler,
                 saved=checkpoints,
                 progress=progress,
             )
