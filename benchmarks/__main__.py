@@ -1,0 +1,25 @@
+import argparse
+import os
+from importlib import import_module
+
+# Set before numpy loads, so that we and every peer get one thread.
+for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+    os.environ[f"{library}_NUM_THREADS"] = "1"
+
+BENCHMARKS = {
+    **dict.fromkeys(["solve", "fit"], "solver"),
+    **dict.fromkeys(["arima", "lstm"], "peers"),
+    **dict.fromkeys(["startup", "demo", "workers", "scaling", "countries", "world"], "commands"),
+}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints Markdown rows.")
+parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}")
+parser.add_argument("--repeats", type=int, default=3, help="timings to take the median of")
+arguments = parser.parse_args()
+if unknown := set(arguments.names) - set(BENCHMARKS):
+    parser.error(f"unknown benchmark {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
+
+for name in arguments.names or BENCHMARKS:
+    benchmark = getattr(import_module(f"benchmarks.{BENCHMARKS[name]}"), name)
+    for row in benchmark(arguments.repeats):
+        print(f"| {' | '.join(row)} |", flush=True)

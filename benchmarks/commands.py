@@ -1,0 +1,130 @@
+"""Whole commands as a user runs them, and how a backtest scales."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+import epiarena as ea
+from benchmarks.timing import Rows, race, shown
+
+FAST_MODELS = ("recent-mean", "seird", "arx", "pooled-arx")
+
+
+def measured(folder: str, *arguments: str, **variables: str) -> tuple[float, float]:
+    """A command's seconds, and the most gigabytes that any one of its processes held."""
+    started, most = time.perf_counter(), 0
+    environment = os.environ | variables
+    if "EPIARENA_DATA" in environment:
+        environment["EPIARENA_DATA"] = str(Path(environment["EPIARENA_DATA"]).resolve())
+    process = psutil.Popen(
+        [sys.executable, *arguments], cwd=folder, env=environment, stdout=subprocess.DEVNULL
+    )
+    while True:
+        try:
+            if code := process.wait(0.5):
+                raise RuntimeError(f"{arguments} ended with {code}")
+            return time.perf_counter() - started, most / 1e9
+        except psutil.TimeoutExpired:
+            with suppress(psutil.NoSuchProcess):
+                sizes = [own.memory_info().rss for own in (process, *process.children(True))]
+                most = max(most, *sizes)
+
+
+def _fresh_run(*arguments: str, cold: bool = False) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        cache = {"EPIARENA_CACHE": f"{folder}/cache"} if cold else {}
+        measured(folder, "-m", "epiarena", "run", *arguments, **cache)
+
+
+def startup(repeats: int) -> Rows:
+    for word in ("--help", "list"):
+        command = [sys.executable, "-m", "epiarena", word]
+        (seconds,), _ = race([partial(subprocess.check_output, command)], 3 * repeats)
+        yield f"`epiarena {word}`", shown(seconds)
+
+
+def demo(repeats: int) -> Rows:
+    """Each in a new folder, so that it also makes MLflow's database."""
+    (cold, warm), _ = race([partial(_fresh_run, cold=True), _fresh_run], repeats)
+    yield "the demo, cold compile cache", shown(cold)
+    yield "the demo, warm", shown(warm)
+
+
+def _backtest(panel: ea.Panel, origins: int, models: tuple[str, ...], **options: Any) -> None:
+    dates = ea.rolling_origins(panel, 28, count=origins, step=280 // origins)
+    task = ea.Task(["cases", "deaths"], 28)
+    lineup = {name: ea.model(name) for name in models}
+    ea.score(ea.backtest(panel, lineup, task, dates, **options))
+
+
+def _six_countries() -> ea.Panel:
+    return ea.load_dataset("jhu").select(
+        ["Brazil", "India", "Mexico", "Russia", "South Africa", "US"]
+    )
+
+
+def workers(repeats: int) -> Rows:
+    work = partial(_backtest, _six_countries(), 28, (*FAST_MODELS, "seir", "arima", "boosting"))
+    # With a time limit, one job runs in a worker too, as it does on the command line.
+    (one, two), _ = race([partial(work, jobs=n, time_limit=600) for n in (1, 2)], repeats)
+    yield "two workers against one", f"{one / two:.2f}× ({shown(two)} against {shown(one)})"
+
+
+def scaling(repeats: int) -> Rows:
+    """The ten times larger panel repeats the same locations, so that the work is alike."""
+    panel = _six_countries()
+    larger = replace(
+        panel,
+        locations=tuple(f"{name} {copy}" for copy in range(10) for name in panel.locations),
+        population=np.tile(panel.population, 10),
+        series={name: np.tile(values, (10, 1)) for name, values in panel.series.items()},
+        totals={name: np.tile(values, (10, 1)) for name, values in panel.totals.items()},
+    )
+    _backtest(panel, 1, FAST_MODELS)
+    sizes = ((panel, 4), (larger, 4), (panel, 40))
+    (base, *others), _ = race([partial(_backtest, *size, FAST_MODELS) for size in sizes], repeats)
+    memory = psutil.Process().memory_info().rss / 1e9
+    for name, seconds in zip(("locations", "origins"), others, strict=True):
+        yield f"ten times the {name}", f"{seconds / base:.1f}× the time, {memory:.2f} GB"
+
+
+def countries(repeats: int) -> Rows:
+    """Run once, into runs/. A second run reuses every fit, so it takes all the rest of the time."""
+    first, _ = _anew("countries")
+    again, _ = measured(".", "-m", "epiarena", "run", "countries")
+    yield "`countries`", shown(first)
+    yield "its share outside the models", f"{again / first:.0%} ({shown(again)})"
+
+
+def world(repeats: int) -> Rows:
+    """Run once, into runs/."""
+    seconds, memory = _anew("world")
+    result = ea.open_run("runs/world").backtest
+    asked = (
+        len(result.entries)
+        * len(result.origins)
+        * result.truth.population.size
+        * len(result.targets)
+    )
+    size = Path("runs/world/report.html").stat().st_size / 1e6
+    failed = f"{len(result.failures) / asked:.2%} of forecasts failed"
+    yield (
+        "`world`: 195 countries",
+        f"{shown(seconds)}, {memory:.2f} GB, {failed}, report {size:.0f} MB",
+    )
+
+
+def _anew(name: str) -> tuple[float, float]:
+    if Path("runs", name).exists():
+        raise SystemExit(f"runs/{name} would be reused. Move it away first.")
+    return measured(".", "-m", "epiarena", "run", name)

@@ -1,0 +1,111 @@
+"""ARIMA and the LSTM on the deaths of `countries`, against Darts and statsforecast."""
+
+import logging
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import epiarena as ea
+from benchmarks.timing import Rows, against, race
+from epiarena.experiments.config import load_experiment
+from epiarena.experiments.contest import contest_for
+from epiarena.experiments.panels import load_panel
+from epiarena.forecasters.transforms import fill_gaps, trailing_mean
+
+EXPERIMENT = load_experiment("countries").changed(models=["recent-mean"])
+PANEL = load_panel(EXPERIMENT.data, Path())[0]
+ORIGINS = contest_for(EXPERIMENT, PANEL, Path()).origins
+TASK = ea.Task(["deaths"], 28, device="cpu")
+ARIMA_WINDOW = 140
+
+Medians = Callable[[pd.DatetimeIndex], np.ndarray]
+"""From origins to point forecasts by origin, location and horizon."""
+
+
+def _ours(model: ea.Forecaster, origins: pd.DatetimeIndex) -> np.ndarray:
+    return ea.backtest(PANEL, {"": model}, TASK, origins).quantiles("", "deaths")[..., 11]
+
+
+def _counts(origin: pd.Timestamp) -> np.ndarray:
+    return fill_gaps(PANEL.until(origin).counts("deaths"))
+
+
+def _compared(work: str, sides: dict[str, Medians], repeats: int) -> Rows:
+    """The first side is ours. Each is run once beforehand, so that imports are not timed."""
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    for side in sides.values():
+        side(ORIGINS[:1])
+    seconds, medians = race([partial(side, ORIGINS) for side in sides.values()], repeats)
+    reference = ea.backtest(PANEL, {"": ea.model("recent-mean")}, TASK, ORIGINS)
+    errors = [
+        np.nanmean(np.abs(np.maximum(points, 0) - reference.observed("deaths")), axis=(0, 2))
+        for points in (reference.quantiles("", "deaths")[..., 11], *medians)
+    ]
+    relative = np.exp(np.log(np.divide(errors[1:], errors[0])).mean(axis=1))
+    for at, peer in list(enumerate(sides))[1:]:
+        accuracy = f"relative MAE {relative[0]:.2f} against {relative[at]:.2f}"
+        yield against(work, peer, seconds[0], seconds[at], accuracy)
+
+
+def arima(repeats: int) -> Rows:
+    """The peers get our window and transform. They give points; we also give 23 quantiles."""
+    import darts.models
+    import statsforecast.models
+
+    def by_darts(values: np.ndarray) -> np.ndarray:
+        model = darts.models.ARIMA(2, 1, 2).fit(darts.TimeSeries.from_values(values))
+        return model.predict(TASK.horizon).values()[:, 0]
+
+    def by_statsforecast(values: np.ndarray) -> np.ndarray:
+        return statsforecast.models.ARIMA((2, 1, 2)).forecast(values, TASK.horizon)["mean"]
+
+    def peer(forecast: Callable[[np.ndarray], np.ndarray], origins: Sequence) -> np.ndarray:
+        roots = [(1 + _counts(origin)[:, -ARIMA_WINDOW:]) ** 0.25 for origin in origins]
+        return np.maximum([[forecast(row) for row in rows] for rows in roots], 0) ** 4 - 1
+
+    sides = {
+        "ours": partial(_ours, ea.model("arima", order=(2, 1, 2), window=ARIMA_WINDOW)),
+        "Darts": partial(peer, by_darts),
+        "statsforecast": partial(peer, by_statsforecast),
+    }
+    yield from _compared("ARIMA(2,1,2), 168 fits", sides, repeats)
+
+
+def lstm(repeats: int) -> Rows:
+    """Darts gets our size, batch, learning rate and weekly steps, and about as many updates."""
+    from darts import TimeSeries
+    from darts.models import RNNModel
+
+    quiet = {"accelerator": "cpu", "enable_progress_bar": False, "enable_model_summary": False}
+
+    def by_darts(origin: pd.Timestamp) -> np.ndarray:
+        logs = np.log1p(trailing_mean(_counts(origin), 7)).astype(np.float32)
+        # Each weekday gives its own series of week-on-week growth, seven to a location.
+        growth = [np.diff(logs[:, ::-1][:, day::7][:, ::-1]) for day in range(7)]
+        series = [TimeSeries.from_values(4 * row) for rows in growth for row in rows]
+        model = RNNModel(
+            model="LSTM",
+            hidden_dim=16,
+            input_chunk_length=6,
+            training_length=10,
+            batch_size=128,
+            n_epochs=1000,
+            optimizer_kwargs={"lr": 0.01},
+            random_state=0,
+            pl_trainer_kwargs=quiet | {"max_steps": 150},
+        ).fit(series)
+        ahead = np.array([s.values()[:, 0] / 4 for s in model.predict(5, series[: len(logs)])])
+        weeks = np.column_stack([logs[:, -1], logs[:, -1:] + ahead.cumsum(axis=1)])
+        days = (np.arange(1, TASK.horizon + 1) + 3) / 7
+        return np.expm1([np.interp(days, np.arange(6), row) for row in weeks])
+
+    sides: dict[str, Medians] = {
+        "ours": partial(_ours, ea.model("lstm")),
+        "Darts `RNNModel`": lambda origins: np.array([by_darts(origin) for origin in origins]),
+    }
+    yield from _compared("LSTM, 28 origins", sides, repeats)
