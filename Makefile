@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test
+# Dependencies are byte-compiled as they are first used, which takes a fraction of compiling them all.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := $(BIN)/pip install -q --no-compile -c constraints.txt
+
+.PHONY: run test wheel
 
 run: .venv/.run
 	$(BIN)/epiarena run demo
@@ -13,13 +17,18 @@ test: .venv/.test
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
+wheel: .venv/.run
+	rm -rf dist
+	$(BIN)/pip wheel -q --no-deps -w dist .
+	.ci/check-install dist/*.whl --reuse
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e .
+	$(INSTALL) -e .
 	touch $@
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'
+	$(INSTALL) -e '.[dev]'
 	touch $@ .venv/.run
