@@ -99,7 +99,7 @@ def as_dates(column: pd.Series) -> pd.Series:
     dates = pd.to_datetime(column, format="ISO8601", errors="coerce")
     if dates.isna().any():
         bad = column[dates.isna()].iloc[0]
-        raise EpiarenaError(f"'{bad}' in '{column.name}' is not a date. Write it as YYYY-MM-DD.")
+        raise EpiarenaError(f"'{bad}' in column '{column.name}' is not a date. Use YYYY-MM-DD.")
     return dates.dt.tz_localize(None).dt.normalize().dt.as_unit("us")
 
 
