@@ -62,7 +62,9 @@ def _read_history(folder: Path, about: Mapping[str, Any]) -> Panel:
         arrays = iter([file[f"arr_{at}"] for at in range(len(file))])
     first, count = about["dates"]
     population = next(arrays)
-    groups: dict[str, Any] = {group: {name: next(arrays) for name in about[group]} for group in GROUPS}
+    groups: dict[str, Any] = {
+        group: {name: next(arrays) for name in about[group]} for group in GROUPS
+    }
     return Panel(
         dates=pd.date_range(first, periods=count, freq=f"{about['period']}D", unit="us"),
         locations=tuple(about["locations"]),
