@@ -51,7 +51,8 @@ def _run(
 ) -> Iterator[tuple[Job, Outcome]]:
     from distributed import KilledWorker, wait
 
-    waiting, running = iter(jobs), {}
+    waiting = iter(jobs)
+    running: dict[Any, Job] = {}
     while True:
         room = JOBS_PER_THREAD * _threads(client)
         while len(running) < room and (job := next(waiting, None)) is not None:
