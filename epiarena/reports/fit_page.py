@@ -14,7 +14,7 @@ from epiarena.reports.fit_figures import fit_figures
 from epiarena.reports.fit_grids import BEDS, FATALITY, FINDINGS, FitTables
 from epiarena.reports.fit_tables import Grid
 from epiarena.reports.model_view import model_view
-from epiarena.reports.page import TEMPLATES
+from epiarena.reports.rendering import TEMPLATES
 
 MOST_FITS = 12
 KEY = ["model", "location"]

@@ -15,15 +15,13 @@ from epiarena.reports.forecast import LOCATIONS_SHOWN, forecast_table, largest, 
 from epiarena.reports.forecast_figure import forecast_figure, reproduction_figure
 from epiarena.reports.forecast_models import Mechanism, estimate_grid, latest, mechanisms, r_now
 from epiarena.reports.model_view import model_view
+from epiarena.reports.rendering import TEMPLATES
 from epiarena.reports.text import counted, number
 
 SENTENCES = 3
 
 
 def forecast_section(manifest: Mapping[str, Any], result: Backtest, scores: Scores) -> Markup:
-    # The page imports this module.
-    from epiarena.reports.page import TEMPLATES
-
     models = manifest.get("forecast_models") or list(result.entries)
     table = forecast_table(result, models)
     shown = largest(table, LOCATIONS_SHOWN) if len(table) else []

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jinja2
 import pandas as pd
 
 from epiarena.evaluation.backtest import Backtest
@@ -13,16 +12,10 @@ from epiarena.reports import page_tables
 from epiarena.reports.drawing import Drawn, family_colour
 from epiarena.reports.explorer import explorer_data
 from epiarena.reports.forecast_page import forecast_section
+from epiarena.reports.rendering import TEMPLATES
 from epiarena.reports.text import footnotes, setting
 from epiarena.reports.verdict import verdict
 
-TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("epiarena.reports"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
 SUPERSEDED = "forecasts"
 """A figure for papers, of which the page has an interactive form."""
 
