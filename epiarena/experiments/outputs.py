@@ -5,7 +5,7 @@ from dataclasses import replace
 from epiarena.experiments.figure_files import write_figures
 from epiarena.experiments.files import replacing, write_csv, write_text
 from epiarena.experiments.folder import Run
-from epiarena.experiments.hub import write_submissions
+from epiarena.experiments.submissions import write_submissions
 from epiarena.reports.drawing import Drawn, styled
 from epiarena.reports.latex import leaderboard_latex
 from epiarena.reports.page import report_html

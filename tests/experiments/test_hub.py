@@ -9,8 +9,9 @@ import pytest
 
 from epiarena import LEVELS, EpiarenaError, open_run
 from epiarena.experiments.config import Experiment
-from epiarena.experiments.hub import hub_contest, write_submissions
+from epiarena.experiments.hub import hub_contest
 from epiarena.experiments.runner import execute
+from epiarena.experiments.submissions import write_submissions
 from tests.support import epiarena
 
 TARGET = "wk inc flu hosp"
