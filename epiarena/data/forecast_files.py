@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from epiarena.data.hub import numbers_in, read_table, require_columns
+from epiarena.data.tables import numbers_in, read_table, require_columns
 from epiarena.data.tidy import as_dates
 from epiarena.errors import EpiarenaError
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -12,33 +12,14 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.data.roles import guess_roles
-from epiarena.data.tidy import as_dates, as_numbers
-from epiarena.errors import EpiarenaError, describe, suggest
+from epiarena.data.tables import numbers_in, read_table, require_columns
+from epiarena.data.tidy import as_dates
+from epiarena.errors import EpiarenaError
 
 SUFFIXES = (".csv", ".parquet")
 SYNONYMS = {"date": "target_end_date", "value": "observation"}
 # A location is the total of the others if it keeps within this share of their sum.
 TOTAL_TOLERANCE = 0.05
-
-
-def read_table(path: Path) -> pd.DataFrame:
-    try:
-        if path.suffix == ".parquet":
-            return pd.read_parquet(path, partitioning=None)
-        # As text, so that "01" keeps its zero and Namibia stays "NA".
-        return pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
-    except (ValueError, OSError) as error:
-        raise EpiarenaError(f"Cannot read {path} ({describe(error)}). Mend or remove it.") from None
-
-
-def require_columns(table: pd.DataFrame, columns: Sequence[str], path: Path) -> None:
-    for column in columns:
-        if column not in table:
-            raise EpiarenaError(f"{path} has no column '{column}'. {suggest(column, table)}")
-
-
-def numbers_in(column: pd.Series) -> np.ndarray:
-    return as_numbers(column.mask(column.isin(["", "NA", "NaN"])))
 
 
 def read_time_series(hub: Path) -> pd.DataFrame:
