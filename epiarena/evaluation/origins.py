@@ -21,10 +21,20 @@ def rolling_origins(
 ) -> pd.DatetimeIndex:
     """`count` origins, `step` dates apart, from `first` or else as late as the data allow.
 
-    The step defaults to half the horizon, in whole weeks. Without a count, origins run from
-    `first` to the end of the data, or number up to twelve and leave a third of the data to learn
-    from.
+    With none of the three, they are spread over the data, as the commands' are. Otherwise the
+    step defaults to half the horizon, in whole weeks; and without a count, origins run from `first`
+    to the end of the data, or number up to twelve and leave a third of the data to learn from.
     """
+    for name, value in (("horizon", horizon), ("count", count), ("step", step)):
+        if value is not None and value < 1:
+            raise EpiarenaError(f"The {name} is {value}. Give 1 or more.")
+    if count is None and step is None and first is None:
+        origins = spread_origins(panel, horizon)
+        if origins.empty:
+            raise EpiarenaError(
+                f"{len(panel)} {panel.unit}s are too few to backtest. Give more data."
+            )
+        return origins
     week = panel.steps(7)
     step = step or max(week, horizon // 2 // week * week)
     last = len(panel) - 1 - horizon

@@ -47,22 +47,20 @@ def contest_for(
         horizon = max(1, (filed["date"] - filed["origin"]).max().days // panel.period)
     horizon = plan.horizon or horizon
 
-    if plan.origins or plan.step or plan.first_origin:
+    planned = plan.origins or plan.step or plan.first_origin
+    if not planned and filed is not None and filed["origin"].isin(panel.dates[:-1]).any():
+        origins = panel.dates[:-1].intersection(filed["origin"].unique()).sort_values()
+    elif not planned and kind == "forecast":  # data too short to backtest can still be forecast
+        origins = spread_origins(panel, horizon)
+    else:
         origins = rolling_origins(
             panel, horizon, count=plan.origins, step=plan.step, first=plan.first_origin
         )
-    elif filed is not None and filed["origin"].isin(panel.dates[:-1]).any():
-        origins = panel.dates[:-1].intersection(filed["origin"].unique()).sort_values()
-    else:
-        origins = spread_origins(panel, horizon)
     if kind == "forecast":
         origins = origins.union(panel.dates[-1:])
         if panel.versions:  # the forecast itself is made now, with every release in hand
             newest = (panel.dates[-1], replace(panel, versions=()))
             panel = replace(panel, versions=(*panel.versions, newest))
-    elif origins.empty:
-        raise EpiarenaError(f"{len(panel)} {panel.unit}s are too few to backtest. Give more data.")
-
     resolved = experiment.changed(horizon=horizon)
     rivals = rival_entries(tables, panel, origins, experiment.targets, horizon)
     panel = replace(panel, notes=(*panel.notes, *rival_notes(tables)))

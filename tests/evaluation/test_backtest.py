@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from epiarena import EpiarenaError, LocalForecaster, Task, backtest, model, rolling_origins, score
+from epiarena.evaluation.origins import spread_origins
 from tests.support import panel_of
 
 RAMP = panel_of(cases=[np.arange(1, 61), 10 * np.arange(1, 61)])
@@ -95,3 +96,11 @@ def test_missing_and_negative_observations_are_not_scored():
         panel, {"recent-mean": model("recent-mean")}, Task("cases", 3), ["2021-01-21"]
     )
     assert score(result).leaderboard[["n", "mae"]].iloc[0].tolist() == pytest.approx([1, 14])
+
+
+def test_the_default_origins_are_those_of_the_commands(simulated):
+    assert rolling_origins(simulated, 28).equals(spread_origins(simulated, 28))
+    with pytest.raises(EpiarenaError, match="too few to backtest"):
+        rolling_origins(RAMP.until(RAMP.dates[1]), 5)
+    with pytest.raises(EpiarenaError, match="step is -1"):
+        rolling_origins(RAMP, 5, step=-1)
