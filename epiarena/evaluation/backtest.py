@@ -75,8 +75,8 @@ def backtest(
     jobs: int = 1,
     time_limit: float | None = None,
     scheduler: str | None = None,
-    saved: Saved | None = None,
     progress: Callable[[int, int], None] | None = None,
+    _saved: Saved | None = None,
 ) -> Backtest:
     """Forecast from each origin with each model.
 
@@ -84,7 +84,6 @@ def backtest(
     at every k-th origin and applied to newer data in between. `progress` is told the number of
     fits done and their total. A fit that takes over `time_limit` seconds is a failure. With one
     job and no limit, models run in this process; with a `scheduler`, on that Dask cluster.
-    Fits found in `saved` are not made again.
     """
     dates = _checked_origins(panel, task, origins)
     named, units = schedule(models, refit_every or {}, dates, panel.dates[0])
@@ -115,7 +114,7 @@ def backtest(
     with where as backend:
         for depth in sorted({unit.depth() for unit in units}):
             stage = ((fit, job_for(fit)) for fit in fits if fit[0].depth() == depth)
-            _work_through(stage, backend, saved, record)
+            _work_through(stage, backend, _saved, record)
 
     entries, failures, parameters = {}, [], []
     for name, unit in named.items():

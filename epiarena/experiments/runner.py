@@ -104,8 +104,8 @@ def execute(contest: Contest, out: str | Path | None, jobs: int, progress: Progr
                 jobs=jobs,
                 time_limit=experiment.backtest.time_limit,
                 scheduler=experiment.backtest.scheduler,
-                saved=checkpoints,
                 progress=progress,
+                _saved=checkpoints,
             )
         except KeyboardInterrupt:
             logging.getLogger("epiarena").warning(
