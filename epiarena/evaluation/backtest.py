@@ -85,6 +85,7 @@ def backtest(
     fits done and their total. A fit that takes over `time_limit` seconds is a failure. With one
     job and no limit, models run in this process; with a `scheduler`, on that Dask cluster.
     """
+    _check_settings(models, window, refit_every or {})
     dates = _checked_origins(panel, task, origins)
     named, units = schedule(models, refit_every or {}, dates, panel.dates[0])
     fits = [(unit, own) for unit in units for own in unit.fits(dates)]
@@ -154,6 +155,17 @@ def _work_through(
         if saved:
             saved.save(job, outcome)
         record(running.pop(job), outcome)
+
+
+def _check_settings(
+    models: Mapping[str, Forecaster], window: int | None, refit_every: Mapping[str, int]
+) -> None:
+    if not isinstance(models, Mapping) or not all(
+        isinstance(model, Forecaster) for model in models.values()
+    ):
+        raise EpiarenaError('Give the models by label, as in {"sir": epiarena.model("sir")}.')
+    if (window is not None and window < 1) or any(every < 1 for every in refit_every.values()):
+        raise EpiarenaError("The window or a refit_every is below 1. Give 1 or more.")
 
 
 def _checked_origins(

@@ -104,3 +104,17 @@ def test_the_default_origins_are_those_of_the_commands(simulated):
         rolling_origins(RAMP.until(RAMP.dates[1]), 5)
     with pytest.raises(EpiarenaError, match="step is -1"):
         rolling_origins(RAMP, 5, step=-1)
+
+
+@pytest.mark.parametrize(
+    ("models", "settings", "message"),
+    [
+        (["naive"], {}, "by label"),
+        ({"naive": "naive"}, {}, "by label"),
+        ({"naive": model("naive")}, {"refit_every": {"naive": -1}}, "below 1"),
+        ({"naive": model("naive")}, {"window": 0}, "below 1"),
+    ],
+)
+def test_bad_settings_are_refused_before_any_fit(simulated, models, settings, message):
+    with pytest.raises(EpiarenaError, match=message):
+        backtest(simulated, models, Task(["deaths"], 7), simulated.dates[-9:-8], **settings)
