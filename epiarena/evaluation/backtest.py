@@ -12,8 +12,8 @@ from epiarena.evaluation.backends import Backend, Saved, local_backend
 from epiarena.evaluation.cluster import cluster_backend
 from epiarena.evaluation.jobs import Job, Outcome
 from epiarena.evaluation.schedule import Unit, schedule
-from epiarena.forecasters.base import Forecaster, Task
-from epiarena.forecasters.combination import Combination, FromMembers, no_forecast
+from epiarena.forecasters.base import Forecaster, Task, no_forecast
+from epiarena.forecasters.combination import Combination, FromMembers
 
 FAILURE_COLUMNS = ["model", "location", "origin", "reason", "target"]
 PARAMETER_COLUMNS = ["model", "location", "origin", "parameter", "value"]

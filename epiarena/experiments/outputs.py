@@ -46,10 +46,9 @@ def _write_forecast(run: Run) -> None:
 
 
 def _write_figures(run: Run) -> dict[str, list[Drawn]]:
-    """Returns those for the page, which has its own chart of the forecasts."""
     from epiarena.reports.figures import backtest_figures
 
     figures = backtest_figures(run.backtest, run.scores)
     named = [replace(f, name=f"{target}-{f.name}") for target, own in figures.items() for f in own]
     write_figures(run.folder, named)
-    return {target: [f for f in own if f.name != "forecasts"] for target, own in figures.items()}
+    return figures

@@ -35,19 +35,14 @@ def held(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def claimed(folder: Path, manifest: dict[str, Any], panel: Panel | None = None) -> Iterator[None]:
-    """Claim the folder and hold it."""
+    """Hold `folder` for this run, unless it has anything but an earlier try at the same run."""
     # Checked before too, so that not even a lock file is left in a folder that is not ours.
     _check(folder, manifest, panel)
     with held(folder):
-        claim(folder, manifest, panel)
+        _check(folder, manifest, panel)
+        if not (folder / MANIFEST).exists():
+            write_manifest(folder, manifest | {"complete": False})
         yield
-
-
-def claim(folder: Path, manifest: dict[str, Any], panel: Panel | None = None) -> None:
-    """Make `folder` this run's, unless it holds anything but an earlier try at the same run."""
-    _check(folder, manifest, panel)
-    if not (folder / MANIFEST).exists():
-        write_manifest(folder, manifest | {"complete": False})
 
 
 def _check(folder: Path, manifest: dict[str, Any], panel: Panel | None) -> None:

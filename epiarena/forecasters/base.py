@@ -10,9 +10,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from epiarena.data.panel import Panel
+from epiarena.data.panel import Array, Panel
 from epiarena.errors import CannotForecast, EpiarenaError
-from epiarena.forecasters.forecast import Forecast
+from epiarena.forecasters.forecast import LEVELS, Forecast
 
 Device = Literal["auto", "cpu", "cuda"]
 MAX_HORIZON = 730
@@ -127,3 +127,7 @@ def history_to_predict_from(fitted_on: Panel, newer: Panel | None) -> Panel:
             f"{newer.dates[-1]:%Y-%m-%d}. Fit it again on the shorter history."
         )
     return newer
+
+
+def no_forecast(history: Panel, task: Task) -> Array:
+    return np.full((len(history.locations), len(task.targets), task.horizon, len(LEVELS)), np.nan)

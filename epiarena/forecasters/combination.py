@@ -19,10 +19,11 @@ from epiarena.forecasters.base import (
     Needs,
     Task,
     history_to_predict_from,
+    no_forecast,
     refusals,
     require_any,
 )
-from epiarena.forecasters.forecast import LEVELS, Forecast
+from epiarena.forecasters.forecast import Forecast
 from epiarena.forecasters.intervals import outcomes_after
 
 
@@ -114,10 +115,6 @@ class _Made(Fitted):
 
     def predict(self, history: Panel | None = None) -> Forecast:
         return self.forecast
-
-
-def no_forecast(history: Panel, task: Task) -> Array:
-    return np.full((len(history.locations), len(task.targets), task.horizon, len(LEVELS)), np.nan)
 
 
 def _try_fit(member: Forecaster, history: Panel, task: Task) -> Fitted | None:

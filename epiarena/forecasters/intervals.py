@@ -6,6 +6,7 @@ from epiarena.data.panel import Array
 from epiarena.forecasters.forecast import LEVELS, NORMAL_SCORES
 
 FEWEST_ERRORS = 5
+ERROR_MEMORY_DAYS = 182
 # The standard deviation of the square root of a Poisson count: no forecast can be surer.
 COUNTING_NOISE = 0.5
 

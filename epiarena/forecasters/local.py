@@ -8,8 +8,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-import numpy as np
-
 from epiarena.data.panel import Array, Panel
 from epiarena.errors import describe
 from epiarena.forecasters.base import (
@@ -17,10 +15,11 @@ from epiarena.forecasters.base import (
     Forecaster,
     Task,
     history_to_predict_from,
+    no_forecast,
     refusals,
     require_any,
 )
-from epiarena.forecasters.forecast import LEVELS, Forecast
+from epiarena.forecasters.forecast import Forecast
 
 Unit = tuple[str, tuple[str, ...]]
 
@@ -81,8 +80,7 @@ class _LocalFit(Fitted):
     def predict(self, history: Panel | None = None) -> Forecast:
         history, task = history_to_predict_from(self.history, history), self.task
         failures = refusals(self.model, history, task) | dict(self.failures)
-        shape = (len(history.locations), len(task.targets), task.horizon, len(LEVELS))
-        values = np.full(shape, np.nan)
+        values = no_forecast(history, task)
         rows = {location: row for row, location in enumerate(history.locations)}
         for (location, targets), estimate in self.estimates.items():
             try:

@@ -9,12 +9,11 @@ import numpy as np
 from epiarena.data.panel import Array, Panel
 from epiarena.errors import EpiarenaError
 from epiarena.forecasters.base import Needs, Task
-from epiarena.forecasters.intervals import outcomes_after, quantiles_from_errors
+from epiarena.forecasters.intervals import ERROR_MEMORY_DAYS, outcomes_after, quantiles_from_errors
 from epiarena.forecasters.local import LocalForecaster
 from epiarena.forecasters.transforms import fill_gaps
 
 PAST_ORIGINS = 30
-ERROR_MEMORY_DAYS = 182
 
 
 class SeriesForecaster(LocalForecaster):

@@ -9,7 +9,7 @@ import numpy as np
 from epiarena.data.panel import Array, Panel
 from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.forecasters.base import Needs, Task
-from epiarena.forecasters.intervals import outcomes_after, quantiles_from_errors
+from epiarena.forecasters.intervals import ERROR_MEMORY_DAYS, outcomes_after, quantiles_from_errors
 from epiarena.forecasters.local import LocalForecaster
 from epiarena.forecasters.transforms import fill_gaps, trailing_mean, weekday_factors
 from epiarena.mechanistic.fir_filter import Estimator, Filter, fit_filter
@@ -18,7 +18,6 @@ from epiarena.mechanistic.observation import by_period, still_reported, target_s
 
 # A week's mean describes its middle day, so the model starts this many days before the origin.
 LAG = 3
-ERROR_MEMORY_DAYS = 182
 # Days tracked before any that are used, so that the guessed first state is forgotten.
 LEAD_IN = 56
 

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from epiarena.reports.fit_labels import LEVELS, daily_name, label, series_name
+from epiarena.data.roles import LEVELS
+from epiarena.reports.fit_labels import daily_name, label, series_name
 from epiarena.reports.fit_tables import figure
 from epiarena.reports.text import counted, number
 

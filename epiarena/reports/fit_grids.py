@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 from markupsafe import Markup
 
+from epiarena.data.roles import LEVELS
 from epiarena.reports import fit_tables
 from epiarena.reports.equations import symbol
 from epiarena.reports.fit_answer import peaking, r2_quantities
-from epiarena.reports.fit_labels import LEVELS, daily_name, is_assumed, label
+from epiarena.reports.fit_labels import daily_name, is_assumed, label
 from epiarena.reports.fit_tables import Grid, figure
 
 MARK = "\N{NO-BREAK SPACE}†"

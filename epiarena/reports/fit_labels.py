@@ -3,13 +3,14 @@
 import re
 from collections.abc import Collection
 
+from epiarena.data.roles import LEVELS
+
 SERIES = {
     "active": "active cases",
     "beds": "hospital beds",
     "icu": "intensive-care beds",
     "admissions": "hospital admissions",
 }
-LEVELS = ("active", "beds", "icu")
 RANGE = "among fits about as good"
 NAMED = {
     "day_0": "Day 0",

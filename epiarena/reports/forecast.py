@@ -32,6 +32,12 @@ def largest(table: pd.DataFrame, count: int) -> list[str]:
     return list(table.groupby("location")["median"].sum().nlargest(count).index)
 
 
+def once_a_week(table: pd.DataFrame, result: Backtest) -> pd.DataFrame:
+    """With the first and last dates, few enough rows to fit a screen."""
+    ahead = table["horizon"]
+    return table[(ahead % result.truth.steps(7) == 0) | ahead.isin([1, result.horizon])]
+
+
 def track_record(scores: Scores, model: str, target: str) -> str:
     """How far to trust a model's forecast, in a sentence."""
     row = scores.leaderboard.set_index(["model", "target"]).loc[model, target]
@@ -51,9 +57,8 @@ def track_record(scores: Scores, model: str, target: str) -> str:
 def forecast_terminal(
     table: pd.DataFrame, result: Backtest, scores: Scores
 ) -> Iterator[RenderableType]:
-    week, shown = result.truth.steps(7), largest(table, LOCATIONS_SHOWN)
-    # One line a week fits a screen; the file has every date.
-    weekly = table[(table["horizon"] % week == 0) | table["horizon"].isin([1, result.horizon])]
+    shown = largest(table, LOCATIONS_SHOWN)
+    weekly = once_a_week(table, result)
     for (model, target), rows in weekly.groupby(["model", "target"], sort=False):
         per = f" a {result.truth.unit}" if result.truth.kind(target) == "new" else ""
         yield plain(f"\nForecast by {model}: {'new ' * bool(per)}{target}{per}", "bold")

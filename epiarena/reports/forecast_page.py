@@ -11,7 +11,13 @@ from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scoring import Scores
 from epiarena.reports.drawing import styled, svg
 from epiarena.reports.fit_tables import Grid
-from epiarena.reports.forecast import LOCATIONS_SHOWN, forecast_table, largest, track_record
+from epiarena.reports.forecast import (
+    LOCATIONS_SHOWN,
+    forecast_table,
+    largest,
+    once_a_week,
+    track_record,
+)
 from epiarena.reports.forecast_figure import forecast_figure, reproduction_figure
 from epiarena.reports.forecast_models import Mechanism, estimate_grid, latest, mechanisms, r_now
 from epiarena.reports.model_view import model_view
@@ -74,8 +80,7 @@ def _forecast(
 
 
 def _place(rows: pd.DataFrame, result: Backtest) -> dict[str, Any]:
-    week = result.truth.steps(7)
-    weekly = rows[(rows["horizon"] % week == 0) | rows["horizon"].isin([1, result.horizon])]
+    weekly = once_a_week(rows, result)
     return {
         "name": rows["location"].iloc[0],
         "chart": Markup(svg(forecast_figure(rows, result.truth))),

@@ -16,10 +16,11 @@ from epiarena.forecasters.base import (
     Needs,
     Task,
     history_to_predict_from,
+    no_forecast,
     refusals,
     require_any,
 )
-from epiarena.forecasters.forecast import LEVELS, Forecast
+from epiarena.forecasters.forecast import Forecast
 from epiarena.ml.neural.device import resolve_device
 from epiarena.ml.neural.windows import Windows
 
@@ -112,8 +113,7 @@ class _NeuralFit(Fitted):
     def predict(self, history: Panel | None = None) -> Forecast:
         history, task = history_to_predict_from(self.history, history), self.task
         failures = dict(self.untrained) | refusals(self.model, history, task)
-        shape = (len(history.locations), len(task.targets), task.horizon, len(LEVELS))
-        values = np.full(shape, np.nan)
+        values = no_forecast(history, task)
         for target, trained in self.networks.items():
             rows = np.flatnonzero([(place, target) not in failures for place in history.locations])
             if not len(rows):

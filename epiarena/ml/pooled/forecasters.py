@@ -17,10 +17,11 @@ from epiarena.forecasters.base import (
     Needs,
     Task,
     history_to_predict_from,
+    no_forecast,
     refusals,
     require_any,
 )
-from epiarena.forecasters.forecast import LEVELS, Forecast
+from epiarena.forecasters.forecast import Forecast
 from epiarena.ml.pooled.features import Features, features
 from epiarena.ml.pooled.learning import Growth, View, train
 from epiarena.ml.pooled.projection import project
@@ -94,8 +95,7 @@ class _PooledFit(Fitted):
 
     def predict(self, history: Panel | None = None) -> Forecast:
         history, task = history_to_predict_from(self.history, history), self.task
-        shape = (len(history.locations), len(task.targets), task.horizon, len(LEVELS))
-        values = np.full(shape, np.nan)
+        values = no_forecast(history, task)
         for target, trained in self.trained.items():
             values[:, task.targets.index(target)] = project(
                 history, target, features(history, target), trained, task.horizon
