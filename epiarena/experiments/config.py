@@ -78,20 +78,29 @@ def load_experiment(source: str | Path) -> Experiment:
             raise EpiarenaError(f"'{source}' is no built-in experiment or .toml file. {remedy}")
         path = EXPERIMENTS / f"{source}.toml"
     experiment = validate(Experiment, {"name": path.stem} | read_toml(path), str(path))
+    _check_options(experiment, path)
+    return experiment
+
+
+def _check_options(experiment: Experiment, path: Path) -> None:
+    used = {*experiment.models, experiment.reference}
+    for name, own in experiment.options.items():
+        members = own.get("members", [])
+        if not isinstance(members, list) or not all(isinstance(m, str) for m in members):
+            raise EpiarenaError(
+                f"{path}: 'members' of {name} is {members!r:.60}. Give a list of model names."
+            )
+        used.update(members)
+    for name in experiment.models:
+        source = str(experiment.options.get(name, {}).get("use", name))
+        if source in MODELS:
+            used.update(MODELS[source].options.get("members", ()))
     for name in experiment.options:
-        members = [m for own in experiment.options.values() for m in own.get("members", ())]
-        built_in = [
-            m
-            for n in experiment.models
-            if n in MODELS
-            for m in MODELS[n].options.get("members", ())
-        ]
-        if name not in (*experiment.models, experiment.reference, *members, *built_in):
+        if name not in used:
             raise EpiarenaError(
                 f"{path}: [options.{name}] is for a model that is not in 'models'. "
                 f"{suggest(name, experiment.models)}"
             )
-    return experiment
 
 
 def experiment_for(source: str) -> tuple[Experiment, Path]:

@@ -1,0 +1,38 @@
+"""Settings that must be refused early, or must not quietly change a result."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import epiarena as ea
+from epiarena.experiments import runner
+from epiarena.experiments.config import Experiment, Plan, load_experiment
+from epiarena.experiments.contest import contest_for
+
+COUNTS = pd.DataFrame(
+    {"date": pd.date_range("2021-01-01", periods=60), "cases": [i * 37 % 50 for i in range(60)]}
+)
+
+
+def contest(**settings):
+    plan = Plan(horizon=2, origins=2)
+    experiment = Experiment(name="test", targets=["cases"], backtest=plan, **settings)
+    return contest_for(experiment, ea.Panel.from_frame(COUNTS), Path())
+
+
+def executed(ready):
+    return runner.execute(ready, "out", 1, None)
+
+
+@pytest.mark.parametrize("members", ["3", '[["naive"]]', "[{a = 1}]", '"naive"'])
+def test_members_must_be_a_list_of_names(members):
+    Path("own.toml").write_text(f'models = ["ensemble"]\n[options.ensemble]\nmembers = {members}')
+    with pytest.raises(ea.EpiarenaError, match="Give a list of model names"):
+        load_experiment("own.toml")
+
+
+def test_the_members_of_a_renamed_ensemble_take_options():
+    text = 'models = ["mix"]\n[options.mix]\nuse = "ensemble"\n[options.forest]\ntrees = 5'
+    Path("own.toml").write_text(text)
+    assert load_experiment("own.toml").options["forest"] == {"trees": 5}
