@@ -11,11 +11,17 @@ from epiarena.data.panel import Panel
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import Entry
 from epiarena.evaluation.submitted import laid_out
+from epiarena.experiments.catalogue import MODELS
 from epiarena.forecasters.forecast import LEVELS
 
 
 def is_forecast_file(name: str) -> bool:
     return name.endswith((".csv", ".parquet"))
+
+
+def rival_label(path: Path) -> str:
+    """A file never takes a built-in model's name, or it would stand in for that model."""
+    return path.name if path.stem in MODELS else path.stem
 
 
 def read_rivals(names: Iterable[str], home: Path) -> dict[str, pd.DataFrame]:
@@ -24,7 +30,7 @@ def read_rivals(names: Iterable[str], home: Path) -> dict[str, pd.DataFrame]:
     for path in (home / name for name in names if is_forecast_file(name)):
         table = read_forecast_file(path)
         for model, own in table.groupby("model") if "model" in table else [("", table)]:
-            label = f"{path.stem}/{model}" if model else path.stem
+            label = f"{path.stem}/{model}" if model else rival_label(path)
             if label in tables:
                 raise EpiarenaError(f"Two files of forecasts are called '{label}'. Rename one.")
             tables[label] = own

@@ -36,3 +36,14 @@ def test_the_members_of_a_renamed_ensemble_take_options():
     text = 'models = ["mix"]\n[options.mix]\nuse = "ensemble"\n[options.forest]\ntrees = 5'
     Path("own.toml").write_text(text)
     assert load_experiment("own.toml").options["forest"] == {"trees": 5}
+
+
+def write_rival(name):
+    dates = {"origin": COUNTS["date"], "date": COUNTS["date"] + pd.Timedelta(days=1)}
+    pd.DataFrame(dates | {"value": 5}).to_csv(name, index=False)
+
+
+def test_a_file_of_forecasts_does_not_stand_in_for_a_built_in_model():
+    write_rival("recent-mean.csv")
+    lineup = contest(models=["recent-mean.csv"]).lineup
+    assert (list(lineup.models), list(lineup.rivals)) == (["recent-mean"], ["recent-mean.csv"])
