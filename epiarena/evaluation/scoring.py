@@ -1,6 +1,6 @@
 """From a backtest's forecasts to tables of scores."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,14 +38,18 @@ def score(
 ) -> Scores:
     """Score and rank every model of a backtest; relative scores are against `reference`."""
     check_metric(rank_by)
-    if reference not in result.entries:
-        raise EpiarenaError(
-            f"The reference model '{reference}' is not in the backtest. "
-            f"Add it, or name another. {suggest(reference, result.entries)}"
-        )
+    check_reference(reference, result.entries)
     parts = [_score_target(result, target, reference, rank_by) for target in result.targets]
     tables = {name: pd.concat([p[name] for p in parts], ignore_index=True) for name in parts[0]}
     return Scores(**tables, reference=reference, rank_by=rank_by)
+
+
+def check_reference(reference: str, models: Collection[str]) -> None:
+    if reference not in models:
+        raise EpiarenaError(
+            f"The reference model '{reference}' is not in the backtest. "
+            f"Add it, or name another. {suggest(reference, models)}"
+        )
 
 
 def _score_target(

@@ -11,7 +11,7 @@ from epiarena.evaluation.backtest import Entry
 from epiarena.experiments.catalogue import MODELS
 from epiarena.experiments.config import Experiment, Plan
 from epiarena.experiments.models import configured
-from epiarena.experiments.rivals import is_forecast_file
+from epiarena.experiments.rivals import is_forecast_file, rival_label
 from epiarena.forecasters.base import Forecaster
 from epiarena.mechanistic.forecaster import CompartmentModel
 
@@ -24,6 +24,7 @@ class Lineup:
     refit_every: dict[str, int]
     rivals: dict[str, Entry]
     """Forecasts made elsewhere. They are ranked, and no model ever sees them."""
+    reference: str
 
 
 def located(source: str, home: Path) -> str:
@@ -50,7 +51,10 @@ def line_up(
 
     Model files are found from `home`. `objects` says what some of the names stand for.
     """
-    lineup = Lineup({}, {}, dict(rivals or {}))
+    reference = experiment.reference
+    if is_forecast_file(reference):
+        reference = rival_label(Path(reference))
+    lineup = Lineup({}, {}, dict(rivals or {}), reference)
     diseases: set[str] = set()
 
     def build(name: str, within: tuple[str, ...] = ()) -> Forecaster:
@@ -77,7 +81,9 @@ def line_up(
             label = name
         lineup.models[label] = build(name)
         lineup.refit_every[label] = lineup.refit_every[name]
+        if name == experiment.reference:
+            reference = label
     for name in experiment.disease.keys() - diseases:
         if any(model.family == "compartment" for model in lineup.models.values()):
             raise EpiarenaError(f"[disease] sets '{name}', which no model has. Check its spelling.")
-    return lineup
+    return replace(lineup, reference=reference)

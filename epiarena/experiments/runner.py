@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from epiarena.evaluation.backtest import backtest
+from epiarena.evaluation.scoring import check_reference
 from epiarena.experiments.checkpoints import Checkpoints
 from epiarena.experiments.config import load_experiment
 from epiarena.experiments.contest import Contest, contest_for
@@ -81,12 +82,13 @@ def execute(contest: Contest, out: str | Path | None, jobs: int, progress: Progr
     task = Task(experiment.targets, horizon, experiment.seed, experiment.device)
     for target in task.targets:
         panel.counts(target)
+    check_reference(lineup.reference, [*lineup.models, *lineup.rivals])
     if task.device == "cuda":
         from epiarena.ml.neural.device import resolve_device
 
         resolve_device(task.device)
 
-    configuration = experiment.model_dump(mode="json")
+    configuration = experiment.model_dump(mode="json") | {"reference": lineup.reference}
     manifest = new_manifest(contest.kind, experiment.name, configuration, panel)
     manifest |= {"models": settings(lineup.models), **contest.about}
     manifest["definitions"] = model_definitions(lineup.models)

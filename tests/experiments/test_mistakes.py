@@ -47,3 +47,14 @@ def test_a_file_of_forecasts_does_not_stand_in_for_a_built_in_model():
     write_rival("recent-mean.csv")
     lineup = contest(models=["recent-mean.csv"]).lineup
     assert (list(lineup.models), list(lineup.rivals)) == (["recent-mean"], ["recent-mean.csv"])
+
+
+def test_the_reference_may_be_a_file():
+    write_rival("theirs.csv")
+    with pytest.raises(ea.EpiarenaError, match="reference model 'theirs' is not in"):
+        executed(contest(models=["naive"], reference="theirs.csv"))
+    assert not Path("out").exists()
+    run = executed(contest(models=["naive", "theirs.csv"], reference="theirs.csv"))
+    assert run.leaderboard.set_index("model").at["theirs", "relative_wis"] == 1
+    own = "epiarena.forecasters.baselines:Naive"
+    assert contest(models=[own], reference=own).lineup.reference == "Naive"
