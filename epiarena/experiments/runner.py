@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import backtest
+from epiarena.evaluation.glossary import check_metric
 from epiarena.evaluation.scoring import check_reference
 from epiarena.experiments.checkpoints import Checkpoints
 from epiarena.experiments.config import load_experiment
@@ -142,11 +144,15 @@ def rebuild(folder: Path, rank_by: str | None, tracking_uri: str | None) -> Run 
     """Score a saved run again, and log it if it is not yet in this tracking store."""
     saved = open_run(folder)
     if isinstance(saved, FitRun):
-        publish_fit(saved, tracking_uri)
+        if rank_by:
+            raise EpiarenaError(f"{folder} holds a fit, which has no ranking. Leave out --rank-by.")
+        with held(folder):
+            publish_fit(saved, tracking_uri)
         return saved
     if rank_by:
-        configuration = saved.manifest["configuration"] | {"rank_by": rank_by}
+        configuration = saved.manifest["configuration"] | {"rank_by": check_metric(rank_by)}
         saved = replace(saved, manifest=saved.manifest | {"configuration": configuration})
+        with held(folder):
+            write_manifest(folder, saved.manifest)
     publish(saved, tracking_uri)
-    write_manifest(folder, saved.manifest)
     return saved

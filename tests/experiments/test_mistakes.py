@@ -9,6 +9,7 @@ import epiarena as ea
 from epiarena.experiments import runner
 from epiarena.experiments.config import Experiment, Plan, load_experiment
 from epiarena.experiments.contest import contest_for
+from epiarena.experiments.folder import read_manifest
 
 COUNTS = pd.DataFrame(
     {"date": pd.date_range("2021-01-01", periods=60), "cases": [i * 37 % 50 for i in range(60)]}
@@ -58,3 +59,13 @@ def test_the_reference_may_be_a_file():
     assert run.leaderboard.set_index("model").at["theirs", "relative_wis"] == 1
     own = "epiarena.forecasters.baselines:Naive"
     assert contest(models=[own], reference=own).lineup.reference == "Naive"
+
+
+def test_a_new_ranking_is_in_the_manifest_that_is_logged(monkeypatch):
+    folder, logged = executed(contest(models=["naive"])).folder, []
+    monkeypatch.setattr(runner, "publish", lambda *_: logged.append(read_manifest(folder)))
+    with pytest.raises(ea.EpiarenaError, match="Did you mean 'rmse'"):
+        runner.rebuild(folder, "rsme", None)
+    runner.rebuild(folder, None, None)
+    runner.rebuild(folder, "rmse", None)
+    assert [one["configuration"]["rank_by"] for one in logged] == ["relative_wis", "rmse"]
