@@ -91,7 +91,8 @@ class LoggedModel:
         models = line_up(experiment, self.folder, objects=copies).models
         names = [name if name in models else label_of(name) for name in experiment.models]
         task = Task(experiment.targets, experiment.backtest.horizon or 1, experiment.seed)
-        result = backtest(history, {name: models[name] for name in names}, task, history.dates[-1:])
+        chosen, window = {name: models[name] for name in names}, experiment.backtest.window
+        result = backtest(history, chosen, task, history.dates[-1:], window=window)
         table = forecast_table(result, names)
         if table.empty:
             raise CannotForecast(result.failures["reason"].iloc[0])

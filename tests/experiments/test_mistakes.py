@@ -10,6 +10,8 @@ from epiarena.experiments import runner
 from epiarena.experiments.config import Experiment, Plan, load_experiment
 from epiarena.experiments.contest import contest_for
 from epiarena.experiments.folder import read_manifest
+from epiarena.experiments.logged_model import FOLDER, LoggedModel
+from epiarena.experiments.own_data import file_contest
 
 COUNTS = pd.DataFrame(
     {"date": pd.date_range("2021-01-01", periods=60), "cases": [i * 37 % 50 for i in range(60)]}
@@ -69,3 +71,8 @@ def test_a_new_ranking_is_in_the_manifest_that_is_logged(monkeypatch):
     runner.rebuild(folder, None, None)
     runner.rebuild(folder, "rmse", None)
     assert [one["configuration"]["rank_by"] for one in logged] == ["relative_wis", "rmse"]
+
+
+def test_a_logged_model_keeps_its_window():
+    run = executed(file_contest("forecast", COUNTS, "cases", ["naive"], {"window": 10}))
+    pd.testing.assert_frame_equal(LoggedModel(run.folder / FOLDER).predict(), run.forecast)
