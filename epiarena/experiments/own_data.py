@@ -81,6 +81,9 @@ def _read(source: Source, target: Targets, hints: Hints) -> Reading:
 def file_contest(
     kind: str, source: Source, target: Targets, models: Models, settings: Mapping[str, Any]
 ) -> Contest:
+    for key in ("file", "dataset", "targets", "study"):
+        if key in settings:
+            raise EpiarenaError(f"{kind} has no option '{key}'. Give the data, then the target.")
     objects = _labelled(models or DEFAULT_MODELS[kind])
     file = None if isinstance(source, pd.DataFrame) else str(source)
     experiment = Experiment(name="data").changed(**settings, models=list(objects), file=file)

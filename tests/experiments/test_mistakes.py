@@ -76,3 +76,9 @@ def test_a_new_ranking_is_in_the_manifest_that_is_logged(monkeypatch):
 def test_a_logged_model_keeps_its_window():
     run = executed(file_contest("forecast", COUNTS, "cases", ["naive"], {"window": 10}))
     pd.testing.assert_frame_equal(LoggedModel(run.folder / FOLDER).predict(), run.forecast)
+
+
+@pytest.mark.parametrize("key", ["file", "dataset", "targets"])
+def test_compare_refuses_keys_that_it_would_ignore(key):
+    with pytest.raises(ea.EpiarenaError, match=f"no option '{key}'"):
+        ea.compare(COUNTS, **{key: "cases"})
