@@ -13,7 +13,6 @@ from epiarena.forecasters.combination import Combination
 class Unit:
     """One distinct model, whether on the leaderboard or a member of something that is."""
 
-    name: str
     model: Forecaster
     refit_every: int
     members: dict[str, "Unit"] = field(default_factory=dict)
@@ -50,7 +49,7 @@ def schedule(
             if unit.model == model and unit.refit_every == every:
                 return unit
         parts = model.parts if isinstance(model, Combination) else {}
-        units.append(Unit(name, model, every, {n: unit_for(n, m) for n, m in parts.items()}))
+        units.append(Unit(model, every, {n: unit_for(n, m) for n, m in parts.items()}))
         return units[-1]
 
     named = {name: unit_for(name, model) for name, model in models.items()}

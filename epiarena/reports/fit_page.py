@@ -31,8 +31,7 @@ def fit_report(
     for fit, view in zip(shown, views, strict=True):
         view["model"] = _model_number(fit, manifest.get("definitions", {}), models)
     page = TEMPLATES.get_template("fit.html").render(
-        # Older folders do not count the data's versions.
-        manifest={**manifest, "data": {"versions": 0, **manifest["data"]}},
+        manifest=manifest,
         claim=manifest["configuration"]["study"]["claim"],
         count=len(fits),
         overview=_overview(titles, shown) if len(fits) > 1 else None,

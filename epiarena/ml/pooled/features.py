@@ -64,7 +64,7 @@ def features(history: Panel, target: str) -> Features:
     surprise = changes[0] - (changes[1] + shared[0]) / 2
     growth.append(surprise - np.clip(surprise, -SURPRISE, SURPRISE))
     if week > 1:
-        growth += _latest_days(history, occurred)
+        growth += _latest_days(occurred)
     cases = history.with_role("cases")
     if cases is not None and cases != target:
         reported = repaired(history, cases)
@@ -75,7 +75,7 @@ def features(history: Panel, target: str) -> Features:
         unusual = np.clip(ratio - trailing_mean(ratio, 6 * week), -STEEPEST, STEEPEST)
         growth += [*ahead[:3], common(ahead[0]), unusual, noisy * unusual]
         if week > 1:
-            growth += _latest_days(history, reported)
+            growth += _latest_days(reported)
 
     high = logs - np.log(trailing_mean(np.exp(logs), 52 * week))
     level = [high, common(high), logs - trailing_mean(logs, 12 * week)]
@@ -114,7 +114,7 @@ def _changes(logs: Array, week: int) -> list[Array]:
     return [lagged(change, lag * week) for lag in range(LAGS)]
 
 
-def _latest_days(history: Panel, occurred: Array) -> list[Array]:
+def _latest_days(occurred: Array) -> list[Array]:
     """The last three days against the same weekdays before, which shows a turn sooner."""
     means = np.nan_to_num(carry_forward(trailing_mean(occurred, 3)))
     return _changes(np.log(7 * np.maximum(means, 0) + OFFSET), 7)[:1]
