@@ -1,7 +1,7 @@
 """Replaying a forecast hub's rounds beside its own entrants."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -62,7 +62,7 @@ def hub_contest(
     unscored = _unscored(whole, panel)
     return Contest(
         resolved,
-        replace(panel, notes=tuple(_notes(unscored, bool(rivals), left_out))),
+        replace(panel, notes=tuple(_notes(unscored, teams, rivals, left_out))),
         origins,
         replace(lineup, models=models),
         kind="hub",
@@ -177,10 +177,20 @@ def _unscored(whole: Panel, chosen: Panel) -> tuple[str, ...]:
     return tuple(name for name in totals if name in chosen.locations)
 
 
-def _notes(unscored: Sequence[str], has_rivals: bool, left_out: Sequence[str]) -> Iterator[str]:
+def _notes(
+    unscored: Sequence[str],
+    teams: Collection[str],
+    rivals: Collection[str],
+    left_out: Sequence[str],
+) -> Iterator[str]:
     for name in unscored:
         yield f"{name} is the total of the other locations: forecast, not scored."
-    if has_rivals:
+    if unmatched := [name for name in teams if name not in rivals]:
+        yield (
+            "Left out, with no forecast of these targets and locations at all 23 levels: "
+            f"{', '.join(unmatched)}."
+        )
+    if rivals:
         yield "Our forecasts were made in hindsight; the hub's were made in real time."
     if left_out:
         yield (

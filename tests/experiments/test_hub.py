@@ -116,6 +116,15 @@ def test_the_coming_round_is_forecast_though_it_cannot_be_scored(tracking_uri):
     assert written("2023-08-05").loc[("NA", 0), "value"] == 129
 
 
+def test_a_team_that_cannot_be_ranked_is_named():
+    make_hub()
+    for path in Path("hub/model-output/team-good").iterdir():
+        path.write_text(path.read_text().replace("quantile,0.01,", "quantile,0.02,"))
+    experiment = Experiment(name="test", models=["naive"])
+    contest = hub_contest(Path("hub"), experiment, dt.date(2023, 1, 1), None, Path())
+    assert any(note.endswith("23 levels: team-good.") for note in contest.panel.notes)
+
+
 def test_mistakes_name_the_remedy():
     with pytest.raises(EpiarenaError, match="top folder of a hubverse hub"):
         replay(".")
