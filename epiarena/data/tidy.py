@@ -96,7 +96,13 @@ def checked(frame: pd.DataFrame, kinds: Mapping[str, str]) -> pd.DataFrame:
 
 
 def as_dates(column: pd.Series) -> pd.Series:
-    dates = pd.to_datetime(column, format="ISO8601", errors="coerce")
+    try:
+        dates = pd.to_datetime(column, format="ISO8601", errors="coerce")
+    except ValueError:
+        dates = None
+    # Given mixed time zones, pandas 3 raises and pandas 2 returns objects.
+    if dates is None or dates.dtype == object:
+        raise EpiarenaError(f"'{column.name}' mixes time zones. Write its dates as YYYY-MM-DD.")
     if dates.isna().any():
         bad = column[dates.isna()].iloc[0]
         raise EpiarenaError(f"'{bad}' in column '{column.name}' is not a date. Use YYYY-MM-DD.")

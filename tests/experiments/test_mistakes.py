@@ -82,3 +82,10 @@ def test_a_logged_model_keeps_its_window():
 def test_compare_refuses_keys_that_it_would_ignore(key):
     with pytest.raises(ea.EpiarenaError, match=f"no option '{key}'"):
         ea.compare(COUNTS, **{key: "cases"})
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_mixed_time_zones_are_refused():
+    dates = ["2021-03-27T00:00+01:00", "2021-03-28T00:00+01:00", "2021-03-29T00:00+02:00"]
+    with pytest.raises(ea.EpiarenaError, match="mixes time zones"):
+        ea.Panel.from_frame(pd.DataFrame({"date": dates, "cases": 1}))
