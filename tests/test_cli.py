@@ -39,6 +39,7 @@ def test_list_loads_nothing_heavy():
         (["run", "dmeo"], "Did you mean 'demo'?"),
         (["run", "--rank-by", "rsme"], "Did you mean 'rmse'?"),
         (["report", "nowhere"], "not a run folder"),
+        (["fit", "sird-india", "--target", "deaths"], "names its own targets"),
         (["ui"], "There are no runs"),
     ],
 )

@@ -10,6 +10,7 @@ from rich.console import Console
 from epiarena.cli import options
 from epiarena.cli.output import console, errors, progress_bar, show_run
 from epiarena.data.reader import Hints
+from epiarena.errors import EpiarenaError
 
 
 def _hints(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -132,6 +133,8 @@ def fit(
     from epiarena.mechanistic.scenarios import parse_scenario
 
     experiment, home = experiment_for(source)
+    if target and experiment.study:
+        raise EpiarenaError("A study names its own targets, under [study]. Leave out --target.")
     chosen = {"targets": options.names(target), "locations": options.names(locations), "seed": seed}
     experiment = experiment.changed(**chosen, **_hints(context.params))
     scenarios = [parse_scenario(text) for text in scenario or ()]
