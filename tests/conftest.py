@@ -5,6 +5,9 @@ import pytest
 
 from epiarena.data.datasets import load_dataset
 
+# Test processes share the cores, and OpenMP threads that wait on each other then crawl.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 # Tests change folder, so a relative path has to be settled first.
 if os.environ.get("EPIARENA_DATA"):
     os.environ["EPIARENA_DATA"] = str(Path(os.environ["EPIARENA_DATA"]).resolve())
