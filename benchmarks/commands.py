@@ -1,6 +1,7 @@
 """Whole commands as a user runs them, and how a backtest scales."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -93,7 +94,7 @@ def scaling(repeats: int) -> Rows:
     _backtest(panel, 1, FAST_MODELS)
     sizes = ((panel, 4), (larger, 4), (panel, 40))
     (base, *others), _ = race([partial(_backtest, *size, FAST_MODELS) for size in sizes], repeats)
-    memory = psutil.Process().memory_info().rss / 1e9
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # in kilobytes on Linux
     for name, seconds in zip(("locations", "origins"), others, strict=True):
         yield f"ten times the {name}", f"{seconds / base:.1f}× the time, {memory:.2f} GB"
 

@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -30,8 +31,8 @@ def _ours(model: ea.Forecaster, origins: pd.DatetimeIndex) -> np.ndarray:
     return ea.backtest(PANEL, {"": model}, TASK, origins).quantiles("", "deaths")[..., 11]
 
 
-def _counts(origin: pd.Timestamp) -> np.ndarray:
-    return fill_gaps(PANEL.until(origin).counts("deaths"))
+def _counts(origin: pd.Timestamp, name: str = "deaths") -> np.ndarray:
+    return fill_gaps(PANEL.until(origin).counts(name))
 
 
 def _compared(work: str, sides: dict[str, Medians], repeats: int) -> Rows:
@@ -62,7 +63,13 @@ def arima(repeats: int) -> Rows:
         return model.predict(TASK.horizon).values()[:, 0]
 
     def by_statsforecast(values: np.ndarray) -> np.ndarray:
-        return statsforecast.models.ARIMA((2, 1, 2)).forecast(values, TASK.horizon)["mean"]
+        # Its default method fails on some of these series; it then gets a try with the next.
+        for method in ("CSS-ML", "ML"):
+            with suppress(ValueError, RuntimeError):
+                model = statsforecast.models.ARIMA(order=(2, 1, 2), method=method)
+                return model.forecast(values, TASK.horizon)["mean"]
+        model = statsforecast.models.ARIMA(order=(2, 1, 2), method="CSS")
+        return model.forecast(values, TASK.horizon)["mean"]
 
     def peer(forecast: Callable[[np.ndarray], np.ndarray], origins: Sequence) -> np.ndarray:
         roots = [(1 + _counts(origin)[:, -ARIMA_WINDOW:]) ** 0.25 for origin in origins]
@@ -77,17 +84,21 @@ def arima(repeats: int) -> Rows:
 
 
 def lstm(repeats: int) -> Rows:
-    """Darts gets our size, batch, learning rate and weekly steps, and about as many updates."""
+    """Darts gets our size, inputs, mirrored copies, batch and rate, and about as many updates."""
     from darts import TimeSeries
     from darts.models import RNNModel
 
     quiet = {"accelerator": "cpu", "enable_progress_bar": False, "enable_model_summary": False}
 
     def by_darts(origin: pd.Timestamp) -> np.ndarray:
-        logs = np.log1p(trailing_mean(_counts(origin), 7)).astype(np.float32)
+        means = [trailing_mean(_counts(origin, name), 7) for name in ("deaths", "cases")]
+        logs = np.log1p(np.stack(means, axis=-1)).astype(np.float32)
         # Each weekday gives its own series of week-on-week growth, seven to a location.
-        growth = [np.diff(logs[:, ::-1][:, day::7][:, ::-1]) for day in range(7)]
-        series = [TimeSeries.from_values(4 * row) for rows in growth for row in rows]
+        growth = [
+            np.diff(logs[:, ::-1][:, day::7][:, ::-1], axis=1).clip(-1, 1) for day in range(7)
+        ]
+        rows = [sign * 4 * row for sign in (1, -1) for own in growth for row in own]
+        series, last = [TimeSeries.from_values(row) for row in rows], logs[:, -1:, 0]
         model = RNNModel(
             model="LSTM",
             hidden_dim=16,
@@ -100,7 +111,7 @@ def lstm(repeats: int) -> Rows:
             pl_trainer_kwargs=quiet | {"max_steps": 150},
         ).fit(series)
         ahead = np.array([s.values()[:, 0] / 4 for s in model.predict(5, series[: len(logs)])])
-        weeks = np.column_stack([logs[:, -1], logs[:, -1:] + ahead.cumsum(axis=1)])
+        weeks = np.column_stack([last, last + ahead.cumsum(axis=1)])
         days = (np.arange(1, TASK.horizon + 1) + 3) / 7
         return np.expm1([np.interp(days, np.arange(6), row) for row in weeks])
 
