@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -35,8 +36,9 @@ def _counts(origin: pd.Timestamp, name: str = "deaths") -> np.ndarray:
     return fill_gaps(PANEL.until(origin).counts(name))
 
 
-def _compared(work: str, sides: dict[str, Medians], repeats: int) -> Rows:
-    """The first side is ours. Each is run once beforehand, so that imports are not timed."""
+def _compared(ours: dict[str, Medians], peers: dict[str, Medians], repeats: int) -> Rows:
+    """Each side is run once beforehand, so that imports are not timed."""
+    sides = ours | peers
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     for side in sides.values():
@@ -48,9 +50,9 @@ def _compared(work: str, sides: dict[str, Medians], repeats: int) -> Rows:
         for points in (reference.quantiles("", "deaths")[..., 11], *medians)
     ]
     relative = np.exp(np.log(np.divide(errors[1:], errors[0])).mean(axis=1))
-    for at, peer in list(enumerate(sides))[1:]:
-        accuracy = f"relative MAE {relative[0]:.2f} against {relative[at]:.2f}"
-        yield against(work, peer, seconds[0], seconds[at], accuracy)
+    for (own, work), (other, peer) in product(enumerate(ours), enumerate(peers, len(ours))):
+        accuracy = f"relative MAE {relative[own]:.2f} against {relative[other]:.2f}"
+        yield against(work, peer, seconds[own], seconds[other], accuracy)
 
 
 def arima(repeats: int) -> Rows:
@@ -75,12 +77,9 @@ def arima(repeats: int) -> Rows:
         roots = [(1 + _counts(origin)[:, -ARIMA_WINDOW:]) ** 0.25 for origin in origins]
         return np.maximum([[forecast(row) for row in rows] for rows in roots], 0) ** 4 - 1
 
-    sides = {
-        "ours": partial(_ours, ea.model("arima", order=(2, 1, 2), window=ARIMA_WINDOW)),
-        "Darts": partial(peer, by_darts),
-        "statsforecast": partial(peer, by_statsforecast),
-    }
-    yield from _compared("ARIMA(2,1,2), 168 fits", sides, repeats)
+    ours = partial(_ours, ea.model("arima", order=(2, 1, 2), window=ARIMA_WINDOW))
+    peers = {"Darts": partial(peer, by_darts), "statsforecast": partial(peer, by_statsforecast)}
+    yield from _compared({"ARIMA(2,1,2), 168 fits": ours}, peers, repeats)
 
 
 def lstm(repeats: int) -> Rows:
@@ -115,8 +114,9 @@ def lstm(repeats: int) -> Rows:
         days = (np.arange(1, TASK.horizon + 1) + 3) / 7
         return np.expm1([np.interp(days, np.arange(6), row) for row in weeks])
 
-    sides: dict[str, Medians] = {
-        "ours": partial(_ours, ea.model("lstm")),
-        "Darts `RNNModel`": lambda origins: np.array([by_darts(origin) for origin in origins]),
+    ours = {
+        "LSTM, 28 origins": partial(_ours, ea.model("lstm")),
+        "the same with `epochs = 2`": partial(_ours, ea.model("lstm", epochs=2)),
     }
-    yield from _compared("LSTM, 28 origins", sides, repeats)
+    peers = {"Darts `RNNModel`": lambda origins: np.array([by_darts(o) for o in origins])}
+    yield from _compared(ours, peers, repeats)
