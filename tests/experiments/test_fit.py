@@ -8,6 +8,7 @@ import pytest
 from mlflow import MlflowClient
 
 import epiarena as ea
+from epiarena.experiments.studies import analysis
 from tests.support import epiarena
 
 
@@ -64,6 +65,21 @@ def test_a_mistaken_study_names_the_remedy(counts, fit, message):
     Path("study.toml").write_text(f"{data}[[study.fits]]\n{fit}")
     with pytest.raises(ea.EpiarenaError, match=message):
         ea.fit("study.toml")
+
+
+def test_a_fault_in_one_location_does_not_lose_the_others(monkeypatch, tracking_uri):
+    def analyse(case):
+        if case.panel.locations == ("Lakes",):
+            raise FloatingPointError("overflow")
+        return analysis.analyse(case)
+
+    monkeypatch.setattr("epiarena.experiments.studies.runner.analyse", analyse)
+    data = '[data]\ndataset = "simulated"\nlocations = ["Coast", "Lakes"]\nend = 2030-05-01\n'
+    Path("study.toml").write_text(f'{data}[[study.fits]]\nmodel = "sir"')
+    run = ea.fit("study.toml", tracking_uri=tracking_uri)
+    assert set(run.summary["location"]) == {"Coast"}
+    failures = pd.read_csv(run.folder / "failures.csv")
+    assert failures.to_numpy().tolist() == [["sir", "Lakes", "FloatingPointError: overflow"]]
 
 
 def test_seaihcrd_reaches_the_published_r2(real_data, tracking_uri):

@@ -11,7 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from epiarena.data.panel import Panel
-from epiarena.errors import CannotForecast, EpiarenaError, suggest
+from epiarena.errors import CannotForecast, EpiarenaError, describe, suggest
 from epiarena.experiments.config import Experiment, load_experiment
 from epiarena.experiments.folder import default_folder, read_manifest
 from epiarena.experiments.lineup import label_of, located
@@ -138,8 +138,11 @@ def _attempt(work: Callable[[Case], Tables], case: Case) -> Tables:
         with threadpool_limits(1), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             tables = work(case)
-    except CannotForecast as error:
-        tables = {"failures": pd.DataFrame({"reason": [str(error)]})}
+    except Exception as error:
+        # A mistake in the study file is the same for every location, so it stops them all.
+        if isinstance(error, EpiarenaError) and not isinstance(error, CannotForecast):
+            raise
+        tables = {"failures": pd.DataFrame({"reason": [describe(error)]})}
     if "summary" in tables:
         tables["summary"] = _beside_published(tables["summary"], case.plan, location)
     key = {"model": case.label, "location": location}
