@@ -98,6 +98,8 @@ def file_contest(
     contest = contest_for(experiment, panel, Path(), objects, kind)
     about = {**contest.about, "inferred": list(reading.inferred)}
     if kind == "forecast":
+        if max(contest.lineup.refit_every.values()) > 1:
+            raise EpiarenaError("A forecast needs a fit to the newest data. Remove 'refit_every'.")
         about["forecast_models"] = list(contest.lineup.models)[: len(objects)]
         # An object from the caller's own program cannot be made again from a configuration.
         about["reloadable"] = all(

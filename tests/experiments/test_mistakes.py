@@ -78,6 +78,11 @@ def test_a_logged_model_keeps_its_window():
     pd.testing.assert_frame_equal(LoggedModel(run.folder / FOLDER).predict(), run.forecast)
 
 
+def test_a_forecast_is_never_made_from_an_earlier_fit():
+    with pytest.raises(ea.EpiarenaError, match="Remove 'refit_every'"):
+        ea.forecast(COUNTS, "cases", models=["arx"], refit_every=3)
+
+
 @pytest.mark.parametrize("key", ["file", "dataset", "targets"])
 def test_compare_refuses_keys_that_it_would_ignore(key):
     with pytest.raises(ea.EpiarenaError, match=f"no option '{key}'"):
