@@ -56,6 +56,8 @@ def read_time_series(hub: Path) -> pd.DataFrame:
 def hub_panel(hub: Path, series: pd.DataFrame) -> Panel:
     """The panel of a table from `read_time_series`."""
     key = [column for column in ("as_of", "location", "date") if column in series]
+    if len(clash := series["target"][series["target"].isin(["as_of", "location", "date"])]):
+        raise EpiarenaError(f"A target cannot be called '{clash.iloc[0]}'. Rename it in the data.")
     if (repeated := series.duplicated([*key, "target"])).any():
         target, location, date = series[repeated].iloc[0][["target", "location", "date"]]
         raise EpiarenaError(

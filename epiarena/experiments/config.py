@@ -57,15 +57,18 @@ class Experiment(Table):
 
     def changed(self, **changes: Any) -> "Experiment":
         """A copy with these settings, from whichever table holds them. None changes nothing."""
-        content = self.model_dump()
+        # Defaults stay unset, so that a choice can still be told from a default.
+        content: dict[str, Any] = {"data": {}, "backtest": {}} | self.model_dump(exclude_unset=True)
+        homes = dict.fromkeys(Plan.model_fields, "backtest")
+        homes |= dict.fromkeys(Data.model_fields, "data") | dict.fromkeys(
+            Experiment.model_fields, ""
+        )
         for key, value in changes.items():
-            tables = (content, content["data"], content["backtest"])
-            if (table := next((table for table in tables if key in table), None)) is None:
-                known = [name for table in tables for name in table]
-                raise EpiarenaError(f"Unknown option '{key}'. {suggest(key, known)}")
+            if key not in homes:
+                raise EpiarenaError(f"Unknown option '{key}'. {suggest(key, homes)}")
             if value is not None:
-                table[key] = value
-        check_metric(content["rank_by"])
+                (content[homes[key]] if homes[key] else content)[key] = value
+        check_metric(content.get("rank_by", self.rank_by))
         return validate(Experiment, content, "Settings")
 
 

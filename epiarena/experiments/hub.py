@@ -21,6 +21,7 @@ from epiarena.experiments.rivals import is_forecast_file
 from epiarena.forecasters.base import Forecaster, Task
 
 USUAL_HORIZON = 4
+A_YEAR = pd.Timedelta(days=365)
 MODELS = ("ensemble", "pooled-arx", "boosting", "forest", "seird")
 Span = tuple[dt.date, dt.date]
 
@@ -29,8 +30,7 @@ def hub_contest(
     folder: Path, experiment: Experiment, first: dt.date | None, last: dt.date | None, home: Path
 ) -> Contest:
     """The rounds from `first` to `last`; with neither, the round after the newest data."""
-    if any(map(is_forecast_file, experiment.models)):
-        raise EpiarenaError("A hub's rivals come from its model-output folder. Put the file there.")
+    _check(experiment)
     series, filed = files.read_time_series(folder), list(files.submissions(folder))
     dates = [date for _, date, _ in filed]
     span = (first or dt.date.min, last or dt.date.max) if first or last else None
@@ -49,7 +49,7 @@ def hub_contest(
     task = Task(targets, horizon)
     rivals = _rivals(teams, panel, origins, lag, task)
     baseline = _baseline(examples)
-    use_baseline = experiment.reference == "recent-mean" and baseline in rivals
+    use_baseline = "reference" not in experiment.model_fields_set and baseline in rivals
     resolved = experiment.changed(
         targets=targets,
         horizon=horizon,
@@ -69,6 +69,16 @@ def hub_contest(
         unscored=unscored,
         about={"hub": {"round_lag": lag.days, "first_horizon": _first_horizon(asked, lag, period)}},
     )
+
+
+def _check(experiment: Experiment) -> None:
+    if any(map(is_forecast_file, experiment.models)):
+        raise EpiarenaError("A hub's rivals come from its model-output folder. Put the file there.")
+    for key in ("origins", "step", "first_origin"):
+        if getattr(experiment.backtest, key):
+            raise EpiarenaError(
+                f"A hub's origins are its rounds. Remove '{key}', and use --from and --to."
+            )
 
 
 def _read_teams(filed: Sequence[tuple[str, dt.date, Path]], span: Span) -> dict[str, pd.DataFrame]:
@@ -139,7 +149,9 @@ def _steps(asked: pd.DataFrame, lag: pd.Timedelta, period: pd.Timedelta) -> pd.S
 
 
 def _horizon(asked: pd.DataFrame | None, lag: pd.Timedelta, period: pd.Timedelta) -> int:
-    return USUAL_HORIZON if asked is None else int(_steps(asked, lag, period).max())
+    """A date that is a year past its round is a mistyped one, and sets no horizon."""
+    steps = [] if asked is None else _steps(asked, lag, period).unique()
+    return int(max((step for step in steps if step * period < A_YEAR), default=USUAL_HORIZON))
 
 
 def _first_horizon(asked: pd.DataFrame | None, lag: pd.Timedelta, period: pd.Timedelta) -> int:

@@ -1,6 +1,7 @@
 """`epiarena hub`, on small hubs made here and on the real ones."""
 
 import datetime as dt
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -125,12 +126,36 @@ def test_a_team_that_cannot_be_ranked_is_named():
     assert any(note.endswith("23 levels: team-good.") for note in contest.panel.notes)
 
 
+def test_a_chosen_reference_wins_over_the_hubs_baseline():
+    make_hub()
+    for chosen, expected in ((None, "Hub-baseline"), ("recent-mean", "recent-mean")):
+        experiment = Experiment(name="test").changed(models=["naive"], reference=chosen)
+        contest = hub_contest(Path("hub"), experiment, dt.date(2023, 1, 1), None, Path())
+        assert contest.lineup.reference == expected
+
+
+@pytest.mark.parametrize("year", ["2024", "2203"])
+def test_a_mistyped_year_in_a_submission_costs_only_that_forecast(year):
+    make_hub()
+    path = Path("hub/model-output/Hub-baseline/2023-06-24-Hub-baseline.csv")
+    path.write_text(path.read_text().replace("2023-07-01,NA", f"{year}-07-01,NA"))
+    run = replay()
+    assert run.backtest.horizon == 2
+    assert set(run.leaderboard["n"]) == {3 * 3 * 2 - 1}
+
+
 def test_mistakes_name_the_remedy():
     with pytest.raises(EpiarenaError, match="top folder of a hubverse hub"):
         replay(".")
     make_hub()
     with pytest.raises(EpiarenaError, match="between 2023-06-24 and 2023-08-05"):
         replay(first=dt.date(2020, 1, 1), last=dt.date(2020, 2, 1))
+    with pytest.raises(EpiarenaError, match="Remove 'step', and use --from"):
+        hub_contest(Path("hub"), Experiment(name="test").changed(step=2), None, None, Path())
+    time_series().assign(target="date").to_csv("hub/target-data/time-series.csv")
+    shutil.rmtree("hub/model-output")
+    with pytest.raises(EpiarenaError, match="cannot be called 'date'"):
+        replay()
 
 
 @pytest.mark.parametrize(
