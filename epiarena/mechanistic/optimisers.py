@@ -30,18 +30,23 @@ def levenberg_marquardt(problem: Problem, start: Array, rng: Generator | None = 
     parameters = lmfit.Parameters()
     for at, bounded in enumerate(zip(start, problem.lower, problem.upper, strict=True)):
         parameters.add(f"x{at}", value=bounded[0], min=bounded[1], max=bounded[2])
-    best = [np.inf, start]
+    lowest, best, at_best = np.inf, start, None
 
     def values(current: lmfit.Parameters) -> Array:
         return np.array([parameter.value for parameter in current.values()])
 
     def residuals(current: lmfit.Parameters) -> Array:
+        nonlocal lowest, best, at_best
         variables = values(current)
         found = problem.residuals(variables[None])[0]
         # When lmfit runs out of evaluations it reports the last point tried, not the best.
-        if (loss := found @ found) < best[0]:
-            best[:] = loss, variables
+        if (loss := found @ found) < lowest:
+            lowest, best, at_best = loss, variables, found.copy()  # MINPACK may reuse the array
         return found
+
+    def jacobian(current: lmfit.Parameters) -> Array:
+        variables = values(current)
+        return problem.linearised(variables, at_best if (variables == best).all() else None)[1]
 
     # Bounds give every variable the same scale. MINPACK's own guess at scales, from a Jacobian
     # that vanishes at a bound, takes several times the iterations and often stalls.
@@ -50,12 +55,13 @@ def levenberg_marquardt(problem: Problem, start: Array, rng: Generator | None = 
         residuals,
         parameters,
         method="leastsq",
-        Dfun=lambda current: problem.linearised(values(current))[1],
+        Dfun=jacobian,
+        nan_policy="propagate",  # a Problem gives no NaN, so lmfit need not look
         ftol=problem.precision,
         max_nfev=MAX_ITERATIONS,
         **scaling,
     )
-    return np.asarray(best[1])
+    return best
 
 
 def gradient_descent(problem: Problem, start: Array, rng: Generator | None = None) -> Array:

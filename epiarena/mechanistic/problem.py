@@ -45,10 +45,12 @@ class Problem:
 
         return Problem(function, others[free], self.lower[free], self.upper[free], self.precision)
 
-    def linearised(self, variables: Array) -> tuple[Array, Array]:
-        """The residuals and their Jacobian, by forward differences that stay within bounds."""
+    def linearised(self, variables: Array, known: Array | None = None) -> tuple[Array, Array]:
+        """The residuals, which may be `known`, and their Jacobian by differences within bounds."""
         span = np.minimum(self.upper - self.lower, 1e3)
         steps = 1e-6 * np.maximum(np.abs(variables), 1e-3 * span)
         steps = np.where(variables + steps > self.upper, -steps, steps)
-        values = self.residuals(np.vstack([variables, variables + np.diag(steps)]))
-        return values[0], ((values[1:] - values[0]) / steps[:, None]).T
+        nudged = variables + np.diag(steps)
+        values = self.residuals(np.vstack([variables, nudged]) if known is None else nudged)
+        base = values[0] if known is None else known
+        return base, ((values[-len(steps) :] - base) / steps[:, None]).T

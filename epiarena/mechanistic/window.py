@@ -207,10 +207,10 @@ class Window:
 
     def misfits(self, variables: Array) -> list[Array]:
         """Each series' errors in units of its noise, by row and observed date."""
-        # Rows that differ from the first only in a reporting ratio need no solve of their own.
-        distinct = (variables[:, : self.dynamic] != variables[0, : self.dynamic]).any(axis=1)
-        distinct[0] = True
-        daily = self.run(variables[distinct]).daily[np.where(distinct, distinct.cumsum() - 1, 0)]
+        # Rows that differ from the last only in a reporting ratio need no solve of their own.
+        distinct = (variables[:, : self.dynamic] != variables[-1, : self.dynamic]).any(axis=1)
+        distinct[-1] = True
+        daily = self.run(variables[distinct]).daily[np.where(distinct, distinct.cumsum() - 1, -1)]
         errors = []
         for position, series in enumerate(self.series):
             expected = series.noise.standardise(self.expected(variables, daily, position))

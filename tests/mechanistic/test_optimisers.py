@@ -52,6 +52,14 @@ def test_a_swarm_is_evaluated_whole_and_follows_its_seed():
     assert runs[0] == runs[1] != runs[2]
 
 
+def test_the_jacobian_is_the_same_from_known_residuals_and_takes_one_solve_less():
+    problem, point = in_unit_cube(lambda rows: rows**2, 2), np.array([0.5, 1.0])
+    for known, solves in ((None, 3), (point**2, 2)):
+        problem.evaluations = 0
+        np.testing.assert_allclose(problem.linearised(point, known)[1], np.diag(2 * point), 1e-5)
+        assert problem.evaluations == solves
+
+
 def test_an_unknown_optimiser_names_the_nearest():
     with pytest.raises(EpiarenaError, match="Did you mean 'pso'"):
         links("g+psoo")
