@@ -20,6 +20,7 @@ PARTICLES = 40
 INERTIA, ATTRACTION = 0.7298, 1.4962
 PATIENCE = 30
 SCREENED_PER_START = 40
+SPARE_SLOPE = 1e-100
 
 
 def levenberg_marquardt(problem: Problem, start: Array, rng: Generator | None = None) -> Array:
@@ -30,10 +31,14 @@ def levenberg_marquardt(problem: Problem, start: Array, rng: Generator | None = 
     parameters = lmfit.Parameters()
     for at, bounded in enumerate(zip(start, problem.lower, problem.upper, strict=True)):
         parameters.add(f"x{at}", value=bounded[0], min=bounded[1], max=bounded[2])
+    # When columns are nearly dependent, scipy 1.17's MINPACK reads one number past the last, so a
+    # fit could depend on stray memory. A spare variable, with a residual of its own that is always
+    # zero and the smallest slope, stays in that last place and changes no step.
+    parameters.add("spare", value=0.0)
     lowest, best, at_best = np.inf, start, None
 
     def values(current: lmfit.Parameters) -> Array:
-        return np.array([parameter.value for parameter in current.values()])
+        return np.array([parameter.value for parameter in current.values()][:-1])
 
     def residuals(current: lmfit.Parameters) -> Array:
         nonlocal lowest, best, at_best
@@ -41,16 +46,19 @@ def levenberg_marquardt(problem: Problem, start: Array, rng: Generator | None = 
         found = problem.residuals(variables[None])[0]
         # When lmfit runs out of evaluations it reports the last point tried, not the best.
         if (loss := found @ found) < lowest:
-            lowest, best, at_best = loss, variables, found.copy()  # MINPACK may reuse the array
-        return found
+            lowest, best, at_best = loss, variables, found
+        return np.append(found, 0.0)
 
     def jacobian(current: lmfit.Parameters) -> Array:
         variables = values(current)
-        return problem.linearised(variables, at_best if (variables == best).all() else None)[1]
+        _, slopes = problem.linearised(variables, at_best if (variables == best).all() else None)
+        padded = np.zeros((len(slopes) + 1, len(parameters)))
+        padded[:-1, :-1], padded[-1, -1] = slopes, SPARE_SLOPE
+        return padded
 
     # Bounds give every variable the same scale. MINPACK's own guess at scales, from a Jacobian
     # that vanishes at a bound, takes several times the iterations and often stalls.
-    scaling = {"diag": np.ones(len(start)), "factor": 0.3} if margin.all() else {}
+    scaling = {"diag": np.ones(len(parameters)), "factor": 0.3} if margin.all() else {}
     lmfit.minimize(
         residuals,
         parameters,

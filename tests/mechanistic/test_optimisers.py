@@ -60,6 +60,19 @@ def test_the_jacobian_is_the_same_from_known_residuals_and_takes_one_solve_less(
         assert problem.evaluations == solves
 
 
+def test_dependent_variables_are_fitted_alike_whatever_was_in_memory():
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(200, 1)) * [4, 3, 2, 1] + 1e-9 * rng.normal(size=(200, 4))
+    wanted = design.sum(axis=1) / 3 + rng.normal(size=200)
+    problem = in_unit_cube(lambda rows: rows @ design.T - wanted, 4)
+    found = set()
+    for litter in [0.0, 1e9] * 5:
+        freed = [np.full(size, litter) for size in rng.integers(800, 4000, 200)]
+        del freed[::2]
+        found.add(tuple(optimise(problem, "lm", problem.start, rng)))
+    assert len(found) == 1
+
+
 def test_an_unknown_optimiser_names_the_nearest():
     with pytest.raises(EpiarenaError, match="Did you mean 'pso'"):
         links("g+psoo")
