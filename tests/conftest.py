@@ -7,10 +7,17 @@ from epiarena.data.datasets import load_dataset
 
 # Test processes share the cores, and OpenMP threads that wait on each other then crawl.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# For the same reason, a command that is given no --jobs starts one worker.
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 
 # Tests change folder, so a relative path has to be settled first.
 if os.environ.get("EPIARENA_DATA"):
     os.environ["EPIARENA_DATA"] = str(Path(os.environ["EPIARENA_DATA"]).resolve())
+
+
+def pytest_collection_modifyitems(items):
+    """Tests of whole commands take longest. Begun last, they would leave a core idle."""
+    items.sort(key=lambda item: item.path.parent.name not in ("tests", "experiments"))
 
 
 @pytest.fixture(autouse=True)
