@@ -13,7 +13,8 @@ run: .venv/.run
 test: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	@# Collecting byte-compiles the dependencies, once, on the core that mypy leaves idle.
+	$(BIN)/pytest -q --collect-only >/dev/null & $(BIN)/mypy && wait
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
