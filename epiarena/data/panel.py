@@ -194,10 +194,12 @@ class Panel:
 
     def extended(self, end: DateLike) -> Panel:
         """A copy whose calendar runs on to `end`, with nothing observed on the added dates."""
-        added = self.future_dates(max(0, (pd.Timestamp(end) - self.dates[-1]).days // self.period))
+        added = max(0, (pd.Timestamp(end) - self.dates[-1]).days // self.period)
         return self._mapped(
-            lambda values: np.pad(values, ((0, 0), (0, len(added))), constant_values=np.nan),
-            dates=self.dates.append(added).as_unit("us"),
+            lambda values: np.pad(values, ((0, 0), (0, added)), constant_values=np.nan),
+            dates=pd.date_range(
+                self.dates[0], periods=len(self) + added, freq=f"{self.period}D", unit="us"
+            ),
             versions=tuple((date, old.extended(end)) for date, old in self.versions),
         )
 
