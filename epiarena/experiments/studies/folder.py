@@ -77,7 +77,8 @@ def publish_fit(run: FitRun, tracking_uri: str | None) -> None:
             tags = shared_tags(run.manifest) | identity | {"mlflow.parentRunId": parent}
             child = store.start(f"{name} / {location}", tags)
             texts = rows.set_index("quantity")["value"]
-            numbers = pd.to_numeric(texts, errors="coerce")
+            # In pandas 2, to_numeric can change the last digit, so it only says which are numbers.
+            numbers = texts.where(pd.to_numeric(texts, errors="coerce").notna()).astype(float)
             words = texts[numbers.isna() & (texts != "NaN")].to_dict()
             store.log(child, identity | words, [(k, v, 0) for k, v in numbers.items()])
             fitted = run.tables["parameters"]
