@@ -26,7 +26,7 @@ def test_point_metrics_agree_with_scikit_learn(ours, theirs):
 
 def test_wis_agrees_with_scoringrules():
     quantiles = np.sort(rng.gamma(2, 50, (200, 23)))
-    expected = scoringrules.crps_quantile(OBSERVED, quantiles, LEVELS.copy(), backend="numpy")
+    expected = scoringrules.crps_quantile(OBSERVED, quantiles, LEVELS.copy())
     np.testing.assert_allclose(metrics.wis(OBSERVED, quantiles), expected)
 
 

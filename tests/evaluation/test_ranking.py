@@ -159,7 +159,7 @@ def test_wis_parts_agree_with_interval_scores():
     under = (70 / 2 + np.sum(120 - upper)) / 11.5
     parts = metrics.wis_parts(observed, quantiles)
     np.testing.assert_allclose(parts, [[spread] * 3, [over, 0, 0], [0, 0, under]], atol=1e-9)
-    total = scoringrules.crps_quantile(observed, quantiles, LEVELS.copy(), backend="numpy")
+    total = scoringrules.crps_quantile(observed, quantiles, LEVELS.copy())
     np.testing.assert_allclose(sum(parts), total)
 
 
