@@ -53,9 +53,11 @@ class Course:
                 self._initial[self.system.columns[compartment]] = chosen.parameters[source].value
             else:
                 self._initial[self.system.columns[compartment]] = self._reported_at_start(source)
-        self._seeded, self._seeds = list(seeds), list(seeds.values())
-        self._rates = [at for at, name in enumerate(self.names) if name in self.system.slots]
-        self._slots = [self.system.slots[self.names[at]] for at in self._rates]
+        slots = self.system.slots
+        rates = {slots[name]: at for at, name in enumerate(self.names) if name in slots}
+        # As arrays, since numpy would convert lists anew in each of a fit's many calls.
+        self._seeded, self._seeds = np.array([list(seeds), list(seeds.values())], dtype=int)
+        self._slots, self._rates = np.array([list(rates), list(rates.values())], dtype=int)
 
     def _reported_at_start(self, role: str) -> float:
         """A level or running total on day 0; zero if it was not reported."""
@@ -78,9 +80,9 @@ class Course:
     def inputs(self, variables: Array) -> tuple[Array, Array]:
         """The starting state and the parameter vector for each row."""
         values = self.values(variables)
-        parameters = np.repeat(self.nominal[None], len(values), axis=0)
+        parameters = self.nominal[None].repeat(len(values), axis=0)
         parameters[:, self._slots] = values[:, self._rates]
-        initial = np.repeat(self._initial[None], len(values), axis=0)
+        initial = self._initial[None].repeat(len(values), axis=0)
         initial[:, self._seeded] = values[:, self._seeds]
         people = initial @ self.system.people
         if people.max() > self.population:

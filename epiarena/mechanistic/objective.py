@@ -65,7 +65,8 @@ class Objective:
 
     def _residuals(self, variables: Array) -> Array:
         pairs = zip(self.terms, self.errors(variables), strict=True)
-        return np.hstack([term.weight * self.loss(errors, term.observed) for term, errors in pairs])
+        losses = [term.weight * self.loss(errors, term.observed) for term, errors in pairs]
+        return np.concatenate(losses, axis=1)
 
     @cached_property
     def free(self) -> Array:
