@@ -133,7 +133,9 @@ def _families(board: pd.DataFrame, pairs: pd.DataFrame, scores: Scores, unit: st
         _horizons(_leads(scores.by_horizon, "horizon", ahead["target"], names, scores), unit),
         _phases(_leads(scores.by_phase, "phase", ahead["target"], names, scores)),
     ]
-    return [said, *splits, "These splits are not tested." if any(splits) else ""]
+    if not any(splits):
+        return [said]
+    return [said, f"Between these two, {'; '.join(filter(None, splits))}. No split is tested."]
 
 
 def _champion(side: str, models: pd.DataFrame) -> str:
@@ -172,7 +174,7 @@ def _horizons(leads: pd.Series, unit: str) -> str:
     if len(leads) < 2 or not leaders:
         return ""
     if leads.nunique() == 1:
-        return f"{leaders[0]} leads at every horizon."
+        return f"{leaders[0]} leads at every horizon"
     # Spell out the horizons of the one that leads at fewer.
     rarer, *other = sorted(leaders, key=lambda name: (leads == name).sum())
     own = leads.index[leads == rarer].to_series()
@@ -181,7 +183,7 @@ def _horizons(leads: pd.Series, unit: str) -> str:
     if len(spans) <= MOST_STRETCHES:
         where += f" ({listed(spans, MOST_STRETCHES)} {unit}{'' if spans == ['1'] else 's'} ahead)"
     rest = "".join(f", and {name} at {(leads == name).sum()}" for name in other)
-    return f"{rarer} leads at {where}{rest}."
+    return f"{rarer} leads at {where}{rest}"
 
 
 def _span(horizons: pd.Series) -> str:
@@ -193,5 +195,5 @@ def _phases(leads: pd.Series) -> str:
         f"{name} in {listed(list(leads.index[leads == name]))}" for name in leads.unique() if name
     ]
     if len(leads) == len(PHASES) and len(wins) == leads.nunique() == 1:
-        return f"{leads.iloc[0]} leads in every phase."
-    return f"By phase, the leader is {', and '.join(wins)}." if wins else ""
+        return f"{leads.iloc[0]} leads in every phase"
+    return f"by phase, the leader is {', and '.join(wins)}" if wins else ""

@@ -47,7 +47,7 @@ def test_a_clear_winner_is_named_with_its_margin():
     assert "put every other ranked model behind seir" in text
     assert "best of 2 compartment models (seir) leads the learned model (lstm)" in text
     assert "unlikely to be chance" in text
-    assert "seir leads at every horizon" in text
+    assert "Between these two, seir leads at every horizon" in text
     assert "could be chance" not in text
 
 
@@ -73,15 +73,15 @@ def test_a_winning_baseline_is_said_to_have_won():
 
 def test_the_lead_is_followed_over_horizons():
     text = said(contest({"seir": [0.01, 0.01, 0.01, 0.2], "lstm": 0.05}))
-    assert "lstm leads at 1 of the 4 horizons (4 weeks ahead), and seir at 3." in text
+    assert "lstm leads at 1 of the 4 horizons (4 weeks ahead), and seir at 3" in text
     assert "(1–2 weeks ahead)" in said(contest({"seir": [0.01, 0.01, 0.07, 0.07], "lstm": 0.04}))
     text = said(contest({"seir": [0.01, 0.2, 0.01, 0.2], "lstm": 0.05}))
-    assert "seir leads at 2 of the 4 horizons (1 and 3 weeks ahead), and lstm at 2." in text
+    assert "seir leads at 2 of the 4 horizons (1 and 3 weeks ahead), and lstm at 2" in text
 
 
 def test_the_lead_is_followed_over_the_phases_that_occurred():
     text = said(contest({"seir": [[0.01], [0.2]], "lstm": 0.05}))
-    assert "the leader is seir in growth, and lstm in decline. These splits are not tested" in text
+    assert "the leader is seir in growth, and lstm in decline. No split is tested" in text
 
 
 def test_the_chosen_metric_decides():
