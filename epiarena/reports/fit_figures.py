@@ -111,6 +111,8 @@ def _against_observations(curves: pd.DataFrame, fit: FitTables) -> Iterator[Char
         caption = "Fitted, with a 95% band." if fitted else ASSUMED
         if top > 1.15 * limit:
             caption += f" The model goes on up to {number(top)}."
+        elif fitted and rows["high"].max() > 1.15 * limit:
+            caption += f" The band goes on up to {number(rows['high'].max())}."
         yield Chart(title, title + MARK * (not fitted), caption, figure)
 
 
@@ -147,6 +149,10 @@ def _fatality(curves: pd.DataFrame, fit: FitTables) -> Iterator[Chart]:
         _finish(axes, fit)
         assumed = not {"cases", "deaths"} <= set(fit.fitted)
         caption = "Cases and deaths were not both fitted." if assumed else "In the model."
+        if rows["value"].max() > axes.get_ylim()[1]:
+            caption += " Some values lie above the axis."
+        if rows["value"][rows["date"] == pd.Timestamp(fit.found["fitted_until"])].isna().any():
+            caption += " With less than one case to divide by, a ratio is undefined (NaN)."
         yield Chart("fatality", "Deaths per 100 cases" + MARK * assumed, caption, figure)
 
 

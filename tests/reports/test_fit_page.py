@@ -14,6 +14,8 @@ from epiarena.mechanistic.definition import Definition
 from epiarena.mechanistic.loading import BUILT_IN, load_definition
 from epiarena.reports import equations, fit_page
 from epiarena.reports.fit_answer import answer
+from epiarena.reports.fit_figures import fit_figures
+from epiarena.reports.fit_grids import FitTables
 from epiarena.reports.fit_labels import is_assumed, label
 from epiarena.reports.flow_diagram import flow_diagram
 from epiarena.reports.flow_layout import HEIGHT, layout
@@ -189,9 +191,29 @@ def test_a_large_study_details_its_largest_locations_and_keeps_text_as_text(monk
         f"m <b>big</b> {name}" for name in ("compartments", "reproduction")
     ]
     assert ">small</td>" in page
+    assert "peak on <time>2020-07-01</time>" in page
     for text in ("<b>big</b>", "<b>k</b>", "<b>no data</b>", "<b>claim</b>", WANING["description"]):
         assert text not in page
         assert Markup.escape(text) in page
+
+
+@pytest.mark.parametrize(("last", "cut"), [(2.0, False), (900.0, True)])
+def test_a_caption_says_when_the_axis_cuts_something_off(last, cut):
+    tables = {
+        "summary": pd.DataFrame(FOUND.items(), columns=["quantity", "value"]),
+        "parameters": pd.DataFrame({"parameter": ["k"], "status": [""]}),
+    }
+    fit = FitTables("m", "A", tables, {"roles": {}, "series": ["deaths"]})
+    days, rising = pd.date_range("2020-05-30", periods=3), [2.0, 2.0, last]
+    flat = pd.DataFrame({"scenario": "as fitted", "date": days, "value": 2.0})
+    curves = [
+        flat.assign(group="new", name="deaths", observed=2.0, low=1.0, high=rising),
+        flat.assign(group="fatality", name="total"),
+        flat.assign(group="fatality", name="daily", value=rising),
+    ]
+    charts = fit_figures(pd.concat(curves, ignore_index=True), fit)
+    assert ("band goes on up to 900" in next(charts["curves"]).caption) == cut
+    assert ("above the axis" in next(charts["fatality"]).caption) == cut
 
 
 def test_a_forecast_finds_its_members_estimates_at_the_last_origin():
