@@ -46,7 +46,7 @@ def fit_figures(curves: pd.DataFrame, fit: FitTables) -> dict[str, Iterator[Char
 
 
 def _finish(axes: Axes, fit: FitTables) -> None:
-    axes.axvline(pd.Timestamp(fit.found["fitted_until"]), color=INK, linewidth=0.8, linestyle=":")
+    axes.axvline(fit.last_fitted, color=INK, linewidth=0.8, linestyle=":")
     date_axis(axes)
     # Given outright, since a legend drops labels that begin with an underscore.
     lines = [line for line in axes.lines if not str(line.get_label()).startswith("_child")]
@@ -93,7 +93,7 @@ def _against_observations(curves: pd.DataFrame, fit: FitTables) -> Iterator[Char
         if role not in fit.compared and (form == "total" or role in ("beds", "icu")):
             continue
         figure, axes = canvas()
-        dates, later = rows["date"], rows["date"] > pd.Timestamp(fit.found["fitted_until"])
+        dates, later = rows["date"], rows["date"] > fit.last_fitted
         axes.plot(dates, rows["observed"].where(~later), color=INK, lw=1, label="observed")
         if rows["observed"][later].notna().any():
             unseen = rows["observed"].where(later)
@@ -105,13 +105,14 @@ def _against_observations(curves: pd.DataFrame, fit: FitTables) -> Iterator[Char
         # A projection that explodes must not flatten the data.
         cut = top > HEADROOM * seen > 0 and top > 2 * rows["value"][~later].max()
         limit = max(HEADROOM * seen, rows["value"][~later].max()) if cut else top
-        axes.set_ylim(0, 1.15 * max(limit, 1e-9))
+        ceiling = 1.15 * max(limit, 1e-9)
+        axes.set_ylim(0, ceiling)
         _finish(axes, fit)
         title = _capital(FORMS[form].format(series_name(name)))
         caption = "Fitted, with a 95% band." if fitted else ASSUMED
-        if top > 1.15 * limit:
+        if top > ceiling:
             caption += f" The model goes on up to {number(top)}."
-        elif fitted and rows["high"].max() > 1.15 * limit:
+        elif fitted and rows["high"].max() > ceiling:
             caption += f" The band goes on up to {number(rows['high'].max())}."
         yield Chart(title, title + MARK * (not fitted), caption, figure)
 
@@ -151,7 +152,7 @@ def _fatality(curves: pd.DataFrame, fit: FitTables) -> Iterator[Chart]:
         caption = "Cases and deaths were not both fitted." if assumed else "In the model."
         if rows["value"].max() > axes.get_ylim()[1]:
             caption += " Some values lie above the axis."
-        if rows["value"][rows["date"] == pd.Timestamp(fit.found["fitted_until"])].isna().any():
+        if rows["value"][rows["date"] == fit.last_fitted].isna().any():
             caption += " With less than one case to divide by, a ratio is undefined (NaN)."
         yield Chart("fatality", "Deaths per 100 cases" + MARK * assumed, caption, figure)
 

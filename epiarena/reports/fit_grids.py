@@ -55,6 +55,10 @@ class FitTables:
         return self.compared if self.status else []
 
     @property
+    def last_fitted(self) -> pd.Timestamp:
+        return pd.Timestamp(self.found["fitted_until"])
+
+    @property
     def levels(self) -> set[str]:
         names = [name for name, kind in self.data["kinds"].items() if kind == "level"]
         return {*LEVELS, *(self.data["roles"].get(name, name) for name in names)}
@@ -145,9 +149,4 @@ def _named(parameter: str) -> Markup:
 
 def _as_published(text: str) -> str:
     # A paper's own digits are not ours to round.
-    return f"{int(text):,}" if text.isdecimal() else _breakable(text)
-
-
-def _breakable(text: str) -> Markup:
-    """A range of dates may break between its words, but not at a hyphen."""
-    return Markup(" ").join(Markup("<span>{}</span>").format(word) for word in text.split())
+    return f"{int(text):,}" if text.isdecimal() else text
