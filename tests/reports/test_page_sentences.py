@@ -73,10 +73,10 @@ def test_a_winning_baseline_is_said_to_have_won():
 
 def test_the_lead_is_followed_over_horizons():
     text = said(contest({"seir": [0.01, 0.01, 0.01, 0.2], "lstm": 0.05}))
-    assert "lstm leads at 1 of the 4 horizons (4 weeks ahead), and seir at 3" in text
+    assert "lstm leads at 1 of the 4 horizons (4 weeks ahead), and seir at 3;" in text
     assert "(1–2 weeks ahead)" in said(contest({"seir": [0.01, 0.01, 0.07, 0.07], "lstm": 0.04}))
     text = said(contest({"seir": [0.01, 0.2, 0.01, 0.2], "lstm": 0.05}))
-    assert "seir leads at 2 of the 4 horizons (1 and 3 weeks ahead), and lstm at 2" in text
+    assert "seir leads at 2 of the 4 horizons (1 and 3 weeks ahead), and lstm at 2;" in text
 
 
 def test_the_lead_is_followed_over_the_phases_that_occurred():
