@@ -14,8 +14,8 @@ from packaging.requirements import Requirement
 from packaging.version import Version
 
 import epiarena as ea
-from epiarena.experiments.mlflow.client import configure_mlflow, resolve_uri
-from epiarena.experiments.mlflow.ui import latest_scores
+from epiarena.storage.mlflow.client import configure_mlflow, resolve_uri
+from epiarena.storage.mlflow.ui import latest_scores
 
 ROOT = Path(__file__).parents[1]
 OUTBREAK = ROOT / "examples" / "outbreak.csv"

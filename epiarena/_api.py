@@ -2,12 +2,12 @@
 
 from epiarena.data.datasets import load_dataset
 from epiarena.data.panel import Panel
+from epiarena.entrants.named import model
 from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.evaluation.backtest import backtest
 from epiarena.evaluation.origins import rolling_origins
 from epiarena.evaluation.scores import score
 from epiarena.experiments.file_runs import compare, forecast, inspect
-from epiarena.experiments.models.named import model
 from epiarena.experiments.runner import run
 from epiarena.experiments.runs import open_run
 from epiarena.experiments.studies.runner import fit

@@ -11,7 +11,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 # For the same reason, a command that is given no --jobs starts one worker.
 os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 
-SLOW = "^tests/(test_|cli|experiments|released)"
+SLOW = "^tests/(test_|cli|experiments|released|storage|hubs|pinned)"
 
 # Tests change folder, so a relative path has to be settled first.
 if os.environ.get("EPIARENA_DATA"):

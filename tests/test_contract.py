@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from epiarena import LEVELS, CannotForecast, EpiarenaError, Task, backtest, model
-from epiarena.experiments.models.catalogue import MODELS
+from epiarena.entrants.catalogue import MODELS
 from tests.support import corrupted_after, panel_of, released_late
 
 TASK = Task(["cases", "deaths"], horizon=9, seed=3)

@@ -127,7 +127,7 @@ def inspect(
 ) -> None:
     """Show how a file is read, or what a dataset holds."""
     from epiarena.experiments import file_runs
-    from epiarena.experiments.storage.atomic import csv_text
+    from epiarena.storage.atomic import csv_text
 
     reading = file_runs.inspect(file, options.names(target), **_hints(context.params))
     _show(dict.fromkeys([*reading.inferred, *reading.panel.notes]), errors if csv else console)

@@ -4,10 +4,10 @@ from rich.table import Table
 
 from epiarena.cli.output import console
 from epiarena.data.datasets import DATASETS
+from epiarena.entrants.catalogue import MODELS, experiments
+from epiarena.entrants.diseases import DISEASES
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.evaluation.scoring.registry import METRICS
-from epiarena.experiments.diseases import DISEASES
-from epiarena.experiments.models.catalogue import MODELS, experiments
 from epiarena.experiments.suites.builtin import suites
 
 

@@ -97,8 +97,8 @@ def report(
 ) -> None:
     """Rebuild the leaderboard and report from the folder of a run or a suite."""
     from epiarena.experiments.runner import rebuild
-    from epiarena.experiments.storage.suites import is_suite
     from epiarena.experiments.suites.runner import rebuild_suite
+    from epiarena.storage.suites import is_suite
 
     if is_suite(folder):
         suite_command.show_suite(rebuild_suite(folder, rank_by, tracking_uri))
@@ -133,8 +133,8 @@ def ui(
     tracking_uri: options.TrackingUri = None,
 ) -> None:
     """Open MLflow's UI on the runs, on this machine only."""
-    from epiarena.experiments.mlflow.client import resolve_uri
-    from epiarena.experiments.mlflow.ui import become, latest_scores, server_command
+    from epiarena.storage.mlflow.client import resolve_uri
+    from epiarena.storage.mlflow.ui import become, latest_scores, server_command
 
     uri = resolve_uri(tracking_uri)
     if uri.startswith(("http://", "https://")):

@@ -27,7 +27,7 @@ def load_mlflow_meanwhile(context: typer.Context, jobs: int | None) -> None:
         return
     from joblib import cpu_count
 
-    from epiarena.experiments.mlflow.background import loading_mlflow
+    from epiarena.storage.mlflow.background import loading_mlflow
 
     if jobs or cpu_count() > 1:
         context.with_resource(loading_mlflow())

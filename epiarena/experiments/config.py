@@ -9,9 +9,9 @@ from pydantic import Field, field_validator
 from epiarena.data.calendar import Calendar
 from epiarena.data.reader import Hints
 from epiarena.data.toml import Table, validate
+from epiarena.entrants.diseases import known_disease
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.evaluation.scoring.registry import check_metric
-from epiarena.experiments.diseases import known_disease
 from epiarena.experiments.study_config import Study
 from epiarena.forecasters.base import MAX_HORIZON, Device, Task
 from epiarena.forecasters.forecast import LEVELS, checked_levels

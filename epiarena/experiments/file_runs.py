@@ -11,17 +11,17 @@ import pandas as pd
 from epiarena.data.calendar import DAILY
 from epiarena.data.reader import Hints, Reading, read
 from epiarena.data.toml import validate
+from epiarena.entrants.external import is_forecast_file
 from epiarena.errors import CannotForecast, EpiarenaError, suggest
 from epiarena.experiments.config import Experiment
-from epiarena.experiments.models.external import is_forecast_file
-from epiarena.experiments.models.lineup import label_of
+from epiarena.experiments.lineup import label_of
 from epiarena.experiments.plans.contest import Contest, contest_for
 from epiarena.experiments.plans.panels import dataset_named, prepared, read_dataset
 from epiarena.experiments.runner import Progress, carry_out
 from epiarena.experiments.runs import Run
-from epiarena.experiments.storage.manifest import Command
 from epiarena.forecasters.base import Task
 from epiarena.reports.forecast.adjustments import latest_warnings
+from epiarena.storage.manifest import Command
 
 Source: TypeAlias = str | Path | pd.DataFrame
 Targets: TypeAlias = str | Sequence[str] | None

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from epiarena.entrants.definitions import model_definitions
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import backtest
 from epiarena.evaluation.execution.backends import Backend
@@ -14,18 +15,17 @@ from epiarena.evaluation.scores import check_reference
 from epiarena.evaluation.scoring.registry import check_metric
 from epiarena.experiments.mlflow.logged_model import FOLDER, save_forecaster
 from epiarena.experiments.mlflow.tracking import track_backtest, track_study
-from epiarena.experiments.models.definitions import model_definitions
 from epiarena.experiments.plans.contest import Contest, contest_for
 from epiarena.experiments.plans.experiment_files import load_experiment
 from epiarena.experiments.plans.panels import load_panel
 from epiarena.experiments.publishing.backtests import write_outputs
 from epiarena.experiments.publishing.studies import write_study_outputs
 from epiarena.experiments.runs import FitRun, Run, open_run
-from epiarena.experiments.storage.backtests import save_backtest
-from epiarena.experiments.storage.checkpoints import Checkpoints
-from epiarena.experiments.storage.claims import claimed, held
-from epiarena.experiments.storage.manifest import Manifest, new_manifest, settings
-from epiarena.experiments.storage.run_folder import default_folder, write_manifest
+from epiarena.storage.backtests import save_backtest
+from epiarena.storage.checkpoints import Checkpoints
+from epiarena.storage.claims import claimed, held
+from epiarena.storage.manifest import Manifest, new_manifest, settings
+from epiarena.storage.run_folder import default_folder, write_manifest
 
 Progress = Callable[[int, int], None]
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores, score
-from epiarena.experiments.storage.backtests import read_backtest
-from epiarena.experiments.storage.manifest import Manifest
-from epiarena.experiments.storage.run_folder import read_finished
-from epiarena.experiments.storage.studies import read_study
 from epiarena.reports.forecast.summary import forecast_table
+from epiarena.storage.backtests import read_backtest
+from epiarena.storage.manifest import Manifest
+from epiarena.storage.run_folder import read_finished
+from epiarena.storage.studies import read_study
 
 
 @dataclass(frozen=True, eq=False, repr=False)

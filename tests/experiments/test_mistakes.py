@@ -12,7 +12,7 @@ from epiarena.experiments.file_runs import file_contest
 from epiarena.experiments.mlflow.logged_model import FOLDER, LoggedModel
 from epiarena.experiments.plans.contest import contest_for
 from epiarena.experiments.plans.experiment_files import load_experiment
-from epiarena.experiments.storage.run_folder import read_manifest
+from epiarena.storage.run_folder import read_manifest
 
 COUNTS = pd.DataFrame(
     {"date": pd.date_range("2021-01-01", periods=60), "cases": [i * 37 % 50 for i in range(60)]}

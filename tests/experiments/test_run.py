@@ -8,9 +8,9 @@ import pytest
 
 import epiarena
 from epiarena import EpiarenaError
+from epiarena.entrants.catalogue import experiments
+from epiarena.experiments import lineup
 from epiarena.experiments.config import Experiment
-from epiarena.experiments.models import lineup
-from epiarena.experiments.models.catalogue import experiments
 from epiarena.experiments.plans import panels
 from epiarena.experiments.plans.experiment_files import load_experiment
 from epiarena.experiments.runner import rebuild

@@ -2,7 +2,7 @@
 
 import pytest
 
-from epiarena.experiments.models.catalogue import MODELS
+from epiarena.entrants.catalogue import MODELS
 from tests.pinned.record import moved
 
 # Another processor rounds differently. A search or a network's training magnifies that.

@@ -20,18 +20,18 @@ from epiarena.data.reader import read
 from epiarena.errors import CannotForecast
 from epiarena.evaluation.backtest import backtest
 from epiarena.experiments.config import Experiment
-from epiarena.experiments.mlflow.recovery import recover_forecast, stores_in_use
-from epiarena.experiments.models.lineup import label_of, line_up
+from epiarena.experiments.lineup import label_of, line_up
 from epiarena.experiments.plans.panels import narrowed, with_every_release, with_population
-from epiarena.experiments.storage.atomic import replacing, write_text
-from epiarena.experiments.storage.manifest import FORMAT_VERSION
-from epiarena.experiments.storage.observations import (
+from epiarena.forecasters.base import Task
+from epiarena.reports.forecast.summary import forecast_table
+from epiarena.storage.atomic import replacing, write_text
+from epiarena.storage.manifest import FORMAT_VERSION
+from epiarena.storage.mlflow.recovery import recover_forecast, stores_in_use
+from epiarena.storage.observations import (
     PanelRecord,
     read_observations,
     write_observations,
 )
-from epiarena.forecasters.base import Task
-from epiarena.reports.forecast.summary import forecast_table
 
 FOLDER = "forecaster"
 FORECAST = "forecast.parquet"

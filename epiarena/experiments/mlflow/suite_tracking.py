@@ -6,10 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from epiarena.evaluation.across_tasks import Standings
-from epiarena.experiments.mlflow.records import CREATED, Record
 from epiarena.experiments.mlflow.tracking import dataset_of, files_in, flattened, track
 from epiarena.experiments.runs import Run
-from epiarena.experiments.storage.suites import TASKS, SuiteManifest
+from epiarena.storage.mlflow.records import CREATED, Record
+from epiarena.storage.suites import TASKS, SuiteManifest
 
 BY_TASK = ("relative_wis", "relative_log_wis", "coverage_95", "failed", "seconds")
 

@@ -9,14 +9,14 @@ from typing import Any
 import pandas as pd
 
 from epiarena.evaluation.scoring.registry import METRICS, RELATIVE, WIS_PARTS
-from epiarena.experiments.mlflow.background import submit
-from epiarena.experiments.mlflow.database import ARTIFACTS
 from epiarena.experiments.mlflow.logged_model import FOLDER
-from epiarena.experiments.mlflow.records import CREATED, Record
 from epiarena.experiments.runs import FitRun, Run
-from epiarena.experiments.storage.atomic import csv_text
-from epiarena.experiments.storage.manifest import Manifest
-from epiarena.experiments.storage.studies import KEY
+from epiarena.storage.atomic import csv_text
+from epiarena.storage.manifest import Manifest
+from epiarena.storage.mlflow.background import submit
+from epiarena.storage.mlflow.database import ARTIFACTS
+from epiarena.storage.mlflow.records import CREATED, Record
+from epiarena.storage.studies import KEY
 
 BY_HORIZON = ("relative_wis", "relative_mae", "wis", "mae", "rmse", "mape", "coverage_95")
 BOUNDS = tuple(f"{name}_{end}" for name in RELATIVE for end in ("low", "high"))

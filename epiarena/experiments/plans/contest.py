@@ -8,16 +8,16 @@ from typing import Any
 import pandas as pd
 
 from epiarena.data.panel import Panel
+from epiarena.entrants.external import read_rivals, rival_entries, rival_notes
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.origins import rolling_origins, sensible_horizon, spread_origins
 from epiarena.experiments.config import Experiment
-from epiarena.experiments.models.external import read_rivals, rival_entries, rival_notes
-from epiarena.experiments.models.lineup import Lineup, line_up
+from epiarena.experiments.lineup import Lineup, line_up
 from epiarena.experiments.plans.panels import with_every_release, without_population_note
 from epiarena.experiments.plans.related import with_related
-from epiarena.experiments.storage.manifest import Command
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.combination import Combination
+from epiarena.storage.manifest import Command
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from epiarena.data.toml import read_toml, validate
+from epiarena.entrants.catalogue import EXPERIMENTS, MODELS, experiments
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.experiments.config import Data, Experiment
-from epiarena.experiments.models.catalogue import EXPERIMENTS, MODELS, experiments
 
 
 def load_experiment(source: str | Path) -> Experiment:

@@ -8,22 +8,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from epiarena.data.formats import hub as hubverse
-from epiarena.data.formats.hub_config import HubConfig, TaskGroup, read_config
 from epiarena.data.panel import Panel
+from epiarena.entrants.external import is_forecast_file
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import Entry
 from epiarena.experiments.config import Experiment
-from epiarena.experiments.models.external import is_forecast_file
-from epiarena.experiments.models.lineup import line_up
-from epiarena.experiments.plans import hub_notes
+from epiarena.experiments.lineup import line_up
 from epiarena.experiments.plans.contest import Contest
-from epiarena.experiments.plans.hub_horizons import horizons, with_dates
-from epiarena.experiments.plans.hub_tasks import groups_of, inferred_groups, observed, targets_of
-from epiarena.experiments.plans.hub_teams import Teams, baselines, read_teams, rivals_of, rows_of
 from epiarena.experiments.plans.panels import narrowed
 from epiarena.experiments.plans.related import with_related
-from epiarena.experiments.plans.rounds import (
+from epiarena.forecasters.base import Forecaster, Task
+from epiarena.forecasters.forecast import LEVELS, SHOWN_LEVELS
+from epiarena.hubs import folder as hubverse
+from epiarena.hubs import notes as hub_notes
+from epiarena.hubs.config import HubConfig, HubForm, TaskGroup, read_config
+from epiarena.hubs.horizons import horizons, with_dates
+from epiarena.hubs.rounds import (
     Span,
     grace,
     round_origins,
@@ -31,9 +31,8 @@ from epiarena.experiments.plans.rounds import (
     settled,
     without_stray,
 )
-from epiarena.experiments.storage.manifest import HubForm
-from epiarena.forecasters.base import Forecaster, Task
-from epiarena.forecasters.forecast import LEVELS, SHOWN_LEVELS
+from epiarena.hubs.tasks import groups_of, inferred_groups, observed, targets_of
+from epiarena.hubs.teams import Teams, baselines, read_teams, rivals_of, rows_of
 
 MODELS = ("ensemble", "pretrained", "pooled-arx", "forest", "seird")
 

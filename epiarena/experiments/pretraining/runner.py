@@ -8,12 +8,12 @@ from pathlib import Path
 
 from epiarena._version import __version__
 from epiarena.errors import EpiarenaError
-from epiarena.experiments.mlflow.background import submit
-from epiarena.experiments.mlflow.records import Record
 from epiarena.experiments.pretraining.training import Schedule, pretrain
-from epiarena.experiments.storage.atomic import replacing
 from epiarena.ml.neural.device import resolve_device
 from epiarena.ml.pretrained.network import save
+from epiarena.storage.atomic import replacing
+from epiarena.storage.mlflow.background import submit
+from epiarena.storage.mlflow.records import Record
 
 
 def make_weights(

@@ -5,12 +5,12 @@ from dataclasses import replace
 from epiarena.experiments.publishing.figure_files import write_figures
 from epiarena.experiments.publishing.hub_output import write_submissions
 from epiarena.experiments.runs import Run
-from epiarena.experiments.storage.atomic import replacing, write_csv, write_text
 from epiarena.reports.common.drawing import Drawn, styled
 from epiarena.reports.forecast.summary import with_keys
 from epiarena.reports.leaderboard.latex import leaderboard_latex
 from epiarena.reports.leaderboard.page import report_html
 from epiarena.reports.leaderboard.tables import leaderboard_markdown
+from epiarena.storage.atomic import replacing, write_csv, write_text
 
 
 def write_outputs(run: Run, figures: bool = True) -> None:

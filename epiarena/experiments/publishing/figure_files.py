@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from epiarena.experiments.storage.atomic import replacing, write_text
 from epiarena.reports.common.drawing import Drawn
 from epiarena.reports.common.table import markdown
+from epiarena.storage.atomic import replacing, write_text
 
 FIGURES = "figures"
 

@@ -9,23 +9,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from epiarena.data.formats.hub_check import faults
-from epiarena.data.formats.hub_config import (
+from epiarena.data.types import Array
+from epiarena.evaluation.backtest import Backtest
+from epiarena.experiments.runs import Run
+from epiarena.forecasters.forecast import extrapolated
+from epiarena.hubs.check import faults
+from epiarena.hubs.config import (
     DATE_COLUMNS,
     ROUND_COLUMNS,
     HubConfig,
+    HubForm,
     Output,
     TaskGroup,
 )
-from epiarena.data.types import Array
-from epiarena.evaluation.backtest import Backtest
-from epiarena.experiments.plans.hub_tasks import inferred_groups
-from epiarena.experiments.plans.rounds import Rounds
-from epiarena.experiments.publishing.hub_metadata import TEAM, metadata_text
-from epiarena.experiments.runs import Run
-from epiarena.experiments.storage.atomic import replacing, write_text
-from epiarena.experiments.storage.manifest import REFUSED_FOLDER, HubForm
-from epiarena.forecasters.forecast import extrapolated
+from epiarena.hubs.metadata import TEAM, metadata_text
+from epiarena.hubs.rounds import Rounds
+from epiarena.hubs.tasks import inferred_groups
+from epiarena.storage.atomic import replacing, write_text
+from epiarena.storage.manifest import REFUSED_FOLDER
 
 # Evenly spaced quantiles that stand for the whole distribution in a mean or a cdf.
 GRID = ((np.arange(1000) + 0.5) / 1000).tolist()

@@ -2,8 +2,8 @@
 
 from epiarena.experiments.publishing.figure_files import write_figures
 from epiarena.experiments.runs import FitRun
-from epiarena.experiments.storage.atomic import write_text
 from epiarena.reports.study.page import fit_report
+from epiarena.storage.atomic import write_text
 
 
 def write_study_outputs(run: FitRun) -> None:

@@ -10,11 +10,11 @@ import pandas as pd
 from epiarena.data.panel import Panel
 from epiarena.data.reader import read
 from epiarena.data.toml import Table, validate
+from epiarena.entrants.named import model
+from epiarena.entrants.time_scales import for_disease
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.experiments.config import Data, Experiment
-from epiarena.experiments.models.lineup import label_of, located
-from epiarena.experiments.models.named import model
-from epiarena.experiments.models.time_scales import for_disease
+from epiarena.experiments.lineup import label_of, located
 from epiarena.experiments.plans.experiment_files import experiment_for
 from epiarena.experiments.plans.panels import load_panel, prepared
 from epiarena.experiments.study_config import FitPlan, Study

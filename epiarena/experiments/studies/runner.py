@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from epiarena.entrants.definitions import model_definitions
 from epiarena.errors import CannotForecast, EpiarenaError, describe, suggest
-from epiarena.experiments.models.definitions import model_definitions
 from epiarena.experiments.runner import publish
 from epiarena.experiments.runs import FitRun
-from epiarena.experiments.storage.claims import claimed
-from epiarena.experiments.storage.manifest import new_manifest
-from epiarena.experiments.storage.run_folder import default_folder, read_manifest
-from epiarena.experiments.storage.studies import read_study, save_study
 from epiarena.experiments.studies.analysis import AS_FITTED, Case, Tables, analyse, race
 from epiarena.experiments.studies.request import Request, Source, plan_label, requested
 from epiarena.experiments.study_config import FitPlan
 from epiarena.forecasters.base import Task
 from epiarena.mechanistic.optimise.optimisers import links
 from epiarena.mechanistic.optimise.problem import time_limit
+from epiarena.storage.claims import claimed
+from epiarena.storage.manifest import new_manifest
+from epiarena.storage.run_folder import default_folder, read_manifest
+from epiarena.storage.studies import read_study, save_study
 
 MOST_DAYS_AHEAD = 3650
 

@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import Any
 
 from epiarena.data.toml import Table, read_toml, validate
+from epiarena.entrants.peers.libraries import how_to_install, is_installed, is_peer, library_of
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.experiments.config import Data, Experiment, Plan
 from epiarena.experiments.plans.experiment_files import check_options
-from epiarena.experiments.storage.run_folder import folder_name
 from epiarena.experiments.suites.builtin import SUITES, suites
 from epiarena.experiments.suites.reference import BASELINES
 from epiarena.forecasters.base import Device
-from epiarena.ml.peers.libraries import how_to_install, is_installed, is_peer, library_of
+from epiarena.storage.run_folder import folder_name
 
 SHARED_BY_TASKS = ("time_limit", "scheduler")
 

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from epiarena.data.datasets import DATASETS
+from epiarena.entrants.external import is_forecast_file
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.experiments.config import Experiment
 from epiarena.experiments.file_runs import DEFAULT_MODELS, file_contest
-from epiarena.experiments.models.external import is_forecast_file
-from epiarena.experiments.models.lineup import line_up, located
+from epiarena.experiments.lineup import line_up, located
 from epiarena.experiments.plans.contest import Contest
 from epiarena.experiments.suites.config import Suite, SuiteTask
 from epiarena.experiments.suites.reference import BASELINES, REFERENCE, Flat

@@ -16,9 +16,13 @@ from epiarena.experiments.publishing.figure_files import FIGURES
 from epiarena.experiments.publishing.suites import write_suite_outputs
 from epiarena.experiments.runner import Progress, execute, manifest_for
 from epiarena.experiments.runs import Run, open_run
-from epiarena.experiments.storage.claims import check_claim, held
-from epiarena.experiments.storage.run_folder import default_folder
-from epiarena.experiments.storage.suites import (
+from epiarena.experiments.suites.builtin import SUITES
+from epiarena.experiments.suites.config import load_suite, without_missing_peers
+from epiarena.experiments.suites.contests import contests_of
+from epiarena.experiments.suites.reference import BASELINES, REFERENCE
+from epiarena.storage.claims import check_claim, held
+from epiarena.storage.run_folder import default_folder
+from epiarena.storage.suites import (
     SuiteManifest,
     check_suite_claim,
     claimed_for_suite,
@@ -27,10 +31,6 @@ from epiarena.experiments.storage.suites import (
     task_folder,
     write_suite_manifest,
 )
-from epiarena.experiments.suites.builtin import SUITES
-from epiarena.experiments.suites.config import load_suite, without_missing_peers
-from epiarena.experiments.suites.contests import contests_of
-from epiarena.experiments.suites.reference import BASELINES, REFERENCE
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from epiarena.data.reader import Hints, read
-from epiarena.experiments.storage.atomic import csv_text
+from epiarena.storage.atomic import csv_text
 
 ROWS = [
     "2021-03-12,Perú,987,3",

@@ -11,7 +11,7 @@ import scoringrules
 from mlflow import MlflowClient
 
 import epiarena as ea
-from epiarena.experiments.models.catalogue import MODELS
+from epiarena.entrants.catalogue import MODELS
 from epiarena.experiments.suites.config import load_suite
 from epiarena.experiments.suites.contests import contests_of
 from epiarena.experiments.suites.reference import BASELINES, Flat

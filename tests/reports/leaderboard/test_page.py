@@ -9,11 +9,11 @@ import pytest
 
 from epiarena.evaluation.backtest import FAILURE_COLUMNS, Backtest, Entry
 from epiarena.evaluation.scores import score
-from epiarena.experiments.storage.manifest import new_manifest
 from epiarena.forecasters.forecast import NORMAL_SCORES
 from epiarena.reports.leaderboard import explorer
 from epiarena.reports.leaderboard.page import report_html
 from epiarena.reports.leaderboard.page_tables import failure_summary
+from epiarena.storage.manifest import new_manifest
 from tests.support import panel_of
 
 ODD = "</script><b>Côte d'Ivoire & co</b>"

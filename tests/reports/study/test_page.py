@@ -7,8 +7,8 @@ import pytest
 from markupsafe import Markup
 
 from epiarena import SEIRD, Task
+from epiarena.entrants.definitions import model_definitions
 from epiarena.evaluation.backtest import backtest
-from epiarena.experiments.models.definitions import model_definitions
 from epiarena.forecasters.ensemble import Ensemble
 from epiarena.mechanistic.language.definition import Definition
 from epiarena.mechanistic.language.loading import BUILT_IN, load_definition

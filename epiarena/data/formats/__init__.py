@@ -1,1 +1,0 @@
-"""Files with a fixed layout: hubs, and forecasts made elsewhere."""

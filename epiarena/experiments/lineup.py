@@ -1,0 +1,101 @@
+"""The models that an experiment runs, by the names on its leaderboard."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from epiarena.data.toml import validate
+from epiarena.entrants.catalogue import MODELS
+from epiarena.entrants.external import is_forecast_file, rival_label
+from epiarena.entrants.named import configured
+from epiarena.entrants.peers.libraries import is_peer
+from epiarena.entrants.time_scales import PERIODS, disease_name, for_disease
+from epiarena.errors import EpiarenaError
+from epiarena.evaluation.backtest import Entry
+from epiarena.experiments.config import Experiment, Plan
+from epiarena.forecasters.base import Forecaster
+from epiarena.mechanistic.forecaster import CompartmentModel
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """Each mapping is keyed by the name shown on the leaderboard."""
+
+    models: dict[str, Forecaster]
+    refit_every: dict[str, int]
+    rivals: dict[str, Entry]
+    """Forecasts made elsewhere. They are ranked, and no model ever sees them."""
+    reference: str
+    notes: tuple[str, ...] = ()
+
+
+def located(source: str, home: Path) -> str:
+    """A model's name, or the path of its file: beside the experiment file if it is there."""
+    file = source.rpartition(":")[0] if ".py:" in source else source
+    is_beside = file.endswith((".toml", ".py")) and (home / file).exists()
+    return str(home / source) if is_beside else source
+
+
+def label_of(model: Any) -> str:
+    """The short name of a model that is given as a file or an object."""
+    if not isinstance(model, str):
+        return (model if isinstance(model, type) else type(model)).__name__
+    if is_peer(model):  # Both libraries have an ARIMA, and so have we.
+        return model
+    return Path(model).stem if model.endswith(".toml") else model.rpartition(":")[2]
+
+
+def line_up(
+    experiment: Experiment,
+    home: Path,
+    rivals: Mapping[str, Entry] | None = None,
+    objects: Mapping[str, Any] | None = None,
+) -> Lineup:
+    """The experiment's models and its reference.
+
+    Model files are found from `home`. `objects` says what some of the names stand for.
+    """
+    reference = experiment.reference
+    if is_forecast_file(reference):
+        reference = rival_label(Path(reference))
+    lineup = Lineup({}, {}, dict(rivals or {}), reference)
+    shared = {key: value for key, value in experiment.disease.items() if key != "name"}
+    shared = shared if disease_name(experiment.disease) else experiment.disease
+    used = set(PERIODS if disease_name(experiment.disease) else ())
+
+    def build(name: str, within: tuple[str, ...] = ()) -> Forecaster:
+        if name in within:
+            raise EpiarenaError(f"'{name}' is a member of itself. Take it out of 'members'.")
+        options = dict(experiment.options.get(name, {}))
+        source = options.pop("use", (objects or {}).get(name, name))
+        source = located(source, home) if isinstance(source, str) else source
+        every = {"refit_every": options.pop("refit_every", experiment.backtest.refit_every)}
+        lineup.refit_every[name] = validate(Plan, every, f"Options of {name}").refit_every
+        unlisted = experiment.options.keys() - set(experiment.models)
+        built = configured(source, options, lambda member: build(member, (*within, name)), unlisted)
+        if isinstance(built, CompartmentModel) and shared:
+            own = {k: v for k, v in shared.items() if k in built.definition.parameters}
+            used.update(own)
+            return replace(built, parameters=own | dict(built.parameters))
+        return built
+
+    for name in dict.fromkeys([*experiment.models, experiment.reference]):
+        if name in lineup.rivals or is_forecast_file(name):
+            continue
+        source = experiment.options.get(name, {}).get("use", (objects or {}).get(name, name))
+        is_file = ".py:" in name or name.endswith(".toml")
+        # A name that stands for something else is the user's own label, colons and all.
+        label = label_of(name) if is_file or (isinstance(source, str) and source == name) else name
+        # A user's model never takes a built-in one's name, or another's.
+        if label != name and label in (*lineup.models, *lineup.rivals, *experiment.models, *MODELS):
+            label = name
+        lineup.models[label] = build(name)
+        lineup.refit_every[label] = lineup.refit_every[name]
+        if name == experiment.reference:
+            reference = label
+    for name in shared.keys() - used:
+        if any(model.family == "compartment" for model in lineup.models.values()):
+            raise EpiarenaError(f"[disease] sets '{name}', which no model has. Check its spelling.")
+    models, notes = for_disease(lineup.models, experiment.disease)
+    return replace(lineup, models=models, reference=reference, notes=notes)

@@ -1,0 +1,1 @@
+"""Forecast hubs: their configuration, rounds, teams and submissions."""

@@ -1,0 +1,69 @@
+"""A Panel on disk: its description as JSON, and its series as a long table."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from epiarena.data.panel import Panel
+from epiarena.data.types import Kind, Measure
+from epiarena.storage.atomic import replacing
+
+OBSERVATIONS = "observations.parquet"
+
+
+class PanelRecord(BaseModel, frozen=True):
+    """All of a panel but its arrays. A field with a default is absent from some stored runs."""
+
+    name: str
+    label: str = ""
+    simulated: bool
+    versions: int = 0
+    period: int
+    locations: tuple[str, ...]
+    population: tuple[float | None, ...] = ()
+    series: tuple[str, ...]
+    kinds: dict[str, Kind]
+    roles: dict[str, str]
+    notes: tuple[str, ...] = ()
+    measures: dict[str, Measure] = {}
+    keys: dict[str, tuple[str, ...]] = {}
+    incomplete: int = 0
+    place_names: dict[str, str] = {}
+
+    @classmethod
+    def of(cls, panel: Panel) -> "PanelRecord":
+        return cls(
+            **{name: getattr(panel, name) for name in (*_AS_THEY_ARE, "label")},
+            versions=len(panel.versions or ()),
+            population=tuple(None if np.isnan(size) else size for size in panel.population),
+            series=tuple(panel.series),
+        )
+
+    def panel(self, **arrays: Any) -> Panel:
+        """The panel, given its dates, its series and any other arrays."""
+        arrays.setdefault("population", np.array(self.population, dtype=float))
+        return Panel(**{name: getattr(self, name) for name in _AS_THEY_ARE}, **arrays)
+
+
+_AS_THEY_ARE = (
+    *("name", "simulated", "period", "locations", "kinds", "roles", "notes"),
+    *("measures", "keys", "incomplete", "place_names"),
+)
+
+
+def write_observations(folder: Path, panel: Panel) -> None:
+    with replacing(folder / OBSERVATIONS) as scratch:
+        panel.to_frame().to_parquet(scratch, index=False)
+
+
+def read_observations(folder: Path, record: PanelRecord) -> Panel:
+    table = pd.read_parquet(folder / OBSERVATIONS)
+    wide = table.pivot(index="location", columns=["series", "date"], values="value")
+    wide = wide.loc[list(record.locations)]
+    return record.panel(
+        dates=pd.DatetimeIndex(table["date"].unique()),
+        series={name: wide[name].to_numpy() for name in record.series},
+    )

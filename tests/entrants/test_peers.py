@@ -1,0 +1,167 @@
+"""Peers by name, against the libraries called directly."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import epiarena as ea
+from epiarena.cli.suite_command import show_suite
+from epiarena.entrants.peers.local import SEARCHES
+from epiarena.experiments.suites import config, runner
+from tests.support import ROOT, panel_of
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def forecast(name, history, horizon=4, **options):
+    task = ea.Task(["cases"], horizon, as_reported=True)
+    made = ea.model(name, **options).fit(history, task).predict()
+    assert not made.failures
+    return made
+
+
+def walk(count=100):
+    """Large enough that counting noise widens no interval."""
+    return np.round(5e4 * np.exp(np.random.default_rng(0).normal(0, 0.1, count).cumsum()))
+
+
+def roots(counts):
+    return 4 * ((1 + counts) ** 0.25 - 1)
+
+
+def counts(roots):
+    return (roots / 4 + 1) ** 4 - 1
+
+
+@pytest.mark.parametrize(
+    ("name", "ours", "options"),
+    [
+        ("AutoETS", {"model": "AZZ"}, {"damped": True}),
+        ("AutoARIMA", SEARCHES["AutoARIMA"], {"ic": "bic"}),
+        ("ARIMA", {}, {"order": (1, 1, 0)}),
+    ],
+)
+def test_statsforecast_gives_its_own_intervals_on_our_scale_and_window(name, ours, options):
+    import statsforecast.models
+
+    cases = walk()
+    cases[-1] = np.nan
+    made = forecast(f"statsforecast:{name}", panel_of(period=7, cases=cases), window=60, **options)
+    direct = getattr(statsforecast.models, name)(**ours, **options)
+    expected = direct.forecast(roots(cases[-61:-1]), 5, level=[50, 95])
+    names = ("lo-95", "lo-50", "mean", "hi-50", "hi-95")
+    np.testing.assert_allclose(
+        made.quantiles([0.025, 0.25, 0.5, 0.75, 0.975])[0, 0],
+        counts(np.column_stack([expected[name] for name in names]))[1:],
+        rtol=1e-4,
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("ARIMA", {"p": 0}), ("ExponentialSmoothing", {"trend": None, "damped": False})],
+)
+def test_darts_gives_a_random_walk_its_known_intervals(name, options):
+    made = forecast(f"darts:{name}", panel_of(period=7, cases=walk()), transform="log", **options)
+    spread = np.diff(np.log(walk())).std() * np.sqrt(np.arange(1, 5))[:, None] * [-0.674, 0.674]
+    found = np.log(made.quantiles([0.25, 0.75])[0, 0] / walk()[-1])
+    np.testing.assert_allclose(found, spread, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    "name", ["statsforecast:AutoETS", "statsforecast:SeasonalNaive", "darts:Theta"]
+)
+def test_the_calendar_gives_the_season(name):
+    expected = 1000 * np.exp(np.sin(np.arange(52 * 6 + 13) * 2 * np.pi / 52))
+    history = panel_of(period=7, cases=np.random.default_rng(0).poisson(expected[:-13]))
+    np.testing.assert_allclose(forecast(name, history, 13).median[0, 0], expected[-13:], rtol=0.15)
+
+
+def test_weekdays_are_restored_by_the_reporting_layer():
+    week = [1200, 1300, 1200, 1100, 1000, 600, 400]
+    made = forecast("statsforecast:Naive", panel_of(cases=week * 12), 7)
+    np.testing.assert_allclose(made.median[0, 0], week, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("statsforecast:WindowAverage", {"window_size": 3}),
+        ("darts:NaiveMovingAverage", {"input_chunk_length": 3}),
+    ],
+)
+def test_a_model_of_points_gets_intervals_from_its_past_errors(name, options):
+    made = forecast(name, panel_of(period=7, cases=walk()), 1, transform="none", **options)
+    low, median, high = made.quantiles([0.05, 0.5, 0.95])[0, 0, 0]
+    assert median == pytest.approx(walk()[-3:].mean())
+    assert 1.2 < high / low < 1.8
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("darts:RNNModel", {"pl_trainer_kwargs": {"max_steps": 50}}),
+        ("darts:LinearRegressionModel", {"likelihood": None}),
+    ],
+)
+def test_a_global_model_learns_waves_across_locations_and_covers_them(name, options):
+    phases = np.arange(44) / 17 + np.arange(8)[:, None] / 8
+    cases = np.random.default_rng(0).poisson(500 * np.exp(np.sin(2 * np.pi * phases))) * 1.0
+    history = panel_of(period=7, cases=cases[:, :40])
+    made, truth = forecast(name, history, **options), cases[:, 40:]
+    assert np.abs(made.median[:, 0] - truth).mean() < 0.4 * np.abs(cases[:, [39]] - truth).mean()
+    low, high = np.moveaxis(made.quantiles([0.05, 0.95])[:, 0], -1, 0)
+    assert np.mean((low <= truth) & (truth <= high)) > 0.7
+    assert np.median(high / low) < 3
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("statsforecast:AutoEST", {}, "Did you mean 'AutoETS'"),
+        ("AutoETS", {}, "as in statsforecast:AutoETS"),
+        ("statsforecast:AutoETS", {"dampd": True}, "dampd"),
+        ("statsforecast:WindowAverage", {}, "window_size"),
+        ("statsforecast:AutoETS", {"transform": "cube"}, "transform"),
+        ("darts:KalmanFilter", {}, "does not forecast"),
+    ],
+)
+def test_mistakes_are_named_before_any_fit(name, options, message):
+    with pytest.raises(ea.EpiarenaError, match=message):
+        ea.model(name, **options)
+
+
+def test_a_peer_keeps_its_name_on_a_leaderboard_and_its_version_in_the_manifest(tracking_uri):
+    from statsforecast import __version__
+
+    name = "statsforecast:AutoETS"
+    run = ea.compare(
+        ROOT / "examples/outbreak.csv", "deaths", models=[name], origins=2, out=Path("run"),
+        tracking_uri=tracking_uri,
+    )  # fmt: skip
+    assert name in run.backtest.entries
+    assert run.backtest.failures.empty
+    saved = json.loads(Path("run/manifest.json").read_text())
+    assert saved["models"][name]["version"] == __version__
+
+
+def test_without_the_library_only_a_built_in_suite_goes_on(
+    monkeypatch, tmp_path, tracking_uri, capsys
+):
+    monkeypatch.setitem(sys.modules, "statsforecast", None)
+    for module in (config, runner):
+        monkeypatch.setattr(module, "SUITES", tmp_path)
+    monkeypatch.setattr(config, "suites", lambda: {"small": ""})
+    Path("small.toml").write_text(
+        'models = ["statsforecast:AutoETS"]\n'
+        'tasks = [{ dataset = "cholera-1849", horizon = 7, origins = 2, step = 60 }]'
+    )
+    show_suite(runner.run_suite("small", out=Path("out"), tracking_uri=tracking_uri))
+    for text in (capsys.readouterr().out, Path("out/report.html").read_text(encoding="utf-8")):
+        assert "Left out statsforecast:AutoETS" in text
+        assert ".[statsforecast]" in text
+    with pytest.raises(ea.EpiarenaError, match=r"pip install .*\[statsforecast\]"):
+        runner.run_suite("small", models=["statsforecast:AutoETS"], out=Path("other"))
