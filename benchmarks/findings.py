@@ -15,9 +15,9 @@ import numpy as np
 
 from benchmarks.contests import SHAPES, World
 from epiarena.data.types import Array
+from epiarena.evaluation import significance
 from epiarena.evaluation.scoring.registry import LOG_LOSS, tested_loss
-from epiarena.evaluation.significance import student
-from epiarena.evaluation.significance.comparison import paired_tests, tied_with_best
+from epiarena.evaluation.significance import paired_tests, tied_with_best
 
 CONTESTS = 2000
 MODELS = 6
@@ -27,7 +27,9 @@ GAIN = 0.4
 def pair_differs(losses: Array, overlap: int, ratio: float = 1.0) -> Array:
     """For each other shape, how often it is told from the steady model, given `ratio` its loss."""
     gaps = ratio * losses[:, 1 : len(SHAPES)] - losses[:, :1]
-    return np.mean(student.p_values(student.components(gaps, overlap)) < LOG_LOSS.level, axis=0)
+    return np.mean(
+        significance.p_values(significance.components(gaps, overlap)) < LOG_LOSS.level, axis=0
+    )
 
 
 def any_differs_from_reference(losses: Array, overlap: int) -> float:
@@ -42,7 +44,7 @@ def any_untied(losses: Array, overlap: int, level: float) -> float:
 
 
 def worlds(origins: int) -> list[World]:
-    overlaps = [overlap for overlap in (1, 2, 4, 8) if student.enough(origins, overlap)]
+    overlaps = [overlap for overlap in (1, 2, 4, 8) if significance.enough(origins, overlap)]
     return [
         World(origins, places, overlap, persistence)
         for overlap in overlaps

@@ -66,7 +66,7 @@ def _show_task(number: int, total: int, contest: "Contest") -> None:
 
 
 def show_suite(finished: "SuiteRun") -> None:
-    from epiarena.reports.suite.tables import suite_terminal
+    from epiarena.reports.suite.page import suite_terminal
 
     for part in suite_terminal(finished.standings, finished.backtests):
         console.print(part)

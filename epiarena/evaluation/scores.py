@@ -1,6 +1,6 @@
-"""From a backtest's forecasts to tables of scores."""
+"""From a backtest's forecasts to tables of scores, ranks and tests."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +9,24 @@ import pandas as pd
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.evaluation.backtest import Backtest
+from epiarena.evaluation.scoring import metrics
 from epiarena.evaluation.scoring.phases import PHASES, phases
-from epiarena.evaluation.scoring.registry import METRICS, check_metric, tested_loss
+from epiarena.evaluation.scoring.registry import (
+    LOG_LOSS,
+    METRICS,
+    RELATIVE,
+    Loss,
+    check_metric,
+    tested_loss,
+)
 from epiarena.evaluation.scoring.summary import Cells, cells_of, log_offset, summarise
-from epiarena.evaluation.significance import losses as uncertainty
+from epiarena.evaluation.significance import (
+    log_ratios,
+    overlap_of,
+    paired_tests,
+    relative_interval,
+    tied_with_best,
+)
 
 # A model is ranked only if the forecasts shared by all ranked models stay this large a share.
 LEAST_SHARED = 0.75
@@ -31,6 +45,26 @@ class Scores:
     """A row per ordered pair of ranked models; `ratio` is the model's loss over the rival's."""
     reference: str
     rank_by: str
+
+
+@dataclass(frozen=True)
+class Lead:
+    """A model's scores over its rival's. Any of these is NaN where it cannot be had."""
+
+    wis: float
+    log_wis: float
+    p_adjusted: float
+    """Of log WIS. Tests of a plain loss find too many differences to support a claim."""
+
+    @property
+    def disputed(self) -> bool:
+        """Whether the two scores favour different models."""
+        return (self.wis - 1) * (self.log_wis - 1) < 0
+
+    @property
+    def clear(self) -> bool:
+        """Whether the difference, in whichever direction, is unlikely to be chance."""
+        return self.p_adjusted < LOG_LOSS.level and not self.disputed
 
 
 def score(
@@ -83,7 +117,7 @@ def _score_target(
             tables[table].append(pd.DataFrame(key | {column: values} | summary))
         summary = _by_phase(cells[name], cells[reference], compared, phase)
         tables["by_phase"].append(pd.DataFrame(key | {"phase": PHASES} | summary))
-        bounds = uncertainty.intervals(result, cells[name], cells[reference], compared)
+        bounds = intervals(result, cells[name], cells[reference], compared)
         about = {
             "left_out": np.sum(~np.isnan(observed)) - compared.sum(),
             "failed": failed.get(name, 0),
@@ -98,7 +132,7 @@ def _score_target(
     ranks = board.set_index("model")["rank"].dropna().to_dict()
     yardsticks = list(filter(None, [reference, best_baseline(board)]))
     loss = tested_loss(rank_by)
-    pairs, tied = uncertainty.comparisons(result, cells, ranks, yardsticks, shared, loss)
+    pairs, tied = comparisons(result, cells, ranks, yardsticks, shared, loss)
     pairs.insert(0, "target", target)
     board.insert(4, "tied_with_best", board["model"].isin(tied))
     return joined | {"leaderboard": board, "comparisons": pairs}
@@ -133,3 +167,87 @@ def _ranked(board: pd.DataFrame, ranked: list[str], rank_by: str) -> pd.DataFram
     board.insert(3, "rank", distance.where(board["model"].isin(ranked)).rank(method="min"))
     board["rank"] = board["rank"].astype("Int64")
     return board.sort_values(["rank", "model"], ignore_index=True)
+
+
+def intervals(result: Backtest, own: Cells, reference: Cells, mask: Array) -> dict[str, float]:
+    """The leaderboard's bounds on one model's relative scores."""
+    overlap, bounds = _overlap(result, mask), {}
+    for name in RELATIVE:
+        loss = tested_loss(name)
+        ours, theirs = (_totals(cells[loss.quantity], mask) for cells in (own, reference))
+        if loss.over_locations == "pooled":
+            ours, theirs = ours.sum(axis=1, keepdims=True), theirs.sum(axis=1, keepdims=True)
+        bounds[f"{name}_low"], bounds[f"{name}_high"] = relative_interval(ours, theirs, overlap)
+    return bounds
+
+
+def comparisons(
+    result: Backtest,
+    cells: Mapping[str, Cells],
+    ranks: Mapping[str, int],
+    yardsticks: Sequence[str],
+    shared: Array,
+    loss: Loss,
+) -> tuple[pd.DataFrame, set[str]]:
+    """The paired tests between the ranked models, and those that cannot be told from the best.
+
+    `yardsticks` are the reference, then any other model that all are measured against.
+    """
+    names = np.array(sorted(ranks), dtype=object)
+    ranked, reference = [cells[name] for name in names], cells[yardsticks[0]]
+    families = [list(names).index(name) for name in yardsticks if name in ranks]
+    model, rival = np.nonzero(~np.eye(len(names), dtype=bool))
+
+    def tested(loss: Loss) -> tuple[dict[str, Array], Array, int]:
+        mask = shared & ~np.isnan(reference[loss.quantity])
+        (losses, sizes), overlap = _by_origin(ranked, reference, mask, loss), _overlap(result, mask)
+        alone, adjusted = paired_tests(losses, overlap, families)
+        columns = {
+            "ratio": metrics.ratio(sizes[model], sizes[rival]),
+            "p_value": alone[model, rival],
+            "p_adjusted": adjusted[model, rival],
+        }
+        return columns, losses, overlap
+
+    columns, losses, overlap = tested(loss)
+    logs = columns if loss == LOG_LOSS else tested(LOG_LOSS)[0]
+    columns |= {f"{name}_log_wis": logs[name] for name in ("ratio", "p_adjusted")}
+    tied = tied_with_best(losses, np.array([ranks[name] for name in names]), overlap, loss.level)
+    return pd.DataFrame({"model": names[model], "rival": names[rival]} | columns), set(names[tied])
+
+
+def _by_origin(
+    models: Sequence[Cells], reference: Cells, mask: Array, loss: Loss
+) -> tuple[Array, Array]:
+    """Losses by model and origin, and the overall score that each model's amount to."""
+    theirs = _totals(reference[loss.quantity], mask)
+    if not (models and len(theirs)):
+        return np.zeros((len(models), 0)), np.zeros(len(models))
+    totals = np.array([_totals(cells[loss.quantity], mask) for cells in models])
+    if loss.over_locations == "geometric":
+        sizes = metrics.geometric_mean(metrics.ratio(totals.sum(axis=1), theirs.sum(axis=0)))
+        return np.array([log_ratios(ours, theirs) for ours in totals]), sizes
+    if loss.over_locations == "scaled":
+        totals = totals * np.nan_to_num(metrics.ratio(np.ones(1), theirs.sum(axis=0)))
+    return totals.sum(axis=2), totals.sum(axis=(1, 2))
+
+
+def _totals(values: Array, mask: Array) -> Array:
+    """By origin and location, without the origins that have nothing to score."""
+    return np.sum(values, axis=2, where=mask)[mask.any(axis=(1, 2))]
+
+
+def _overlap(result: Backtest, mask: Array) -> int:
+    origins = result.origins[mask.any(axis=(1, 2))]
+    return overlap_of(result.truth.positions(origins), result.horizon)
+
+
+def lead_of(scores: Scores, target: str, model: str, rival: str) -> Lead:
+    """Only ranked models were scored on the same forecasts, so only they have a lead."""
+    tests = scores.comparisons.set_index(["target", "model", "rival"])
+    if (target, model, rival) not in tests.index:
+        return Lead(np.nan, np.nan, np.nan)
+    test = tests.loc[target, model, rival]
+    wis = scores.leaderboard.set_index(["target", "model"])["wis"]
+    ratio = float(metrics.ratio(wis[target, model], wis[target, rival]))
+    return Lead(ratio, float(test["ratio_log_wis"]), float(test["p_adjusted_log_wis"]))

@@ -8,7 +8,7 @@ from epiarena import LEVELS
 from epiarena.evaluation.across_tasks import rank_tasks
 from epiarena.evaluation.backtest import Backtest, Entry
 from epiarena.reports.suite.answer import answer, cautions
-from epiarena.reports.suite.tables import leaderboard_table, task_cells
+from epiarena.reports.suite.page import leaderboard_table, task_cells
 from tests.support import panel_of
 
 TRUTH = panel_of(period=7, cases=np.full(30, 1000.0))

@@ -7,9 +7,8 @@ from epiarena.experiments.publishing.hub_output import write_submissions
 from epiarena.experiments.runs import Run
 from epiarena.reports.common.drawing import Drawn, styled
 from epiarena.reports.forecast.summary import with_keys
-from epiarena.reports.leaderboard.latex import leaderboard_latex
 from epiarena.reports.leaderboard.page import report_html
-from epiarena.reports.leaderboard.tables import leaderboard_markdown
+from epiarena.reports.leaderboard.tables import leaderboard_latex, leaderboard_markdown
 from epiarena.storage.atomic import replacing, write_csv, write_text
 
 

@@ -6,8 +6,7 @@ from pathlib import Path
 from epiarena.evaluation.across_tasks import Standings
 from epiarena.experiments.publishing.figure_files import write_figures
 from epiarena.experiments.runs import Run
-from epiarena.reports.suite.page import suite_html
-from epiarena.reports.suite.tables import suite_markdown
+from epiarena.reports.suite.page import suite_html, suite_markdown
 from epiarena.storage.atomic import write_csv, write_text
 from epiarena.storage.suites import SuiteManifest
 

@@ -1,6 +1,7 @@
-"""The forecast itself, at the top of the page of `epiarena forecast`."""
+"""The top of the page of `epiarena forecast`: the forecast, and the compartment models in it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -8,13 +9,13 @@ from markupsafe import Markup
 
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
+from epiarena.mechanistic.language.definition import Definition
 from epiarena.reports.common.drawing import styled, svg
 from epiarena.reports.common.rendering import TEMPLATES
 from epiarena.reports.common.table import TextTable
-from epiarena.reports.common.text import amount, counted, dated, on_date, quantity
+from epiarena.reports.common.text import amount, counted, dated, on_date, quantity, significant
 from epiarena.reports.forecast.adjustments import as_used, latest_warnings, nowcast_notes, of_series
 from epiarena.reports.forecast.figure import forecast_figure, reproduction_figure
-from epiarena.reports.forecast.models import Mechanism, estimate_table, latest, mechanisms, r_now
 from epiarena.reports.forecast.summary import (
     LOCATIONS_SHOWN,
     forecast_cells,
@@ -23,11 +24,34 @@ from epiarena.reports.forecast.summary import (
     thinned,
     track_record,
 )
+from epiarena.reports.model.equations import symbol
 from epiarena.reports.model.view import model_view
 
 SENTENCES = 3
 NOWCAST_ROWS = 7
 HEADINGS = ["Date", "Median", "50% interval", "95% interval"]
+FILTERED = {
+    "R": "effective reproduction number",
+    "susceptible_pool": "the population, in reported cases, that past turns imply",
+}
+SERIES_FACTS = {
+    "reporting_ratio": "Reported {} over the model's own",
+    "noise": "Relative noise in reported {}",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Mechanism:
+    model: str
+    member: str
+    """Empty if the forecasting model is itself the compartment model."""
+    definition: Definition
+    estimates: pd.DataFrame
+    """Indexed by location and origin, with a column for each parameter and each interval end."""
+
+    @property
+    def name(self) -> str:
+        return self.member or self.model
 
 
 def forecast_section(manifest: Mapping[str, Any], result: Backtest, scores: Scores) -> Markup:
@@ -145,3 +169,51 @@ def _mechanism(mechanism: Mechanism, shown: list[str], result: Backtest) -> dict
         ],
         "view": view,
     }
+
+
+def mechanisms(
+    manifest: Mapping[str, Any], parameters: pd.DataFrame, model: str
+) -> Iterator[Mechanism]:
+    own = parameters[parameters["model"] == model]
+    for path, table in manifest.get("definitions", {}).items():
+        if path == model or (path.startswith(f"{model}.") and path not in manifest["models"]):
+            member = path[len(model) + 1 :]
+            wide = own.pivot(index=["location", "origin"], columns="parameter", values="value")
+            prefix = f"{member}." if member else ""
+            names = {n: n.removeprefix(prefix) for n in wide if n.startswith(prefix)}
+            estimates = wide[list(names)].rename(columns=names).dropna(how="all")
+            yield Mechanism(model, member, Definition.model_validate(table), estimates)
+
+
+def latest(mechanism: Mechanism, origin: pd.Timestamp) -> dict[str, pd.Series]:
+    """The estimates at this origin, by location."""
+    rows = mechanism.estimates.iterrows()
+    return {location: row.dropna() for (location, date), row in rows if date == origin}
+
+
+def r_now(location: str, found: pd.Series) -> str:
+    text = f"{location}: R is {found['R']:.2f}"
+    if "R.low" not in found or "R.high" not in found:
+        return f"{text}."
+    low, high = found["R.low"], found["R.high"]
+    trend = (
+        "growing" if low > 1 else "shrinking" if high < 1 else "not clearly growing or shrinking"
+    )
+    return f"{text} (95% interval {low:.2f} to {high:.2f}), so in the model infections are {trend}."
+
+
+def estimate_table(definition: Definition, found: pd.Series) -> TextTable:
+    rows: list[list[str]] = []
+    for name in sorted(found.index, key=lambda name: (name != "R", "." in name)):
+        series, _, fact = name.rpartition(".")
+        if fact in ("low", "high") and series in found:
+            continue
+        about = FILTERED.get(name, "")
+        if name in definition.parameters:
+            about = definition.parameters[name].about
+        words: str = Markup("{}<small>{}</small>").format(symbol(name), about)
+        if fact in SERIES_FACTS:
+            words = SERIES_FACTS[fact].format(series)
+        ends = [f"{found[end]:.3g}" for end in (f"{name}.low", f"{name}.high") if end in found]
+        rows.append([words, significant(found[name]), " to ".join(ends)])
+    return TextTable(["Parameter", "Estimate", "95% interval"], rows)

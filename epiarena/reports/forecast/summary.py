@@ -8,9 +8,8 @@ from rich.console import RenderableType
 
 from epiarena.data.panel import Panel
 from epiarena.evaluation.backtest import Backtest
-from epiarena.evaluation.scores import Scores
+from epiarena.evaluation.scores import Scores, lead_of
 from epiarena.forecasters.forecast import level_index
-from epiarena.reports.common.lead import lead_of
 from epiarena.reports.common.table import TextTable, plain
 from epiarena.reports.common.text import amount, counted, dated, quantity
 

@@ -1,5 +1,6 @@
-"""The leaderboard for the terminal and as Markdown."""
+"""The leaderboard for the terminal, as Markdown and as LaTeX."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
@@ -9,7 +10,7 @@ from rich.console import RenderableType
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
 from epiarena.evaluation.scoring.registry import METRICS, RELATIVE, tested_loss
-from epiarena.reports.common.table import TextTable, markdown, plain
+from epiarena.reports.common.table import TextTable, latex, markdown, plain
 from epiarena.reports.common.text import DASH
 from epiarena.reports.leaderboard.text import TIED, cell, failures, footnotes, interval, setting
 from epiarena.reports.leaderboard.verdict import verdict
@@ -103,3 +104,37 @@ def leaderboard_markdown(name: str, result: Backtest, scores: Scores) -> str:
         for note in filter(None, [*footnotes(board, scores), " ".join(said.splits)]):
             lines += ["", markdown(note)]
     return "\n".join(lines) + "\n"
+
+
+def leaderboard_latex(result: Backtest, scores: Scores) -> str:
+    """A table for each target, to `\\input` into a paper."""
+    lines = [r"% Needs \usepackage{booktabs,graphicx}"]
+    for target, board in scores.leaderboard.groupby("target", sort=False):
+        lines += ["", *_latex_table(f"Forecasts of {target}. {setting(result)}", board, scores)]
+    return "\n".join(lines) + "\n"
+
+
+def _latex_table(caption: str, board: pd.DataFrame, scores: Scores) -> list[str]:
+    *tabular, end = board_table(board, shown(FULL, scores)).latex(_latex_number)
+    return [
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{latex(caption)}}}",
+        r"\resizebox{\linewidth}{!}{%",
+        *tabular,
+        end + "}",
+        r"\par\smallskip\raggedright\footnotesize",
+        *map(latex, footnotes(board, scores)),
+        r"\end{table}",
+    ]
+
+
+def _latex_number(text: str) -> str:
+    if text.removeprefix(TIED) == DASH:
+        return "--"
+    # Between two numbers a hyphen is a range; elsewhere it is a minus.
+    return (
+        re.sub(r"(?<=[\dkM])-", "\N{EN DASH}", latex(text))
+        .replace("-", "$-$")
+        .replace("\N{EN DASH}", "--")
+    )

@@ -8,7 +8,7 @@ from epiarena.evaluation.across_tasks import Standings
 from epiarena.reports.common.drawing import INK, Drawn, drawn, styled
 from epiarena.reports.leaderboard.figures.layout import LETTER, clipped
 from epiarena.reports.leaderboard.figures.locations import COLOURS, FURTHEST
-from epiarena.reports.suite.tables import marks, task_cells
+from epiarena.reports.suite.page import marks, task_cells
 
 CELL_WIDTH, CELL_HEIGHT = 0.62, 0.27
 LONGEST_NAME = 28

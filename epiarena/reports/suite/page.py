@@ -1,15 +1,22 @@
-"""report.html for a suite: the answer first, then the evidence and the way to each task's page."""
+"""A suite's report as a page, for the terminal and as Markdown, with the tables that they share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from epiarena.evaluation.across_tasks import Standings
+import pandas as pd
+from rich.console import RenderableType
+
+from epiarena.evaluation.across_tasks import SHORT_HISTORY, Standings
 from epiarena.evaluation.backtest import Backtest
 from epiarena.reports.common.drawing import Drawn
 from epiarena.reports.common.rendering import TEMPLATES
+from epiarena.reports.common.table import TextTable, markdown, plain
+from epiarena.reports.common.text import DASH, listed, number
 from epiarena.reports.leaderboard.text import setting
 from epiarena.reports.suite.answer import answer, cautions
-from epiarena.reports.suite.tables import failure_table, leaderboard_notes, leaderboard_table
+
+LATE, PARTIAL = "†", "‡"
+NOT_IN_TERMINAL = ("Family", "Cover 50")
 
 
 def suite_html(
@@ -47,3 +54,145 @@ def suite_html(
         simulated=[name for name, truth in truths.items() if truth.simulated],
         revised=[name for name, truth in truths.items() if not (truth.versions or truth.simulated)],
     )
+
+
+def ratio_text(value: float, digits: int = 3) -> str:
+    return DASH if pd.isna(value) else f"{value:.{digits}f}" if value < 10 else number(value)
+
+
+def _share(value: float) -> str:
+    return DASH if pd.isna(value) else f"{value:.0%}"
+
+
+def _failed(failed: int, due: int) -> str:
+    if not failed:
+        return "0"
+    share = failed / due
+    return "<1%" if share < 0.01 else ">99%" if 0.99 < share < 1 else _share(share)
+
+
+def _row(row: Any, reference: str) -> dict[str, str]:
+    ranked, bounds = pd.notna(row.rank), (row.relative_wis_low, row.relative_wis_high)
+    has_interval = pd.notna(bounds[0]) and row.model != reference
+    filled = f"({ratio_text(row.filled_relative_wis)})" if 0 < row.failed < row.n else DASH
+    return {
+        "#": f"{'*' * row.tied_with_best}{row.rank}" if ranked else DASH,
+        "Model": row.model,
+        "Family": row.family,
+        "Rel. WIS": ratio_text(row.relative_wis) if ranked else filled,
+        "95% interval": "-".join(ratio_text(b, 2) for b in bounds) if has_interval else DASH,
+        "Rel. log WIS": ratio_text(row.relative_log_wis),
+        f"Beats {reference}": DASH if row.model == reference else _share(row.win_rate),
+        "Beats simple": _share(row.win_rate_baselines),
+        "Cover 50": _share(row.coverage_50),
+        "Cover 95": _share(row.coverage_95),
+        "Failed": _failed(row.failed, row.n),
+        "Time (s)": f"{row.seconds:,.0f}",
+    }
+
+
+def leaderboard_table(standings: Standings, without: tuple[str, ...] = ()) -> TextTable:
+    rows = [_row(row, standings.reference) for row in standings.leaderboard.itertuples()]
+    for row in rows:
+        if row["Model"] in standings.baselines:
+            row["Beats simple"] = DASH
+    headings = [heading for heading in rows[0] if heading not in without]
+    words = [at for at, heading in enumerate(headings) if heading in ("Model", "Family")]
+    return TextTable(headings, [[row[heading] for heading in headings] for row in rows], words)
+
+
+def leaderboard_notes(standings: Standings) -> list[str]:
+    board, reference = standings.leaderboard, standings.reference
+    notes = [
+        f"Rel. WIS is the geometric mean over tasks; below 1 beats {reference}, the last value "
+        "carried forward. Beats: the share of tasks won against it, and against every simple "
+        "baseline.",
+        "* The best, or cannot be told from it by paired tests over the tasks.",
+    ]
+    if (standings.by_task["status"] == "late start").any():
+        notes.append(
+            f"A model may pass over a series with under {SHORT_HISTORY} weeks or months of "
+            f"reports, and then scores as {reference} there."
+        )
+    if board["rank"].isna().any():
+        notes.append(
+            "A model with gaps in longer series has no rank. Its score in brackets counts them as "
+            f"{reference}'s, and may flatter it."
+        )
+    return notes
+
+
+def task_cells(standings: Standings) -> pd.DataFrame:
+    """Relative WIS as text, by model and task, with its gaps marked."""
+    rows = standings.by_task
+    text = rows["filled_relative_wis"].map(lambda value: ratio_text(value, 2))
+    text += rows["status"].map({"late start": LATE, "partial": PARTIAL}).fillna("")
+    cells = rows.assign(text=text.mask(rows["status"] == "failed", "failed"))
+    return cells.pivot(index="model", columns="task", values="text").reindex_like(standings.ratios)
+
+
+def marks(standings: Standings) -> str:
+    meanings = {
+        "late start": f"{LATE} It passed over short series, which score as {standings.reference}.",
+        "partial": f"{PARTIAL} It failed on longer series too, so the number may flatter it.",
+    }
+    found = set(standings.by_task["status"])
+    return " ".join(text for status, text in meanings.items() if status in found)
+
+
+def task_table(standings: Standings) -> TextTable:
+    cells = task_cells(standings)
+    return TextTable(["Model", *cells.columns], [list(row) for row in cells.itertuples()])
+
+
+def failure_table(standings: Standings, results: Mapping[str, Backtest]) -> TextTable:
+    """Each model's failures on each task, with the commonest reason."""
+    rows = []
+    for row in standings.by_task[standings.by_task["failed"] > 0].itertuples():
+        failures = results[row.task].failures
+        reason = failures.loc[failures["model"] == row.model, "reason"].mode()[0][:300]
+        # A suite's origins are fixed, so this remedy is none.
+        reason = reason.removesuffix(" Start from a later origin.")
+        rows.append([row.model, row.task, f"{row.failed:,} of {row.n:,}", reason])
+    rows.sort(key=lambda row: row[0])
+    return TextTable(["Model", "Task", "Forecasts", "Commonest reason"], rows, (0, 1, 3))
+
+
+def _why_unranked(standings: Standings, results: Mapping[str, Backtest]) -> list[str]:
+    rows = standings.by_task
+    rows = rows[rows["status"].isin(["partial", "failed"]) & (rows["failed"] > 0)]
+    reasons = {(row[0], row[1]): row[3] for row in failure_table(standings, results).rows}
+    lines = []
+    for model, own in rows.groupby("model"):
+        tasks = own["task"].tolist()
+        which = f"On {tasks[0]}: " * (len(tasks) > 1)
+        lines.append(f"{model} failed on {listed(tasks)}. {which}{reasons[model, tasks[0]]}")
+    return lines
+
+
+def suite_terminal(
+    standings: Standings, results: Mapping[str, Backtest]
+) -> Iterator[RenderableType]:
+    yield plain("\n".join(answer(standings)), "bold")
+    yield from map(plain, cautions(standings))
+    yield ""
+    yield leaderboard_table(standings, NOT_IN_TERMINAL).terminal()
+    yield plain("\n".join(leaderboard_notes(standings)), "dim")
+    for line in _why_unranked(standings, results):
+        yield plain(f"\n{line}")
+
+
+def suite_markdown(name: str, standings: Standings, results: Mapping[str, Backtest]) -> str:
+    def paragraphs(*texts: str) -> list[str]:
+        return [markdown(text) for text in texts if text]
+
+    parts = [
+        f"# {markdown(name)}",
+        *paragraphs(" ".join(answer(standings)), " ".join(cautions(standings))),
+        "\n".join(leaderboard_table(standings).markdown()),
+        *paragraphs(*leaderboard_notes(standings), *_why_unranked(standings, results)),
+        "## Relative WIS by task",
+        "\n".join(task_table(standings).markdown()),
+        *paragraphs(marks(standings)),
+    ]
+    return "\n\n".join(parts) + "\n"

@@ -9,18 +9,20 @@ import pytest
 
 from epiarena.evaluation.backtest import Backtest, Entry
 from epiarena.evaluation.scores import score
-from epiarena.evaluation.scoring.taylor import taylor
 from epiarena.experiments.publishing.figure_files import write_figures
 from epiarena.forecasters.forecast import NORMAL_SCORES
 from epiarena.reports.common.drawing import Drawn, styled
 from epiarena.reports.leaderboard.figures import backtest_figures
-from epiarena.reports.leaderboard.figures.calibration import coverage
-from epiarena.reports.leaderboard.figures.cost import accuracy_against_time
+from epiarena.reports.leaderboard.figures.charts import (
+    accuracy_against_time,
+    coverage,
+    error_by_horizon,
+    skill_over_time,
+)
+from epiarena.reports.leaderboard.figures.layout import subject_of
 from epiarena.reports.leaderboard.figures.locations import models_by_locations
-from epiarena.reports.leaderboard.figures.skill import error_by_horizon, skill_over_time
-from epiarena.reports.leaderboard.figures.subject import subject_of
-from epiarena.reports.leaderboard.figures.taylor import taylor_diagram
-from epiarena.reports.leaderboard.latex import leaderboard_latex
+from epiarena.reports.leaderboard.figures.taylor import taylor, taylor_diagram
+from epiarena.reports.leaderboard.tables import leaderboard_latex
 from tests.support import panel_of
 
 NOMINAL = (10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98)

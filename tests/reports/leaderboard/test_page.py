@@ -11,8 +11,7 @@ from epiarena.evaluation.backtest import FAILURE_COLUMNS, Backtest, Entry
 from epiarena.evaluation.scores import score
 from epiarena.forecasters.forecast import NORMAL_SCORES
 from epiarena.reports.leaderboard import explorer
-from epiarena.reports.leaderboard.page import report_html
-from epiarena.reports.leaderboard.page_tables import failure_summary
+from epiarena.reports.leaderboard.page import failure_summary, report_html
 from epiarena.storage.manifest import new_manifest
 from tests.support import panel_of
 

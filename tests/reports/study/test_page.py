@@ -12,7 +12,7 @@ from epiarena.evaluation.backtest import backtest
 from epiarena.forecasters.ensemble import Ensemble
 from epiarena.mechanistic.language.definition import Definition
 from epiarena.mechanistic.language.loading import BUILT_IN, load_definition
-from epiarena.reports.forecast.models import estimate_table, latest, mechanisms, r_now
+from epiarena.reports.forecast.page import estimate_table, latest, mechanisms, r_now
 from epiarena.reports.model import equations
 from epiarena.reports.model.flow_diagram import flow_diagram
 from epiarena.reports.model.flow_layout import HEIGHT, layout

@@ -3,12 +3,15 @@
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
 from epiarena.reports.common.drawing import Drawn, styled
-from epiarena.reports.leaderboard.figures.calibration import calibration
-from epiarena.reports.leaderboard.figures.cost import accuracy_against_time
-from epiarena.reports.leaderboard.figures.forecasts import successive_forecasts
+from epiarena.reports.leaderboard.figures.charts import (
+    accuracy_against_time,
+    calibration,
+    error_by_horizon,
+    skill_over_time,
+    successive_forecasts,
+)
+from epiarena.reports.leaderboard.figures.layout import subject_of
 from epiarena.reports.leaderboard.figures.locations import models_by_locations
-from epiarena.reports.leaderboard.figures.skill import error_by_horizon, skill_over_time
-from epiarena.reports.leaderboard.figures.subject import subject_of
 from epiarena.reports.leaderboard.figures.taylor import taylor_diagram
 
 FIGURES = (

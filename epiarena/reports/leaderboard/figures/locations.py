@@ -11,7 +11,7 @@ from rich.cells import cell_len
 from epiarena.data.types import Array
 from epiarena.reports.common.drawing import INK, Drawn, drawn
 from epiarena.reports.leaderboard.figures import layout
-from epiarena.reports.leaderboard.figures.subject import Subject
+from epiarena.reports.leaderboard.figures.layout import Subject
 
 MOST_ROWS, MOST_COLUMNS, MOST_NUMBERS = 56, 20, 80
 FURTHEST = 1.5  # The colours end at ratios of 2 to the power of plus and minus this.

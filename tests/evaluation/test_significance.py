@@ -6,9 +6,13 @@ from statsmodels.stats.multitest import multipletests
 
 from benchmarks import findings
 from benchmarks.contests import World
-from epiarena.evaluation.significance import student
-from epiarena.evaluation.significance.comparison import paired_tests, step_down, tied_with_best
-from epiarena.evaluation.significance.intervals import relative_interval
+from epiarena.evaluation import significance
+from epiarena.evaluation.significance import (
+    paired_tests,
+    relative_interval,
+    step_down,
+    tied_with_best,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -51,16 +55,16 @@ def test_the_standard_error_is_right_at_the_assumed_persistence():
     lags = np.abs(np.subtract.outer(*[np.arange(30)] * 2))
     covariance = (7 / 13) ** lags
     series = np.random.default_rng(0).multivariate_normal(np.zeros(30), covariance, 20_000)
-    parts = student.components(series, 1)
+    parts = significance.components(series, 1)
     np.testing.assert_allclose(parts[:, 0], series.mean(axis=1), atol=1e-12)
     np.testing.assert_allclose(parts.var(axis=0), covariance.mean(), rtol=0.04)
-    assert np.mean(student.p_values(parts) < 0.05) == pytest.approx(0.05, abs=0.01)
+    assert np.mean(significance.p_values(parts) < 0.05) == pytest.approx(0.05, abs=0.01)
 
 
 def test_step_down_is_sidaks_for_unrelated_tests_and_costs_nothing_for_copies():
     parts = np.random.default_rng(0).normal(size=(5, 400))
     parts[:, 0] = [3.0, -2.4, 2.0, 1.0, 0.3]
-    alone = student.p_values(parts)
+    alone = significance.p_values(parts)
     expected = multipletests(alone, method="holm-sidak")[1]
     np.testing.assert_allclose(step_down(parts), expected, atol=0.015)
     np.testing.assert_allclose(step_down(parts[[2, 2, 2]]), alone[2], atol=0.008)
@@ -68,7 +72,7 @@ def test_step_down_is_sidaks_for_unrelated_tests_and_costs_nothing_for_copies():
 
 def test_tests_against_the_reference_are_a_family_of_their_own():
     losses = np.random.default_rng(0).normal([[10.0], [9], *[[10]] * 6], size=(8, 30))
-    family = step_down(student.components(losses[1:] - losses[0], 1))
+    family = step_down(significance.components(losses[1:] - losses[0], 1))
     alone, adjusted = paired_tests(losses, 1, [0])
     np.testing.assert_allclose(adjusted[0, 1:], family, atol=1e-3)
     assert alone[0, 1] < adjusted[0, 1] < paired_tests(losses, 1, [])[1][0, 1]
@@ -105,4 +109,4 @@ def test_no_model_is_tied_below_one_that_is_not():
 
 @pytest.mark.parametrize(("step", "ahead", "overlap"), [(7, 28, 4), (14, 29, 3), (7, 7, 1)])
 def test_overlap(step, ahead, overlap):
-    assert student.overlap_of(step * np.arange(12), ahead) == overlap
+    assert significance.overlap_of(step * np.arange(12), ahead) == overlap

@@ -1,1 +1,0 @@
-"""Whether a difference in scores could be chance."""
