@@ -17,9 +17,9 @@ import pandas as pd
 
 import epiarena as ea
 from epiarena.experiments.config import Experiment
+from epiarena.experiments.hub import hub_contest
 from epiarena.experiments.plans.contest import contest_for
 from epiarena.experiments.plans.experiment_files import load_experiment
-from epiarena.experiments.plans.hub import hub_contest
 from epiarena.experiments.plans.panels import load_panel
 from epiarena.experiments.suites.config import load_suite
 from epiarena.experiments.suites.contests import contests_of

@@ -54,8 +54,8 @@ def hub(
     """
     load_mlflow_meanwhile(context, jobs)
     from epiarena.experiments.config import Experiment
+    from epiarena.experiments.hub import hub_contest
     from epiarena.experiments.plans.experiment_files import load_experiment
-    from epiarena.experiments.plans.hub import hub_contest
     from epiarena.experiments.runner import carry_out
 
     days = [date and date.date() for date in (first, last)]

@@ -7,9 +7,10 @@ import pandas as pd
 
 from epiarena.evaluation.backtest import Backtest, Entry
 from epiarena.forecasters.reporting.adjustments import ADJUSTMENT_COLUMNS
+from epiarena.hubs.submissions import REFUSED_FOLDER
 from epiarena.storage.atomic import read_csv, write_csv
 from epiarena.storage.forecast_table import read_forecasts, write_forecasts
-from epiarena.storage.manifest import REFUSED_FOLDER, EntryRecord, Manifest
+from epiarena.storage.manifest import EntryRecord, Manifest
 from epiarena.storage.observations import read_observations, write_observations
 from epiarena.storage.run_folder import damage_reported, saving
 

@@ -19,7 +19,6 @@ from epiarena.hubs.config import HubForm
 from epiarena.storage.observations import PanelRecord
 
 FORMAT_VERSION = 2
-REFUSED_FOLDER = "not-submittable"
 LIBRARIES = (
     *("numpy", "scipy", "pandas", "pyarrow", "numba", "lmfit"),
     *("statsmodels", "scikit-learn", "torch", "mlflow"),

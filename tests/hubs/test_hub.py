@@ -10,8 +10,8 @@ import pytest
 
 from epiarena import LEVELS, EpiarenaError, open_run
 from epiarena.experiments.config import Experiment
-from epiarena.experiments.plans.hub import hub_contest
-from epiarena.experiments.publishing.hub_output import write_submissions
+from epiarena.experiments.hub import hub_contest
+from epiarena.experiments.publishing.backtests import write_submissions
 from epiarena.experiments.runner import execute
 from tests.support import epiarena
 

@@ -14,8 +14,8 @@ import yaml
 from epiarena import EpiarenaError, open_run
 from epiarena.evaluation.backtest import backend_for
 from epiarena.experiments.config import Experiment
-from epiarena.experiments.plans.hub import hub_contest
-from epiarena.experiments.publishing.hub_output import write_submissions
+from epiarena.experiments.hub import hub_contest
+from epiarena.experiments.publishing.backtests import write_submissions
 from epiarena.experiments.runner import execute
 from epiarena.hubs.check import faults
 from epiarena.hubs.config import read_config

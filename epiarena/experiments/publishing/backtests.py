@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from epiarena.experiments.publishing.figure_files import write_figures
-from epiarena.experiments.publishing.hub_output import write_submissions
 from epiarena.experiments.runs import Run
+from epiarena.hubs.submissions import submission_files
 from epiarena.reports.common.drawing import Drawn, styled
 from epiarena.reports.forecast.summary import with_keys
 from epiarena.reports.leaderboard.page import report_html
@@ -20,6 +20,13 @@ def write_outputs(run: Run, figures: bool = True) -> None:
     drawn = _write_figures(run) if figures else {}
     page = report_html(run.manifest, run.backtest, run.scores, drawn)
     write_text(run.folder / "report.html", page)
+
+
+def write_submissions(run: Run) -> None:
+    if run.record.hub:
+        for path, content in submission_files(run.backtest, run.record.hub, run.folder):
+            with replacing(path) as scratch:
+                scratch.write_bytes(content)
 
 
 def _write_tables(run: Run) -> None:

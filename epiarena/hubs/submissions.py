@@ -1,6 +1,7 @@
 """Our forecasts as hubverse files, one for each model and round."""
 
 import datetime as dt
+import io
 import logging
 import re
 from collections.abc import Iterator, Sequence
@@ -11,7 +12,6 @@ import pandas as pd
 
 from epiarena.data.types import Array
 from epiarena.evaluation.backtest import Backtest
-from epiarena.experiments.runs import Run
 from epiarena.forecasters.forecast import extrapolated
 from epiarena.hubs.check import faults
 from epiarena.hubs.config import (
@@ -25,18 +25,14 @@ from epiarena.hubs.config import (
 from epiarena.hubs.metadata import TEAM, metadata_text
 from epiarena.hubs.rounds import Rounds
 from epiarena.hubs.tasks import inferred_groups
-from epiarena.storage.atomic import replacing, write_text
-from epiarena.storage.manifest import REFUSED_FOLDER
 
+REFUSED_FOLDER = "not-submittable"
 # Evenly spaced quantiles that stand for the whole distribution in a mean or a cdf.
 GRID = ((np.arange(1000) + 0.5) / 1000).tolist()
 
 
-def write_submissions(run: Run) -> None:
-    """A file that the hub would refuse is kept apart, with a warning."""
-    result, hub = run.backtest, run.record.hub
-    if hub is None:
-        return
+def submission_files(result: Backtest, hub: HubForm, folder: Path) -> Iterator[tuple[Path, bytes]]:
+    """The files to write in `folder`. One that the hub would refuse goes apart, with a warning."""
     hub = hub if hub.config.groups else _with_usual_groups(hub, result)
     rounds = Rounds(result.truth.calendar, hub.round_lag, hub.behind).after(result.origins).date
     ours = {name: entry for name, entry in result.entries.items() if entry.family != "hub"}
@@ -49,18 +45,19 @@ def write_submissions(run: Run) -> None:
             table = pd.concat(parts, ignore_index=True)
             fault = next(faults(table, groups), None)
             refused += [f"on {date}, {fault}"] if fault else []
-            folder = run.folder / (REFUSED_FOLDER if fault else hub.output_folder) / model_id
+            home = folder / (REFUSED_FOLDER if fault else hub.output_folder) / model_id
             round_id = (groups[0].rounds or {}).get(date, date)
-            _write(folder / f"{_safe(str(round_id), '-')}-{model_id}", table, hub.config)
+            file = f"{_safe(str(round_id), '-')}-{model_id}.{hub.config.file_format}"
+            yield home / file, _content(table, hub.config)
         if refused:
             logging.getLogger("epiarena").warning(
                 "The hub would refuse %d of the files of %s: %s. They are in %s.",
-                *(len(refused), name, refused[0], run.folder / REFUSED_FOLDER),
+                *(len(refused), name, refused[0], folder / REFUSED_FOLDER),
             )
         # The user completes this file, so a later run leaves it alone.
-        if not (path := run.folder / "model-metadata" / f"{model_id}.yml").exists():
+        if not (path := folder / "model-metadata" / f"{model_id}.yml").exists():
             schema = hub.config.metadata_schema
-            write_text(path, metadata_text(name, short_name, ours[name].family, schema))
+            yield path, metadata_text(name, short_name, ours[name].family, schema).encode()
 
 
 def _with_usual_groups(hub: HubForm, result: Backtest) -> HubForm:
@@ -183,12 +180,10 @@ def _trajectories(tasks: pd.DataFrame, rules: Output) -> Array:
     return tasks.groupby(same, dropna=False).ngroup().to_numpy()
 
 
-def _write(stem: Path, table: pd.DataFrame, config: HubConfig) -> None:
-    path = stem.with_name(f"{stem.name}.{config.file_format}")
+def _content(table: pd.DataFrame, config: HubConfig) -> bytes:
     if config.file_format == "csv":
         text = table.to_csv(index=False, na_rep="NA", lineterminator="\n", float_format="%.8g")
-        write_text(path, text)
-        return
+        return text.encode()
     dates = {*ROUND_COLUMNS, *DATE_COLUMNS, config.round_column, config.date_column}
     typed = {name: table[name].astype("string") for name in table if name != "value"}
     for name in typed.keys() & dates:
@@ -200,8 +195,9 @@ def _write(stem: Path, table: pd.DataFrame, config: HubConfig) -> None:
         typed["output_type_id"] = pd.to_numeric(table["output_type_id"]).astype(float)
     if all(rules.whole for group in config.groups for rules in group.outputs.values()):
         typed["value"] = table["value"].astype("int32")
-    with replacing(path) as scratch:
-        if config.file_format == "arrow":
-            table.assign(**typed).to_feather(scratch)
-        else:
-            table.assign(**typed).to_parquet(scratch, index=False)
+    content = io.BytesIO()
+    if config.file_format == "arrow":
+        table.assign(**typed).to_feather(content)
+    else:
+        table.assign(**typed).to_parquet(content, index=False)
+    return content.getvalue()
