@@ -10,7 +10,7 @@ from scipy.integrate import odeint
 
 import epiarena as ea
 from benchmarks.timing import Rows, against, race
-from epiarena.mechanistic.language.loading import load_definition
+from epiarena.mechanistic.definition import load_definition
 from epiarena.mechanistic.solver.system import system_of
 
 DAYS, PEOPLE, EXPOSED = 283, 12.5e6, 100.0

@@ -9,8 +9,8 @@ from epiarena.entrants.diseases import DISEASES
 from epiarena.errors import EpiarenaError
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.combination import Combination
+from epiarena.mechanistic.definition import Definition, Parameter
 from epiarena.mechanistic.forecaster import CompartmentModel
-from epiarena.mechanistic.language.definition import Definition, Parameter
 
 PERIODS = ("latent_days", "infectious_days")
 Model = TypeVar("Model", bound=Forecaster)

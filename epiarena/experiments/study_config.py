@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from epiarena.data.toml import Table
-from epiarena.mechanistic.analysis.scenarios import Scenario
+from epiarena.mechanistic.scenarios import Scenario
 
 Value: TypeAlias = float | dt.date | str
 Percentages: TypeAlias = tuple[NonNegativeFloat, ...]

@@ -25,8 +25,7 @@ from epiarena.forecasters.reporting.layer import (
     Treatment,
 )
 from epiarena.mechanistic.adaptive.calibration import Adaptive, AdaptiveFit
-from epiarena.mechanistic.language.definition import Definition
-from epiarena.mechanistic.language.loading import load_definition
+from epiarena.mechanistic.definition import Definition, load_definition
 from epiarena.mechanistic.paper.calibration import WholeHistory
 
 CALIBRATIONS: dict[str, Any] = {"adaptive": Adaptive, "paper": WholeHistory}
@@ -51,7 +50,10 @@ class _AdaptiveFitted(Fitted):
     fit: AdaptiveFit
 
     def predict(self, history: Panel | None = None) -> Forecast:
-        history, task = history_to_predict_from(self.fit.case.history, history), self.fit.case.task
+        history, task = (
+            history_to_predict_from(self.fit.setup.history, history),
+            self.fit.setup.task,
+        )
         values, failures = (
             self.fit.continued(history).quantiles(),
             refusals(self.model, history, task),
@@ -60,7 +62,7 @@ class _AdaptiveFitted(Fitted):
 
     @property
     def parameters(self) -> Mapping[str, Mapping[str, float]]:
-        history, task = self.fit.case.history, self.fit.case.task
+        history, task = self.fit.setup.history, self.fit.setup.task
         refused = refusals(self.model, history, task)
         return {
             location: self.fit.estimates(row)

@@ -7,8 +7,7 @@ import numpy as np
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast
-from epiarena.mechanistic.language.definition import Definition
-from epiarena.mechanistic.language.loading import ROLES
+from epiarena.mechanistic.definition import ROLES, Definition
 
 SILENT_DAYS = 14
 # A silence in which this many reports were due is no accident of small numbers.

@@ -6,7 +6,7 @@ import numpy as np
 
 from epiarena.data.types import Array
 from epiarena.experiments.pretraining.draws import TICK_DAYS, YEAR, Draws
-from epiarena.mechanistic.language.loading import load_definition
+from epiarena.mechanistic.definition import load_definition
 from epiarena.mechanistic.solver.system import TRANSMISSION, system_of
 
 MODEL = Path(__file__).with_name("seirs.toml")

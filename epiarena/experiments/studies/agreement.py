@@ -12,10 +12,10 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.evaluation.scoring import metrics
 from epiarena.forecasters.forecast import level_index
-from epiarena.mechanistic.analysis.findings import Findings
+from epiarena.mechanistic.analysis import Findings
 from epiarena.mechanistic.observation import measured_by
+from epiarena.mechanistic.paper.intervals import predictive_quantiles
 from epiarena.mechanistic.paper.objective import CourseFit
-from epiarena.mechanistic.paper.uncertainty import predictive_quantiles
 
 
 @dataclass(frozen=True, eq=False)

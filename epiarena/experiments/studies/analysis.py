@@ -11,14 +11,13 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.experiments.studies import agreement
 from epiarena.experiments.study_config import FitPlan, Study
-from epiarena.mechanistic.analysis import findings
-from epiarena.mechanistic.analysis.findings import Findings
-from epiarena.mechanistic.analysis.outlook import Outlook, days_from_case, fatality, outlook
-from epiarena.mechanistic.analysis.scenarios import CAPACITIES
+from epiarena.mechanistic import analysis
+from epiarena.mechanistic.analysis import Epidemic, Findings, days_from_case, epidemic_of, fatality
 from epiarena.mechanistic.forecaster import CompartmentModel
-from epiarena.mechanistic.optimise.optimisers import optimise, scattered
+from epiarena.mechanistic.optimisers import optimise, scattered
 from epiarena.mechanistic.paper.intervals import assess
 from epiarena.mechanistic.paper.objective import CourseFit
+from epiarena.mechanistic.scenarios import CAPACITIES
 
 AS_FITTED = "as fitted"
 DAYS_AHEAD = 180
@@ -54,11 +53,11 @@ def analyse(case: Case) -> Tables:
     until = case.study.until or history.dates[-1] + pd.Timedelta(days=DAYS_AHEAD)
     days = max(best.course.day(pd.Timestamp(until)), best.objective.days)
     capacity = _capacity(case, pd.date_range(best.course.day0, periods=days + 1))
-    outlooks = {AS_FITTED: outlook(best, days, capacity)}
+    epidemics = {AS_FITTED: epidemic_of(best, days, capacity)}
     for scenario in case.plan.scenarios:
         scenario.check(model.definition, best.course.curves)
-        outlooks[scenario.name] = outlook(best, days, capacity, scenario)
-    expected = outlooks[AS_FITTED]
+        epidemics[scenario.name] = epidemic_of(best, days, capacity, scenario)
+    expected = epidemics[AS_FITTED]
     compared = list(agreement.comparisons(best, case.panel, days))
     delays = _delays(best)
     lag = round(max(np.nan_to_num(delays["days_to_death"]), 0))
@@ -70,25 +69,25 @@ def analyse(case: Case) -> Tables:
         "projected_until": f"{expected.dates[-1]:%Y-%m-%d}",
         **{f"curve_{name}": form for name, form in best.course.curves.items()},
         **agreement.agreement(best, compared),
-        **findings.assumptions(best),
-        **findings.reproduction(best, expected),
-        **findings.with_intervals(assessed.derived),
-        **findings.peaks(expected),
-        **findings.peak_ranges(fits, expected.dates),
+        **analysis.assumptions(best),
+        **analysis.reproduction(best, expected),
+        **analysis.with_intervals(assessed.derived),
+        **analysis.peaks(expected),
+        **analysis.peak_ranges(fits, expected.dates),
         **agreement.observed_peaks(compared, case.panel),
-        **findings.toll(expected),
+        **analysis.toll(expected),
         **{f"fatality_{name}": values[best.objective.days] for name, values in ratios.items()},
         **({"fatality_total_final": ratios["total"][-1]} if ratios else {}),
         **_by_age(case),
         **delays,
-        **findings.overflow(expected),
+        **analysis.overflow(expected),
         **agreement.on_dates(compared, case.study.checks, case.panel),
         **{f"parameter_{name}": value for name, value in best.parameters.items()},
     }
     outcomes = [
         (name, *pair)
-        for name, own in outlooks.items()
-        for pair in (findings.toll(own) | findings.peaks(own) | findings.overflow(own)).items()
+        for name, own in epidemics.items()
+        for pair in (analysis.toll(own) | analysis.peaks(own) | analysis.overflow(own)).items()
     ]
     return {
         "summary": pd.DataFrame(summary.items(), columns=["quantity", "value"], dtype=object),
@@ -96,7 +95,7 @@ def analyse(case: Case) -> Tables:
         "scenarios": pd.DataFrame(
             outcomes, columns=["scenario", "quantity", "value"], dtype=object
         ),
-        "curves": pd.concat(_curves(compared, outlooks, ratios), ignore_index=True),
+        "curves": pd.concat(_curves(compared, epidemics, ratios), ignore_index=True),
     }
 
 
@@ -150,19 +149,19 @@ def _by_age(case: Case) -> Findings:
         share = ages.share.get(location) if isinstance(ages.share, dict) else ages.share
         added = None if ages.comorbidity is None else np.array(ages.comorbidity)
         return (
-            findings.age_weighted(np.array(share), np.array(ages.fatality), added) if share else {}
+            analysis.age_weighted(np.array(share), np.array(ages.fatality), added) if share else {}
         )
     table = load_ages(case.dataset, case.history.dates[-1]) if case.dataset else None
     if table is None:
         return {}
     percent = 100 * table["deaths"] / table["cases"]
     found = {f"fatality_age_{age}": value for age, value in zip(table["age"], percent, strict=True)}
-    return found | findings.age_weighted(table["cases"], percent, None)
+    return found | analysis.age_weighted(table["cases"], percent, None)
 
 
 def _curves(
     compared: Sequence[agreement.Comparison],
-    outlooks: Mapping[str, Outlook],
+    epidemics: Mapping[str, Epidemic],
     ratios: Mapping[str, Array],
 ) -> Iterator[pd.DataFrame]:
     def rows(scenario: str, group: str, name: str, date: object, **values: object) -> pd.DataFrame:
@@ -172,7 +171,7 @@ def _curves(
     for series in compared:
         columns = {key: getattr(series, key) for key in ("value", "low", "high", "observed")}
         yield rows(AS_FITTED, series.form, series.name, series.dates, **columns)
-    for scenario, own in outlooks.items():
+    for scenario, own in epidemics.items():
         groups: dict[str, Mapping[str, Array]] = {
             "series": {name: np.append(np.nan, values[1:]) for name, values in own.series.items()},
             "capacity": own.capacity,

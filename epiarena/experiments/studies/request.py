@@ -18,9 +18,9 @@ from epiarena.experiments.lineup import label_of, located
 from epiarena.experiments.plans.experiment_files import experiment_for
 from epiarena.experiments.plans.panels import load_panel, prepared
 from epiarena.experiments.study_config import FitPlan, Study
-from epiarena.mechanistic.analysis.scenarios import Scenario, parse_scenario
+from epiarena.mechanistic.definition import Definition
 from epiarena.mechanistic.forecaster import CompartmentModel
-from epiarena.mechanistic.language.definition import Definition
+from epiarena.mechanistic.scenarios import Scenario, parse_scenario
 
 Source: TypeAlias = str | Path | pd.DataFrame
 

@@ -19,8 +19,7 @@ from epiarena.experiments.studies.analysis import AS_FITTED, Case, Tables, analy
 from epiarena.experiments.studies.request import Request, Source, plan_label, requested
 from epiarena.experiments.study_config import FitPlan
 from epiarena.forecasters.base import Task
-from epiarena.mechanistic.optimise.optimisers import links
-from epiarena.mechanistic.optimise.problem import time_limit
+from epiarena.mechanistic.optimisers import links, time_limit
 from epiarena.storage.claims import claimed
 from epiarena.storage.manifest import new_manifest
 from epiarena.storage.run_folder import default_folder, read_manifest

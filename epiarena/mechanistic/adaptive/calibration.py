@@ -11,20 +11,36 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.forecasters.base import Task
-from epiarena.mechanistic.adaptive import likelihood, past_errors
-from epiarena.mechanistic.adaptive.nonlinear import nonlinear_factors
-from epiarena.mechanistic.adaptive.projection import Origins, Outlook, project
+from epiarena.mechanistic.adaptive.projection import (
+    Continuation,
+    Origins,
+    best_continuation,
+    best_stretches,
+    project,
+    quantiles,
+    trial_of,
+)
 from epiarena.mechanistic.adaptive.reports import Layout, Reports, read_reports
-from epiarena.mechanistic.adaptive.response import AT_ONE, TINY, Response, daily_response
-from epiarena.mechanistic.adaptive.spread import quantiles
-from epiarena.mechanistic.adaptive.tracking import Track, track
-from epiarena.mechanistic.language.definition import Definition
+from epiarena.mechanistic.adaptive.response import (
+    AT_ONE,
+    TINY,
+    Response,
+    daily_response,
+    nonlinear_factors,
+)
+from epiarena.mechanistic.adaptive.settings import ADAPTIVE
+from epiarena.mechanistic.adaptive.tracking import (
+    Z_95,
+    SharedParameters,
+    Track,
+    most_probable,
+    track,
+)
+from epiarena.mechanistic.definition import Definition
 from epiarena.mechanistic.solver.system import system_of
 
 # A rate says nothing of how many are infected, so it is given a population too large to run out.
 UNLIMITED = 1e12
-# The fall in log R that immunity must have explained, for the pool to be worth stating.
-VISIBLE_TURN = 0.1
 
 
 @dataclass(frozen=True)
@@ -58,19 +74,19 @@ class Adaptive:
 
     def estimate(self, definition: Definition, history: Panel, task: Task) -> "AdaptiveFit":
         layout = Layout.of(definition, history, task.targets)
-        case = Case(self, definition, history, task, layout)
-        case.require_response()
+        setup = Setup(self, definition, history, task, layout)
+        setup.require_response()
         fixed = {"volatility": self.volatility} if self.volatility else {}
-        respond = case.response
-        found = likelihood.estimate(definition, respond, case.reports, case.season({}), fixed)
-        tracked = case.track(found)
-        steps = -(-(case.reports.gap + task.horizon) // layout.dates)
-        trial = past_errors.trial_of(tracked, case.population, case.targets, steps)
-        outlook = past_errors.best_outlook(trial, self._fixed_damping())
-        stretches = past_errors.best_stretches(trial, outlook)
+        respond = setup.response
+        found = most_probable(definition, respond, setup.reports, setup.season({}), fixed)
+        tracked = setup.track(found)
+        steps = -(-(setup.reports.gap + task.horizon) // layout.dates)
+        trial = trial_of(tracked, setup.population, setup.targets, steps)
+        continuation = best_continuation(trial, self._fixed_damping())
+        stretches = best_stretches(trial, continuation)
         if self.volatility:
-            stretches = np.full(stretches.shape, past_errors.STRETCH)
-        return AdaptiveFit(case, found, tracked, outlook, stretches)
+            stretches = np.full(stretches.shape, ADAPTIVE.stretch.centre)
+        return AdaptiveFit(setup, found, tracked, continuation, stretches)
 
     def project(
         self, definition: Definition, history: Panel, task: Task, fit: "AdaptiveFit"
@@ -86,7 +102,7 @@ class Adaptive:
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class Setup:
     """A model with the history that it is to follow."""
 
     options: Adaptive
@@ -152,31 +168,31 @@ class Case:
         # From its value at the origin, so that R returns to 1 plus the season's change since.
         return np.tile(wave[:-1] - wave[-1], (len(reports.counts), 1))
 
-    def track(self, found: likelihood.Estimate) -> Track:
+    def track(self, found: SharedParameters) -> Track:
         response = self.response(found.rates)
         return track(response, found.dynamics, self.reports, self.season(found.rates))
 
 
 @dataclass(frozen=True, eq=False)
 class AdaptiveFit:
-    case: Case
-    found: likelihood.Estimate
+    setup: Setup
+    found: SharedParameters
     track: Track
-    outlook: Outlook
+    continuation: Continuation
     stretches: Array
 
     def continued(self, history: Panel) -> "AdaptiveFit":
         """With the same estimates, and the state filtered through a newer history."""
-        if history is self.case.history:
+        if history is self.setup.history:
             return self
-        case = replace(self.case, history=history)
-        return replace(self, case=case, track=case.track(self.found))
+        setup = replace(self.setup, history=history)
+        return replace(self, setup=setup, track=setup.track(self.found))
 
     @cached_property
     def origins(self) -> Origins:
         locations, length = self.track.means.shape[:2]
         rows, last = np.arange(locations), np.full(locations, length - 1)
-        return Origins.of(self.track, self.case.population, rows, last)
+        return Origins.of(self.track, self.setup.population, rows, last)
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -186,11 +202,11 @@ class AdaptiveFit:
     def estimates(self, row: int) -> dict[str, float]:
         track, origins, last = self.track, self.origins, self.track.means.shape[1] - 1
         log_r = origins.log_r[row] + track.season[row, last]
-        reach = likelihood.Z_95 * np.sqrt(track.covariances[row, last, track.size, track.size])
+        reach = Z_95 * np.sqrt(track.covariances[row, last, track.size, track.size])
         ends = np.exp(log_r + reach * np.array([0, -1, 1]))
         found = dict(zip(("R", "R.low", "R.high"), ends, strict=True))
         found |= {**self.found.rates, **self.found.interval_ends}
-        for at, name in enumerate(self.case.layout.series):
+        for at, name in enumerate(self.setup.layout.series):
             if not np.isnan(track.reports.counts[row, :, at]).all():
                 found[f"{name}.reporting_ratio"] = origins.ratios[row, at]
                 found[f"{name}.noise"] = np.sqrt(track.noise[row, -1, at])
@@ -201,34 +217,36 @@ class AdaptiveFit:
     @cached_property
     def _pools(self) -> Array:
         """The population, in reported cases, that the turns so far imply. Infinite without one."""
-        most = self.origins.immune(self.outlook.waning)[1]
-        feedback = self.outlook.fall(1.0, self.origins.population, most)
-        return np.where(feedback * most > VISIBLE_TURN, 1 / np.maximum(feedback, 1e-300), np.inf)
+        most = self.origins.immune(self.continuation.waning)[1]
+        feedback = self.continuation.fall(1.0, self.origins.population, most)
+        return np.where(
+            feedback * most > ADAPTIVE.visible_turn, 1 / np.maximum(feedback, 1e-300), np.inf
+        )
 
     def quantiles(self) -> Array:
         """By location, target, horizon and level."""
-        case, track, dates = self.case, self.track, self.case.layout.dates
-        period, gap, origins = case.history.period, case.reports.gap, self.origins
+        setup, track, dates = self.setup, self.track, self.setup.layout.dates
+        period, gap, origins = setup.history.period, setup.reports.gap, self.origins
         rows, last, length = origins.rows, origins.steps, track.means.shape[1]
         # Each date's place among the steps ahead, whose middles are 0, 1, 2 and so on.
-        places = (np.arange(gap + case.task.horizon) + 0.5) / dates - 0.5
+        places = (np.arange(gap + setup.task.horizon) + 0.5) / dates - 0.5
         steps = int(np.ceil(places[-1])) + 1
 
-        daily, system = case.daily(self.found.rates), system_of(case.definition)
+        daily, system = setup.daily(self.found.rates), system_of(setup.definition)
         season = _between(track.season[:, length:], places)
         expected, log_r = project(
-            daily.over(period), origins, self.outlook, season, track.response.steady
+            daily.over(period), origins, self.continuation, season, track.response.steady
         )
-        parameters = np.array([system.vector(size, self.found.rates) for size in case.population])
-        columns = [system.columns[name] for name in case.layout.series.values()]
+        parameters = np.array([system.vector(size, self.found.rates) for size in setup.population])
+        columns = [system.columns[name] for name in setup.layout.series.values()]
         expected *= nonlinear_factors(
-            system, parameters, daily, columns, origins.infected, log_r, period, case.end
+            system, parameters, daily, columns, origins.infected, log_r, period, setup.end
         )
-        sds = np.sqrt(track.variances_ahead(rows, last, steps))[..., case.targets]
+        sds = np.sqrt(track.variances_ahead(rows, last, steps))[..., setup.targets]
         sds *= self.stretches[np.minimum(np.arange(steps), len(self.stretches) - 1)]
         # Counting noise is that of a step's total. The reporting layer adds the days' own.
-        summed = np.where(daily.is_level[case.targets], 1, dates)
-        made = quantiles(summed * expected[..., case.targets], _between(sds, places))
+        summed = np.where(daily.is_level[setup.targets], 1, dates)
+        made = quantiles(summed * expected[..., setup.targets], _between(sds, places))
         return (made / summed[:, None]).swapaxes(1, 2)[:, :, gap:]
 
 

@@ -12,13 +12,9 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.season import season_of
 from epiarena.forecasters.transforms import fill_gaps
-from epiarena.mechanistic.language.definition import Definition
+from epiarena.mechanistic.adaptive.settings import ADAPTIVE
+from epiarena.mechanistic.definition import Definition
 from epiarena.mechanistic.observation import informative
-
-FEWEST_STEPS = 8
-ROUGHNESS_MEMORY = 0.88
-# Below about this count, a step's roughness is mostly chance and says little of the reporting.
-TELLING_COUNT = 30.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +39,9 @@ class Layout:
         # Daily reports err in runs, which a filter would take for trends. But a young outbreak
         # can come and go within a few weeks.
         begun = int(np.nancumsum(history.counts(names[0]), axis=1).any(axis=0).sum())
-        dates = min(history.calendar.stride, max(1, (begun or len(history)) // FEWEST_STEPS))
+        dates = min(
+            history.calendar.stride, max(1, (begun or len(history)) // ADAPTIVE.fewest_steps)
+        )
         return cls({name: found[name] for name in names}, dates)
 
 
@@ -93,7 +91,7 @@ def read_reports(
     usual = _fading_mean(lead, ~np.isnan(lead), 1 - days / YEAR_DAYS, 0.0, 1e-9)
     dates = history.dates[len(history) - gap - 1 :: -layout.dates][: counts.shape[1]][::-1]
     # Further ahead than asked, since transmission comes before the reports that it causes.
-    ahead = (gap + horizon) // layout.dates + 1 + FEWEST_STEPS
+    ahead = (gap + horizon) // layout.dates + 1 + ADAPTIVE.fewest_steps
     calendar = WEEKLY if history.calendar == DAILY else history.calendar
     # A young outbreak's steps of a few days are not those of the calendar.
     related = history.related if layout.dates == history.calendar.stride else ()
@@ -117,10 +115,10 @@ def _roughness(counts: Array) -> Array:
     # A second difference of independent noise has six times its variance.
     squares = (np.log(before * after / middle**2) ** 2 - 1 / before - 4 / middle - 1 / after) / 6
     level = np.cbrt(before * middle * after)
-    weights = np.nan_to_num(level / (level + TELLING_COUNT))
+    weights = np.nan_to_num(level / (level + ADAPTIVE.telling_count))
     squares = np.minimum(np.nan_to_num(squares), 1.0)
     pooled = np.sum(weights * squares, axis=(0, 1)) / (weights.sum(axis=(0, 1)) + 1)
-    return np.maximum(_fading_mean(squares, weights, ROUGHNESS_MEMORY, pooled, 0.5), 0)
+    return np.maximum(_fading_mean(squares, weights, ADAPTIVE.roughness_memory, pooled, 0.5), 0)
 
 
 def _fading_mean(

@@ -1,18 +1,25 @@
-"""The state of the epidemic at each step of the history, for given sizes of noise and change."""
+"""The state of the epidemic at each step of the history, and the parameters that explain it best.
 
-from dataclasses import dataclass
+Those are the sizes of noise and change, and the model's own rates, by marginal likelihood.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import scipy
+from scipy.special import expit, logit
 
 from epiarena.data.types import Array
 from epiarena.mechanistic.adaptive.reports import Reports
 from epiarena.mechanistic.adaptive.response import AT_ONE, TINY, Response
+from epiarena.mechanistic.adaptive.settings import ADAPTIVE
+from epiarena.mechanistic.definition import Definition
 
-# Standard deviations, in logs, of the state before the first report.
-SIZE_SD, SHAPE_SD, LOG_R_SD, RATIO_SD = 2.0, 0.2, 0.4, 2.0
-# In reports a step. It keeps the log of an epidemic that has ended from falling without limit.
-LEAST_IMPORTS = 0.003
+NUDGE = 0.02
+Z_95 = 1.96
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +85,7 @@ def _run_filter(*arguments: Any) -> tuple[Array, Array, Array, Array]:
 
 def track(response: Response, dynamics: Dynamics, reports: Reports, season: Array) -> Track:
     weeks = response.days / 7
-    imports = weeks * dynamics.imports * reports.usual + LEAST_IMPORTS
+    imports = weeks * dynamics.imports * reports.usual + ADAPTIVE.least_imports
     noise = dynamics.noise**2 + dynamics.roughness**2 * reports.roughness
     likelihoods, means, covariances, _ = _run_filter(
         *_system(response, dynamics, noise.shape[-1]),
@@ -119,7 +126,130 @@ def _start(response: Response, reports: Reports) -> tuple[Array, Array]:
     level = opening[rows, np.argmax(~np.isnan(opening), axis=1), None]
     infected = np.where(np.isnan(level), scale, level) * response.steady
     means = np.log(np.hstack([infected, np.ones((len(rows), 1)), ratios]))
-    sds = np.repeat([SHAPE_SD, LOG_R_SD, 0.0, RATIO_SD], [size, 1, 1, series - 1])
+    sds = np.repeat(
+        [ADAPTIVE.shape_sd, ADAPTIVE.log_r_sd, 0.0, ADAPTIVE.ratio_sd], [size, 1, 1, series - 1]
+    )
     covariance = np.diag(sds**2)
-    covariance[:size, :size] += SIZE_SD**2
+    covariance[:size, :size] += ADAPTIVE.size_sd**2
     return means, np.tile(covariance, (len(rows), 1, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class SharedParameters:
+    """One estimate for all locations."""
+
+    dynamics: Dynamics
+    rates: Mapping[str, float]
+    interval_ends: Mapping[str, float]
+    """Of the rates, at 95%."""
+
+
+def most_probable(
+    definition: Definition,
+    respond: Callable[[Mapping[str, float]], Response],
+    reports: Reports,
+    season: Array,
+    fixed: Mapping[str, Any],
+) -> SharedParameters:
+    """`respond` gives the model's response for some rates."""
+    # A share that only scales a series is left to the reporting ratio.
+    names = definition.fitted(definition.mentioned(*(flow.rate for flow in definition.flows)))
+    series = reports.counts.shape[-1]
+    priors = [
+        ADAPTIVE.volatility,
+        ADAPTIVE.pull,
+        ADAPTIVE.chance,
+        ADAPTIVE.imports,
+        ADAPTIVE.roughness,
+    ]
+    every = priors + [ADAPTIVE.noise] * series + [ADAPTIVE.drift] * series
+    medians, sds = np.transpose([(prior.centre, prior.sd) for prior in every])
+    rows, steps = _sample(reports, len(respond({}).steady) + 1 + series)
+    season = season[rows, max(reports.counts.shape[1] - steps, 0) :]
+    reports = reports.part(rows, steps)
+
+    # The variables are distances from the priors' centres, in their standard deviations.
+    def dynamics(variables: Array) -> Dynamics:
+        values = medians * np.exp(sds * variables[: len(sds)])
+        noise, drift = values[len(priors) :].reshape(2, series)
+        return replace(Dynamics(*values[: len(priors)].tolist(), noise, drift), **fixed)
+
+    @lru_cache(maxsize=len(names) + 2)
+    def response(shifts: tuple[float, ...]) -> Response:
+        return respond(_rates(definition, names, np.array(shifts)))
+
+    def likelihoods(variables: Array) -> Array:
+        own = response(tuple(variables[len(sds) :]))
+        return np.nan_to_num(track(own, dynamics(variables), reports, season).likelihoods.ravel())
+
+    best, information = _maximise(likelihoods, len(sds) + len(names))
+    shifts, reach = best[len(sds) :], Z_95 * np.sqrt(np.diag(np.linalg.inv(information)))
+    ends = {
+        f"{name}.{end}": value
+        for end, sign in (("low", -1), ("high", 1))
+        for name, value in _rates(definition, names, shifts + sign * reach[len(sds) :]).items()
+    }
+    return SharedParameters(dynamics(best), _rates(definition, names, shifts), ends)
+
+
+def _rates(definition: Definition, names: list[str], shifts: Array) -> dict[str, float]:
+    rates = {}
+    for name, shift in zip(names, shifts, strict=True):
+        spec = definition.parameters[name]
+        place = (spec.value - spec.min) / (spec.max - spec.min)
+        # A value on its bound has no logit. One that is only near it must stay where it is.
+        place = place if 0 < place < 1 else min(max(place, 0.02), 0.98)
+        rates[name] = spec.min + (spec.max - spec.min) * float(
+            expit(logit(place) + ADAPTIVE.rate_sd * shift)
+        )
+    return rates
+
+
+def _sample(reports: Reports, states: int) -> tuple[Array, int]:
+    """Locations of every size, though more of the large, and how many of their last steps."""
+    budget = int(
+        max(
+            ADAPTIVE.budget * min(1, ADAPTIVE.usual_states / states) ** 2,
+            2 * ADAPTIVE.fewest_searched,
+        )
+    )
+    locations, length = reports.counts.shape[:2]
+    steps = min(length, max(budget // locations, ADAPTIVE.fewest_searched))
+    by_size = np.argsort(-np.nansum(reports.counts[..., 0], axis=1), kind="stable")
+    count = min(locations, max(budget // steps, 1))
+    places = np.linspace(0, 1, count, endpoint=False) ** 1.5 * (locations - count)
+    return by_size[np.arange(count) + places.astype(int)], steps
+
+
+def _maximise(likelihoods: Callable[[Array], Array], size: int) -> tuple[Array, Array]:
+    """The posterior mode under standard normal priors, and the information there.
+
+    The outer product of the observations' scores stands in for the Hessian (Berndt, Hall, Hall and
+    Hausman, 1974), so a few iterations do.
+    """
+
+    @lru_cache(maxsize=2)
+    def terms(point: tuple[float, ...]) -> Array:
+        return likelihoods(np.array(point))
+
+    @lru_cache(maxsize=2)
+    def scores(point: tuple[float, ...]) -> Array:
+        nudged = [likelihoods(row) for row in np.array(point) + NUDGE * np.eye(size)]
+        return (np.array(nudged) - terms(point)) / NUDGE
+
+    def information(point: Array) -> Array:
+        return scores(tuple(point)) @ scores(tuple(point)).T + np.eye(size)
+
+    found = scipy.optimize.minimize(
+        lambda point: point @ point / 2 - terms(tuple(point)).sum(),
+        np.zeros(size),
+        jac=lambda point: point - scores(tuple(point)).sum(axis=1),
+        hess=information,
+        method="dogleg",
+        options={
+            "maxiter": ADAPTIVE.iterations,
+            "initial_trust_radius": 2.0,
+            "max_trust_radius": 4.0,
+        },
+    )
+    return found.x, information(found.x)

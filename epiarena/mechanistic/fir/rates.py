@@ -6,8 +6,7 @@ from functools import cache
 import numpy as np
 
 from epiarena.data.types import Array
-from epiarena.mechanistic.language.definition import Parameter
-from epiarena.mechanistic.language.loading import load_definition
+from epiarena.mechanistic.definition import Parameter, load_definition
 from epiarena.mechanistic.solver.system import System, system_of
 
 MOST_BETA = 3.0

@@ -13,25 +13,21 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast, EpiarenaError, suggest
 from epiarena.forecasters.base import Task
-from epiarena.mechanistic.language.definition import CONSTANT, Definition, Recipe
+from epiarena.mechanistic.definition import CONSTANT, Definition, Recipe
 from epiarena.mechanistic.observation import informative, measured_by, target_series
-from epiarena.mechanistic.optimise.optimisers import links, optimise, starting_points
+from epiarena.mechanistic.optimisers import links, optimise, starting_points
 from epiarena.mechanistic.paper.course import Course, Seeding, can_wait, is_seeded
-from epiarena.mechanistic.paper.likelihood import best_supported_first, maximised
-from epiarena.mechanistic.paper.noise import NegativeBinomial, Noise, normal_for
-from epiarena.mechanistic.paper.objective import CourseFit, Objective
-from epiarena.mechanistic.paper.uncertainty import predictive_quantiles
-
-# Until there are this many, chance matters more than any equation.
-FIRST_CASES = 50
-# In a small population, that many would leave fewer at risk than a fit starts with.
-FIRST_SHARE = 1e-3
-QUIET_DAYS = 28
-ROUGH = 3e-3
-# A series whose last reports were below this share of its peak, or this few, has faded out.
-FADED_SHARE, FADED_COUNT = 0.02, 3
-RECENT_DAYS = 28
-MOST_CURVE_CHOICES = 100
+from epiarena.mechanistic.paper.intervals import predictive_quantiles
+from epiarena.mechanistic.paper.objective import (
+    CourseFit,
+    NegativeBinomial,
+    Noise,
+    Objective,
+    best_supported_first,
+    maximised,
+    normal_for,
+)
+from epiarena.mechanistic.paper.settings import PAPER
 
 
 class WholeHistory(Recipe):
@@ -83,9 +79,9 @@ class WholeHistory(Recipe):
             else [*dict.fromkeys([*own, *rival])]
             for name, own in definition.curves.items()
         }
-        if np.prod([float(len(choices)) for choices in forms.values()]) > MOST_CURVE_CHOICES:
+        if np.prod([float(len(choices)) for choices in forms.values()]) > PAPER.most_curve_choices:
             raise CannotForecast(
-                f"{definition.name} has over {MOST_CURVE_CHOICES} combinations of curves. "
+                f"{definition.name} has over {PAPER.most_curve_choices} combinations of curves. "
                 "Choose some under [fit.curves]."
             )
         scaled = {n: column for n, column in columns.items() if not history.is_count(n)}
@@ -141,7 +137,7 @@ class WholeHistory(Recipe):
         course, quantiles = fit.course, {}
         known = len(course.dates(course.end_of(history.dates[-1])))
         days = course.end_of(history.future_dates(task.horizon)[-1])
-        recent = slice(max(0, known - max(4, history.calendar.steps(RECENT_DAYS))), known)
+        recent = slice(max(0, known - max(4, history.calendar.steps(PAPER.recent_days))), known)
         for target in task.targets:
             column = target_series(definition, history, target)
             curves = course.reported(fit.nudged(days), column)
@@ -187,10 +183,10 @@ class WholeHistory(Recipe):
         if recipe.is_likelihood:
             # The zeros before the first report say that the epidemic was small, so some are kept.
             reported = np.any([history.counts(name)[0] > 0 for name in columns], axis=0)
-            first = max(reported.argmax() - history.calendar.steps(QUIET_DAYS), 0)
+            first = max(reported.argmax() - history.calendar.steps(PAPER.quiet_days), 0)
             return history.calendar.shift(history.dates[0], first - 1)[0]
         name = history.with_role("cases") or next(iter(columns))
-        cases = np.clip(FIRST_SHARE * history.population[0], 1, FIRST_CASES)
+        cases = np.clip(PAPER.first_share * history.population[0], 1, PAPER.first_cases)
         values = history.total(name) if history.kind(name) == "new" else history[name]
         enough = values[0] >= (1 if history.role(name) == "deaths" else cases)
         if not history.is_count(name):
@@ -203,7 +199,9 @@ def _searched(
 ) -> Iterator[CourseFit]:
     """A fit from each start."""
     # A likelihood is maximised afterwards, so its search need only find the right valley.
-    problem = replace(objective.searched(), precision=ROUGH if objective.noises else precision)
+    problem = replace(
+        objective.searched(), precision=PAPER.rough if objective.noises else precision
+    )
     if not len(problem.start):
         yield objective.fit_at(problem.start, 0)
         return
@@ -237,8 +235,8 @@ def _has_faded(history: Panel, name: str) -> bool:
     reports = values[values > 0]
     if not len(reports):
         return False
-    few = FADED_COUNT * history.is_count(name)
-    return bool(reports[-1] <= max(FADED_SHARE * reports.max(), few))
+    few = PAPER.faded_count * history.is_count(name)
+    return bool(reports[-1] <= max(PAPER.faded_share * reports.max(), few))
 
 
 def _series_to_fit(

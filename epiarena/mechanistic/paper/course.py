@@ -8,17 +8,12 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
-from epiarena.mechanistic.language.definition import Definition, Parameter
-from epiarena.mechanistic.language.expressions import evaluate
+from epiarena.mechanistic.definition import Definition, Parameter
+from epiarena.mechanistic.expressions import evaluate
+from epiarena.mechanistic.paper.settings import PAPER
 from epiarena.mechanistic.solver.reproduction import linearise
 from epiarena.mechanistic.solver.system import system_of
 
-# A parameter whose bounds are this many times apart is searched on a log scale.
-WIDE = 1000
-# A constant with no bounds is sought within this factor of its value.
-LATITUDE = 32
-RUN_IN_DAYS = (120, 365)
-SLOWEST_GROWTH = 1e-3
 START_DAY = "start_day"
 
 Seeding = Literal["day 0", "by day 0", "later", "any day"]
@@ -61,11 +56,11 @@ class Course:
                 and not spec.fitted
                 and spec.value > 0
             ):
-                span = {"min": spec.value / LATITUDE, "max": spec.value * LATITUDE}
+                span = {"min": spec.value / PAPER.latitude, "max": spec.value * PAPER.latitude}
                 self.specs[name] = spec.model_copy(update=span)
         self.seeding, self.seed_names = seeding, []
         self._first_infected = next(str(flow.to) for flow in definition.flows if flow.infection)
-        self._run_in = int(np.clip(self.end_of(history.dates[-1]), *RUN_IN_DAYS))
+        self._run_in = int(np.clip(self.end_of(history.dates[-1]), *PAPER.run_in_days))
         if seeding == "any day":
             self.seed_names = [f"{START_DAY}{'_' * (START_DAY in definition.parameters)}"]
             self.specs[self.seed_names[0]] = Parameter(
@@ -85,7 +80,7 @@ class Course:
         self.names = list(self.specs)
 
         bounds = np.array([[s.min, s.max, s.value] for s in self.specs.values()]).reshape(-1, 3).T
-        self._log = (bounds[0] > 0) & (bounds[1] >= WIDE * bounds[0])
+        self._log = (bounds[0] > 0) & (bounds[1] >= PAPER.wide * bounds[0])
         self._log |= (bounds[0] > 0) & np.isin(self.names, self.seed_names)
         lower, upper, start = np.log(bounds, out=bounds.copy(), where=self._log)
         self._lower, self._span = lower, upper - lower
@@ -173,7 +168,7 @@ class Course:
                 parameters[:, system.slots[f"{name}*form"]] = 0
         linear = linearise(system, parameters)
         rates = np.linalg.eigvals(np.nan_to_num(linear.new_infections - linear.transitions))
-        growth = np.maximum(rates.real.max(axis=1), SLOWEST_GROWTH)
+        growth = np.maximum(rates.real.max(axis=1), PAPER.slowest_growth)
         seeds = np.exp(-np.minimum(growth * (self._run_in + known[self.seed_names[0]]), 300))
         states[:, system.columns[self._first_infected]] += seeds
         states[:, 0] -= seeds * system.people[system.columns[self._first_infected]]

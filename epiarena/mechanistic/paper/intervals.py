@@ -1,34 +1,100 @@
-"""95% intervals for a fit's parameters, and for what follows from them."""
+"""How well the data pin down a whole-history fit: its parameters, and what follows from them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
 
 from epiarena.data.types import Array
-from epiarena.mechanistic.language.expressions import evaluate
-from epiarena.mechanistic.optimise.optimisers import gauss_newton
-from epiarena.mechanistic.optimise.problem import Problem
-from epiarena.mechanistic.paper.likelihood import inflation, maximised
-from epiarena.mechanistic.paper.objective import CourseFit
-from epiarena.mechanistic.paper.uncertainty import about_as_good, covariance
+from epiarena.forecasters.forecast import NORMAL_SCORES
+from epiarena.forecasters.reporting.noise import with_counting_noise
+from epiarena.mechanistic.expressions import evaluate
+from epiarena.mechanistic.optimisers import Problem, gauss_newton, levenberg_marquardt
+from epiarena.mechanistic.paper.objective import CourseFit, inflation, maximised, run_length
+from epiarena.mechanistic.paper.settings import INTERVALS
 from epiarena.mechanistic.solver.reproduction import linearise
 
 Z_95 = 1.959964
-ON_BOUND = 1e-3
-MOST_PUSHES = 12
-# The spring that holds a quantity gives way by this share of the distance for a unit of loss.
-GIVE = 0.05
-# A profile that lowers the deviance by this much shows that the search stopped short.
-MISSED = 0.5
 
 Quantity = Callable[[Array], Array]
 """From a row of variables for each candidate to a number for each."""
 
 
+def covariance(fit: CourseFit) -> Array:
+    """Of the variables, to first order, allowing for errors that come in runs."""
+    residuals, jacobian = fit.objective.problem.linearised(fit.variables)
+    freedom = 1 - fit.objective.free.sum() / len(residuals)
+    # Each series has noise of its own size.
+    noise = np.concatenate(
+        [np.full(len(own), _noise(own)) for own in fit.objective.by_series(residuals)]
+    )
+    if fit.objective.noises:
+        noise = np.maximum(noise, 1)
+    _, scales, axes = np.linalg.svd(jacobian / noise[:, None], full_matrices=False)
+    return axes.T / (freedom * scales**2 + INTERVALS.prior_precision) @ axes
+
+
+def _noise(residuals: Array) -> float:
+    """The size of independent errors that would say as little as these do."""
+    # Errors in a running total are nearly all one error; counting them apart would flatter.
+    return (
+        max(float(residuals @ residuals), 1e-100) / len(residuals) * run_length(residuals)
+    ) ** 0.5
+
+
+def predictive_quantiles(
+    fit: CourseFit, curves: Array, observed: Array, scored: slice, counted: bool
+) -> Array:
+    """Quantiles by date around `curves[0]`; the other rows come from `fit.nudged`.
+
+    On the square-root scale, they add the parameters' uncertainty to the misfit on the `scored`
+    dates.
+    """
+    roots = np.sqrt(np.maximum(curves, 0))
+    slopes = (roots[1:] - roots[0]) / fit.nudges[:, None]
+    from_parameters = np.maximum(np.sum(slopes * (covariance(fit) @ slopes), axis=0), 0)
+    # A first-order slope says nothing this far out, and would only blow the interval up.
+    from_parameters = np.minimum(from_parameters, ((roots[0] + counted) / 2) ** 2)
+    misses = (np.sqrt(observed) - roots[0])[scored]
+    misfit = np.nansum(misses**2) / max(np.sum(~np.isnan(misses)), 1)
+    spread = np.sqrt(from_parameters + misfit)
+    quantiles = np.maximum(roots[0, :, None] + spread[:, None] * NORMAL_SCORES, 0) ** 2
+    return (
+        np.minimum(with_counting_noise(quantiles), fit.course.population) if counted else quantiles
+    )
+
+
+def about_as_good(fits: Sequence[CourseFit]) -> list[CourseFit]:
+    """Those of `fits` near the best, and more found by pushing each of its parameters both ways."""
+    found = [*fits, *_profiled(min(fits, key=lambda fit: fit.loss))]
+    found.sort(key=lambda fit: fit.loss)
+    return [fit for fit in found if fit.loss <= INTERVALS.as_good * found[0].loss]
+
+
+def _profiled(best: CourseFit) -> Iterator[CourseFit]:
+    whole = replace(best.objective.problem, precision=1e-3)
+    for pushed in np.flatnonzero(best.objective.free):
+        others = best.objective.free & (np.arange(len(best.variables)) != pushed)
+        for direction in (-1, 1):
+            variables = best.variables
+            for step in INTERVALS.profile_steps:
+                place = np.clip(best.variables[pushed] + direction * step, 0, 1)
+                if place == variables[pushed]:
+                    break
+                variables = variables.copy()
+                variables[pushed] = place
+                if others.any():
+                    rest = whole.varying(others, variables)
+                    variables[others] = levenberg_marquardt(rest, rest.start)
+                loss = whole.loss(variables)
+                if loss > INTERVALS.as_good * best.loss:
+                    break
+                yield CourseFit(best.objective, variables, loss)
+
+
 @dataclass(frozen=True)
-class Estimate:
+class IntervalEstimate:
     parameter: str
     value: float
     low: float
@@ -42,8 +108,8 @@ class Estimate:
 class Assessment:
     fits: list[CourseFit]
     """The best, then others that are about as good."""
-    parameters: list[Estimate]
-    derived: list[Estimate]
+    parameters: list[IntervalEstimate]
+    derived: list[IntervalEstimate]
     """R0 on day 0 and on the last day, and the model's constant definitions."""
 
 
@@ -54,7 +120,7 @@ def assess(fits: Sequence[CourseFit]) -> Assessment:
         return Assessment(near, *_estimates(near[0], lambda q: _first_order(near[0], q)))
     best = fits[0]
     found = _by_profile(best, _limit(best))
-    if (lowest := min(found.fits, key=lambda fit: fit.loss)).loss < best.loss - MISSED:
+    if (lowest := min(found.fits, key=lambda fit: fit.loss)).loss < best.loss - INTERVALS.missed:
         best = maximised(lowest)
         found = _by_profile(best, _limit(best))
     # The data seldom settle how the epidemic began, so the intervals allow for the other way.
@@ -69,7 +135,7 @@ def assess(fits: Sequence[CourseFit]) -> Assessment:
     return replace(found, parameters=[_cut_marked(one, best) for one in found.parameters])
 
 
-def _cut_marked(one: Estimate, fit: CourseFit) -> Estimate:
+def _cut_marked(one: IntervalEstimate, fit: CourseFit) -> IntervalEstimate:
     """The data may allow more than the model's file does."""
     spec, own = fit.course.specs[one.parameter], one.parameter not in fit.course.seed_names
     is_cut = np.isclose([one.low, one.high], [spec.min, spec.max], rtol=1e-4, atol=0).any()
@@ -85,7 +151,7 @@ def _limit(best: CourseFit) -> float:
 def _joined(first: Assessment, second: Assessment) -> Assessment:
     others = {one.parameter: one for one in (*second.parameters, *second.derived)}
 
-    def widened(one: Estimate) -> Estimate:
+    def widened(one: IntervalEstimate) -> IntervalEstimate:
         other = others.get(one.parameter, one)
         return replace(one, low=min(one.low, other.low), high=max(one.high, other.high))
 
@@ -125,8 +191,8 @@ def _end(
     # Each is a push: the distance asked for, the distance gone, and the rise.
     inside, outside = np.zeros(3), None
     start, asked, gone = best, 1.0, 0.0
-    for _ in range(MOST_PUSHES):
-        fit = _held(start, quantity, centre + asked * reach, GIVE * asked * reach)
+    for _ in range(INTERVALS.most_pushes):
+        fit = _held(start, quantity, centre + asked * reach, INTERVALS.give * asked * reach)
         gone = (float(quantity(fit.variables[None])[0]) - centre) / reach
         rise = np.sqrt(max(fit.loss - best.loss, 0))
         if rise < 1.01 * limit:
@@ -161,7 +227,7 @@ def _held(start: CourseFit, quantity: Quantity, target: float, give: float) -> C
 
 def _estimates(
     fit: CourseFit, interval: Callable[[Quantity], tuple[float, float]]
-) -> tuple[list[Estimate], list[Estimate]]:
+) -> tuple[list[IntervalEstimate], list[IntervalEstimate]]:
     course, variables = fit.course, fit.variables
     ends = np.reshape(
         [interval(_variable(at)) if free else (0, 1) for at, free in enumerate(fit.objective.free)],
@@ -171,20 +237,28 @@ def _estimates(
     rows = []
     for at, name in enumerate(course.names):
         bound = (
-            "lower" if variables[at] < ON_BOUND else "upper" if variables[at] > 1 - ON_BOUND else ""
+            "lower"
+            if variables[at] < INTERVALS.on_bound
+            else "upper"
+            if variables[at] > 1 - INTERVALS.on_bound
+            else ""
         )
         # The interval covers half of all that is allowed, or dwarfs the value itself.
         dwarfs = not bound and highs[at] - lows[at] > 2 * abs(values[at])
         vague = ends[1, at] - ends[0, at] > 0.5 or (dwarfs and name not in course.seed_names)
         flags = ["not determined"] * bool(vague) + [f"on its {bound} bound"] * bool(bound)
         about = course.specs[name].about
-        rows.append(Estimate(name, values[at], lows[at], highs[at], ", ".join(flags), about))
+        rows.append(
+            IntervalEstimate(name, values[at], lows[at], highs[at], ", ".join(flags), about)
+        )
 
     derived = []
     for name, quantity in _derived(fit).items():
         value = float(quantity(variables[None])[0])
         low, high = interval(quantity) if np.isfinite(value) else (np.nan, np.nan)
-        derived.append(Estimate(name, value, max(low, 0.0) if name.startswith("r0") else low, high))
+        derived.append(
+            IntervalEstimate(name, value, max(low, 0.0) if name.startswith("r0") else low, high)
+        )
     return rows, derived
 
 

@@ -1,22 +1,111 @@
-"""How far a course lies from the data, and a fit that minimises it."""
+"""How far a course lies from the data, by a loss or a likelihood, and a fit that minimises it."""
 
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
+import scipy
+from scipy.special import gammaln, xlog1py, xlogy
 
 from epiarena.data.types import Array
-from epiarena.mechanistic.language.definition import Recipe
-from epiarena.mechanistic.optimise.losses import LOSSES, least_squares
-from epiarena.mechanistic.optimise.problem import UNDEFINED, Problem
+from epiarena.mechanistic.definition import Recipe
+from epiarena.mechanistic.optimisers import UNDEFINED, Problem, gauss_newton
 from epiarena.mechanistic.paper.course import Course
-from epiarena.mechanistic.paper.noise import Noise
+from epiarena.mechanistic.paper.settings import PAPER
 
 NUDGE = 1e-6
 # A nudge that moves a series by less than this share of it has only changed the rounding.
 ROUNDING = 1e-11
+
+
+def least_squares(errors: Array, observed: Array) -> Array:
+    return errors
+
+
+def bisquare(errors: Array, observed: Array) -> Array:
+    """Twice Tukey's loss, over the series' norm. The cutoff follows each row's own errors."""
+    cutoff = PAPER.bisquare_cutoff * np.abs(errors).mean(axis=-1, keepdims=True) + 1e-100
+    capped = np.clip(errors, -cutoff, cutoff)
+    share = (capped / cutoff) ** 2
+    # 1 - (1 - share)³ factored, so that small errors lose no digits.
+    return capped * np.sqrt((1 - share + share**2 / 3) / max(np.linalg.norm(observed), 1e-9))
+
+
+LOSSES = {"least-squares": least_squares, "bisquare": bisquare}
+
+
+@dataclass(frozen=True)
+class NegativeBinomial:
+    """The variance is mean + `dispersion` × mean²."""
+
+    dispersion: float = 0.05
+    name = "negative-binomial"
+
+    def residuals(self, expected: Array, observed: Array) -> Array:
+        """Signed roots of the deviance, so that least squares on them is maximum likelihood."""
+        mean, size = np.hypot(expected, PAPER.stray), 1 / self.dispersion
+        excess = observed - mean
+        half = xlog1py(observed, excess / mean) - xlog1py(observed + size, excess / (mean + size))
+        return -np.sign(excess) * np.sqrt(2 * np.maximum(half, 0))
+
+    def log_likelihood(self, expected: Array, observed: Array) -> float:
+        mean, size = np.hypot(expected, PAPER.stray), 1 / self.dispersion
+        ways = gammaln(observed + size) - gammaln(size) - gammaln(observed + 1)
+        chance = xlogy(observed, mean / (mean + size)) - size * np.log1p(mean / size)
+        return float(np.sum(ways + chance))
+
+    def refitted(self, expected: Array, observed: Array, leverage: Array) -> "NegativeBinomial":
+        """With Cox and Reid's correction, since a fitted course lies too near its own data."""
+
+        def cost(log_dispersion: float) -> float:
+            trial = NegativeBinomial(np.exp(log_dispersion))
+            correction = leverage @ np.log1p(trial.dispersion * np.maximum(expected, 0)) / 2
+            return -trial.log_likelihood(expected, observed) - correction
+
+        found = scipy.optimize.minimize_scalar(
+            cost, bounds=np.log(PAPER.dispersions), options={"xatol": 0.01}
+        )
+        return NegativeBinomial(float(np.exp(found.x)))
+
+
+@dataclass(frozen=True)
+class Normal:
+    """Errors of one size on every date, as least squares assumes."""
+
+    sd: float
+    least: float
+    name = "least-squares"
+
+    def residuals(self, expected: Array, observed: Array) -> Array:
+        return (expected - observed) / self.sd
+
+    def log_likelihood(self, expected: Array, observed: Array) -> float:
+        squares = self.residuals(expected, observed) ** 2
+        return float(-np.sum(squares + np.log(2 * np.pi * self.sd**2)) / 2)
+
+    def refitted(self, expected: Array, observed: Array, leverage: Array) -> "Normal":
+        variance = np.sum((expected - observed) ** 2) / max(len(observed) - leverage.sum(), 1)
+        return Normal(max(float(np.sqrt(variance)), self.least), self.least)
+
+
+Noise: TypeAlias = NegativeBinomial | Normal
+
+
+def normal_for(observed: Array, counted: bool) -> Normal:
+    """A first guess. Below one person, a density is no match for a count's probability."""
+    size = max(float(np.sqrt(np.mean(observed**2))), 1e-9)
+    least = 1.0 if counted else 1e-4 * size
+    return Normal(max(size / 5, least), least)
+
+
+def run_length(residuals: Array) -> float:
+    """How many of these errors say as much as one independent error would."""
+    squares = max(float(residuals @ residuals), 1e-100)
+    correlation = max(float(residuals[1:] @ residuals[:-1]) / squares, 0.0)
+    return min((1 + correlation) / max(1 - correlation, 1e-9), len(residuals))
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,3 +238,54 @@ class CourseFit:
         """The solver's output for this fit, then with each variable nudged in turn."""
         rows = np.vstack([self.variables, self.variables + np.diag(self.nudges)])
         return self.course.solve(rows, days)
+
+
+def maximised(fit: CourseFit) -> CourseFit:
+    """From `fit`, estimate each series' noise and the course in turn until both settle."""
+    before = -np.inf
+    for _ in range(PAPER.most_rounds if fit.is_defined else 0):
+        objective, free = fit.objective, fit.objective.free
+        slopes = objective.problem.linearised(fit.variables)[1][:, free]
+        leverage = objective.by_series(np.sum(np.linalg.qr(slopes)[0] ** 2, axis=1))
+        parts = zip(objective.noises, fit.expected, objective.terms, leverage, strict=True)
+        objective = objective.with_noises(
+            [noise.refitted(mean, term.observed, own) for noise, mean, term, own in parts]
+        )
+        found = fit.variables[free]
+        if free.any():
+            found = gauss_newton(objective.searched(), found)
+        fit = objective.fit_at(found, fit.evaluations)
+        if abs(before - (before := log_likelihood(fit))) < PAPER.settled:
+            break
+    return fit
+
+
+def log_likelihood(fit: CourseFit) -> float:
+    if not fit.is_defined:
+        return -np.inf
+    parts = zip(fit.objective.noises, fit.expected, fit.objective.terms, strict=True)
+    return sum(noise.log_likelihood(mean, term.observed) for noise, mean, term in parts)
+
+
+def inflation(fit: CourseFit) -> float:
+    """The factor by which the likelihood overstates the evidence, as errors come in runs."""
+    series = fit.objective.by_series(fit.objective.problem.residuals(fit.variables[None])[0])
+    # Runs of errors far smaller than the noise allows, as from rounding, are no sign of misfit.
+    factors = [run_length(own) * min(np.mean(own**2), 1) for own in series]
+    return max(float(np.average(factors, weights=[len(own) for own in series])), 1.0)
+
+
+def best_supported_first(fits: Sequence[CourseFit]) -> list[CourseFit]:
+    """By the Bayesian information criterion, with each run of errors as one observation."""
+    factor = inflation(max(fits, key=log_likelihood))
+    # With few observations the price of a parameter would fall below even Akaike's.
+    price = max(np.log(fits[0].objective.count / factor), 2.0)
+
+    def criterion(fit: CourseFit) -> float:
+        # One first case on day 0 is the simplest start: nothing about it is left to estimate.
+        seeds = [fit.parameters[name] for name in fit.course.seed_names]
+        simplest = fit.course.seeding == "by day 0" and seeds[0] < 1.001
+        estimated = fit.objective.free.sum() - simplest
+        return -2 * log_likelihood(fit) / factor + price * estimated
+
+    return sorted(fits, key=criterion)

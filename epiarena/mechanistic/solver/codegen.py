@@ -1,17 +1,24 @@
-"""From a model definition to the source of its solver.
+"""From a model definition to the source of its solver, which is compiled once and kept on disk.
 
 Only our own indexed names reach the source; no text from a model file does.
 """
 
 import ast
+import atexit
 import hashlib
+import importlib.util
 import math
+import shutil
+import sys
+import tempfile
 from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
+from functools import cache, reduce
 from pathlib import Path
+from types import ModuleType
 
-from epiarena.mechanistic.language.definition import Definition
-from epiarena.mechanistic.language.expressions import translate
+from epiarena.data.cache import cache_folder
+from epiarena.mechanistic.definition import Definition
+from epiarena.mechanistic.expressions import translate
 
 TEMPLATE = Path(__file__).with_name("solver.py.template")
 INLINED = [TEMPLATE.with_name(name) for name in ("kernel.py", "lanes.py")]
@@ -155,3 +162,36 @@ def _tuple(items: Iterable[str]) -> str:
 
 def _lines(lines: Iterable[str]) -> str:
     return "\n    ".join(lines)
+
+
+@cache
+def compile_solver(source: str) -> ModuleType:
+    try:
+        return _compile_in(cache_folder() / "solvers", source)
+    except OSError:
+        # The cache is read-only, full or someone else's: slower to start, but no reason to stop.
+        return _compile_in(_scratch_folder(), source)
+
+
+@cache
+def _scratch_folder() -> Path:
+    folder = tempfile.mkdtemp(prefix="epiarena-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def _compile_in(folder: Path, source: str) -> ModuleType:
+    from filelock import FileLock  # slow to load
+
+    name = "epiarena_solver_" + hashlib.sha256(source.encode()).hexdigest()[:24]
+    path = folder / f"{name}.py"
+    folder.mkdir(parents=True, exist_ok=True)
+    # The first worker compiles; the others wait, then load what it saved.
+    with FileLock(path.with_suffix(".lock")):
+        if not path.exists() or path.read_bytes() != source.encode():
+            path.write_bytes(source.encode())
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        exec(compile(source, path, "exec"), module.__dict__)
+    return module

@@ -1,7 +1,7 @@
-"""A definition ready to solve."""
+"""A definition ready to solve, and the state that it comes to rest in without infection."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from epiarena.data.types import Array
-from epiarena.mechanistic.language.definition import Definition
+from epiarena.mechanistic.definition import Definition
 from epiarena.mechanistic.solver import codegen
-from epiarena.mechanistic.solver.equilibrium import settle
 
 TOLERANCE = 1e-6
 # A compartment with less than this share of the population counts as empty.
@@ -20,6 +19,10 @@ TRANSMISSION = -1
 """The position in a parameter vector of the factor on every infection flow."""
 
 _BY_DEFINITION: dict[str, "System"] = {}
+MOST_STEPS = 60
+# A lifetime is 3e4 days, so a step this long settles births and deaths too.
+LONGEST_STEP = 1e8
+AT_REST = 1e-9
 
 
 def system_of(definition: Definition) -> "System":
@@ -60,9 +63,7 @@ class System:
 
     @cached_property
     def _compiled(self) -> Any:
-        from epiarena.mechanistic.solver.compiler import compile_solver
-
-        return compile_solver(codegen.solver_source(self.definition))
+        return codegen.compile_solver(codegen.solver_source(self.definition))
 
     def vector(
         self,
@@ -167,7 +168,7 @@ class System:
         """
         effects = self.stoichiometry * ~self.infections[:, None] * ~self.carriers
         start = self.uninfected_start(rows) if start is None else start
-        state, resting = settle(
+        state, resting = _settle(
             lambda states: self.rates(0.0, states, rows[:, None]) @ effects, start, rows[:, -2:-1]
         )
         least = EMPTY * rows[:, -2:-1]
@@ -206,3 +207,30 @@ def _plain(values: Array) -> Array:
     if values.flags.c_contiguous and values.flags.writeable and values.dtype == np.float64:
         return values
     return np.array(values, dtype=np.float64, order="C")
+
+
+def _settle(change: Callable[[Array], Array], start: Array, scale: Array) -> tuple[Array, Array]:
+    """The states reached from `start`, and which of their compartments have stopped moving.
+
+    `change` maps states, by row and variant, to their derivatives. Ever longer implicit steps
+    follow the flows and keep whatever they conserve. Newton's method would find any rest point.
+    """
+    each = np.eye(start.shape[-1])
+    state, length, resting = start, 1.0, np.zeros(start.shape, dtype=bool)
+    for _ in range(MOST_STEPS):
+        size = np.abs(state) + 1e-3 * scale
+        nudges = 1e-4 * size[:, :, None]
+        slopes = change(state[:, None] + np.concatenate([0 * size[:, None], nudges * each], 1))
+        slopes = np.where(np.isfinite(slopes).all(axis=(1, 2), keepdims=True), slopes, 0.0)
+        if not slopes[:, 0].any():
+            return state, np.ones(start.shape, dtype=bool)
+        jacobian = ((slopes[:, 1:] - slopes[:, :1]) / nudges).swapaxes(1, 2)
+        # A longer step would jump backward, to the state that a growing population is leaving.
+        growth = np.linalg.eigvals(jacobian).real.max(axis=1)
+        inverse = np.maximum(1 / length, 2 * growth)[:, None, None]
+        step = np.linalg.solve(inverse * each - jacobian, slopes[:, 0, :, None])[..., 0]
+        state, resting = state + step, np.abs(step) <= AT_REST * size
+        if length == LONGEST_STEP and resting.all():
+            break
+        length = min(8 * length, LONGEST_STEP)
+    return state, resting

@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
-from epiarena.mechanistic.language.definition import Definition
+from epiarena.mechanistic.definition import Definition
 from epiarena.reports.common.drawing import styled, svg
 from epiarena.reports.common.rendering import TEMPLATES
 from epiarena.reports.common.table import TextTable
@@ -24,8 +24,7 @@ from epiarena.reports.forecast.summary import (
     thinned,
     track_record,
 )
-from epiarena.reports.model.equations import symbol
-from epiarena.reports.model.view import model_view
+from epiarena.reports.model.view import model_view, symbol
 
 SENTENCES = 3
 NOWCAST_ROWS = 7

@@ -12,7 +12,7 @@ import pandas as pd
 from epiarena.reports.common.drawing import INK, PALETTE, canvas, date_axis
 from epiarena.reports.common.text import number
 from epiarena.reports.study.labels import daily_name, is_absent, series_name
-from epiarena.reports.study.page_tables import MARK, FitTables
+from epiarena.reports.study.tables import MARK, FitTables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,11 +97,9 @@ def _capital(text: str) -> str:
 
 def _against_observations(curves: pd.DataFrame, fit: FitTables) -> Iterator[Chart]:
     compared = list(curves[curves["group"].isin(FORMS)].groupby(["name", "group"], sort=False))
-    roles = {name: fit.data["roles"].get(name, name) for (name, _), _ in compared}
-    for (name, form), rows in sorted(
-        compared, key=lambda one: roles[one[0][0]] not in fit.compared
-    ):
-        role = roles[name]
+    compared.sort(key=lambda one: fit.role(one[0][0]) not in fit.compared)
+    for (name, form), rows in compared:
+        role = fit.role(name)
         # The beds' own figures show these, and a total adds little to a series not fitted.
         if role not in fit.compared and (form == "total" or role in ("beds", "icu")):
             continue

@@ -7,23 +7,22 @@ from typing import Any
 import pandas as pd
 from markupsafe import Markup
 
-from epiarena.mechanistic.language.definition import Definition
+from epiarena.mechanistic.definition import Definition
 from epiarena.reports.common.drawing import Drawn, drawn, styled
 from epiarena.reports.common.rendering import TEMPLATES
 from epiarena.reports.common.table import TextTable
 from epiarena.reports.model.view import model_view
 from epiarena.reports.study.answer import answer
 from epiarena.reports.study.figures import fit_figures
-from epiarena.reports.study.page_tables import BEDS, FATALITY, FINDINGS, FitTables
+from epiarena.reports.study.tables import BEDS, FATALITY, FINDINGS, FitTables, by_fit
 
 MOST_FITS = 12
-KEY = ["model", "location"]
 
 
 def fit_report(
     manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
 ) -> tuple[str, list[Drawn]]:
-    fits = _split(manifest, tables)
+    fits = by_fit(tables, manifest["data"])
     shown = _largest(fits, manifest["data"])
     titles = _titles(fits)
     views = [_view(fit, titles[fit], tables["curves"]) for fit in shown]
@@ -44,21 +43,6 @@ def fit_report(
         ),
     )
     return page, [one for view in views for part in view["figures"].values() for one in part]
-
-
-def _split(manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> list[FitTables]:
-    small = {name: table for name, table in tables.items() if name != "curves"}
-    groups = {name: dict(list(table.groupby(KEY, sort=False))) for name, table in small.items()}
-    none = {name: table.iloc[:0] for name, table in small.items()}
-    return [
-        FitTables(
-            model,
-            place,
-            {n: groups[n].get((model, place), none[n]) for n in small},
-            manifest["data"],
-        )
-        for model, place in groups["summary"]
-    ]
 
 
 def _largest(fits: Sequence[FitTables], data: Mapping[str, Any]) -> list[FitTables]:

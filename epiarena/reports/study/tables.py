@@ -1,17 +1,28 @@
 """A study's tables, for the terminal and the page."""
 
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
+from markupsafe import Markup
 from rich.console import RenderableType
 
 from epiarena.data.roles import LEVEL_ROLES
 from epiarena.reports.common.table import TextTable, plain
 from epiarena.reports.common.text import listed, significant
-from epiarena.reports.study.answer import misfit, r0_caveat
-from epiarena.reports.study.labels import is_absent, is_assumed, label
+from epiarena.reports.model.view import symbol
+from epiarena.reports.study.answer import misfit, peaking, r0_caveat, r2_quantities
+from epiarena.reports.study.labels import daily_name, is_absent, is_assumed, label
 
+MARK = "\N{NO-BREAK SPACE}†"
+FINDINGS = (
+    r"r0_(start|from_.+|class|end)|r_effective_end|disease_free_.+|peak_[a-z]+(_date)?"
+    r"|total_.+|deaths_rare_date|days_to_(death|recovery)"
+)
+FATALITY = r"(observed_)?fatality_(daily|total|lag_corrected|total_final|age_weighted.*)"
+BEDS = r"peak_(beds|icu)(_date)?|.+_over_capacity|.+_largest_shortfall|(beds|icu)_over_observed"
 HEADLINE = (
     r"r_effective_end|r2_.+|peak_[a-z]+(_date)?|observed_peak_active_date"
     r"|total_(cases|deaths)|(observed_)?fatality_total|.*_over_observed"
@@ -23,27 +34,183 @@ SCENARIO_HEADLINE = (
 REACHED = 0.01
 
 
-def of_fit(
-    tables: Mapping[str, pd.DataFrame], model: str, location: str
-) -> dict[str, pd.DataFrame]:
-    return {
-        name: table[(table["model"] == model) & (table["location"] == location)]
-        for name, table in tables.items()
+@dataclass(frozen=True, eq=False)
+class FitTables:
+    """One model at one location."""
+
+    model: str
+    location: str
+    tables: Mapping[str, pd.DataFrame]
+    data: Mapping[str, Any]
+    """The manifest's account of the data."""
+
+    @cached_property
+    def found(self) -> dict[str, str]:
+        summary = self.tables["summary"]
+        return dict(zip(summary["quantity"], summary["value"], strict=True))
+
+    @cached_property
+    def status(self) -> dict[str, str]:
+        parameters = self.tables["parameters"]
+        pairs = zip(parameters["parameter"], parameters["status"], strict=True)
+        return {name: status for name, status in pairs if name not in self.assumed}
+
+    @cached_property
+    def compared(self) -> list[str]:
+        """The roles of the series in the loss."""
+        listed = f", {self.found['fitted_to']}, "
+        return [self.role(n) for n in self.data["series"] if f", {n}, " in listed]
+
+    @cached_property
+    def known(self) -> set[str]:
+        """What the data or the study's capacities tell of, by role and by the model's names."""
+        limited = [role for role in ("beds", "icu") if f"{role}_days_over_capacity" in self.found]
+        return {
+            *map(self.role, self.data["series"]),
+            *(f"{role}_capacity" for role in limited),
+            *filter(None, self.found.get("fitted_as", "").split(", ")),
+        }
+
+    @cached_property
+    def assumed(self) -> list[str]:
+        """The parameters that no fitted series depends on."""
+        return self.found.get("parameters_assumed", "").split(", ")
+
+    @property
+    def fitted(self) -> list[str]:
+        return self.compared if self.status else []
+
+    @property
+    def last_fitted(self) -> pd.Timestamp:
+        return pd.Timestamp(self.found["fitted_until"])
+
+    @property
+    def levels(self) -> set[str]:
+        names = [name for name, kind in self.data["kinds"].items() if kind == "level"]
+        return {*LEVEL_ROLES, *map(self.role, names)}
+
+    def role(self, name: str) -> str:
+        return self.data["roles"].get(name, name)
+
+    def label(self, quantity: str) -> str:
+        return label(quantity, self.levels) + MARK * is_assumed(quantity, self.fitted)
+
+    def findings(self, pattern: str) -> TextTable:
+        summary = self.tables["summary"]
+        chosen = summary["quantity"][summary["quantity"].str.fullmatch(pattern)]
+        shown = [quantity for quantity in chosen if not is_absent(quantity, self.known)]
+        return TextTable(
+            ["Quantity", "Value"], [[self.label(q), significant(self.found[q])] for q in shown]
+        )
+
+    def published(self) -> TextTable:
+        rows = [
+            [self.label(row.quantity), significant(row.value), _as_published(row.published)]
+            for row in self.tables["summary"].itertuples()
+            if row.published != ""
+        ]
+        return TextTable(["Quantity", "Ours", "Published"], rows)
+
+    def checks(self) -> TextTable:
+        rows = [
+            [
+                self.label(q).removeprefix("Modelled ").capitalize(),
+                significant(value),
+                significant(self.found[f"observed_{q}"]),
+            ]
+            for q, value in self.found.items()
+            if "_on_" in q and f"observed_{q}" in self.found
+        ]
+        return TextTable(["Quantity", "Model", "Observed"], rows)
+
+    def parameters(self) -> TextTable:
+        if not self.status:
+            return TextTable([], [])
+        parameters = self.tables["parameters"]
+        about = dict(zip(parameters["parameter"], parameters["about"], strict=True))
+        rows: list[list[str]] = [
+            [
+                Markup("{}<small>{}</small>").format(
+                    name if " " in name else _named(name), about.get(name, "")
+                ),
+                value,
+                Markup("{}<small class=caution>{}</small>").format(_unbroken(interval), status),
+            ]
+            for name, value, interval, status in estimate_table(self.found, parameters).rows
+        ]
+        return TextTable(["Parameter", "Estimate", "95% interval"], rows)
+
+    def further(self) -> dict[str, TextTable]:
+        further = further_tables(self.tables, self.known)
+        if scenarios := further.get("Scenarios"):
+            rows = [[self.label(quantity), *cells] for quantity, *cells in scenarios.rows]
+            further["Scenarios"] = replace(scenarios, rows=rows)
+        return further
+
+    def everything(self) -> TextTable:
+        rows: list[list[str]] = [
+            [
+                Markup("{}<small>{}</small>").format(self.label(quantity), quantity),
+                significant(value),
+            ]
+            for quantity, value in self.found.items()
+            if not is_absent(quantity, self.known)
+            and quantity.removeprefix("parameter_") not in self.assumed
+        ]
+        return TextTable(["Quantity, and its name in summary.csv", "Value"], rows)
+
+    def overview(self) -> dict[str, str]:
+        """Its cells in the table of all fits, by heading."""
+        found, role = self.found, peaking(self.found, self.compared)
+        scores = r2_quantities(found, sorted(self.compared, key=lambda one: one != role)[:1])
+        cells = {label(name, self.levels): significant(found[name]) for name in scores}
+        cells |= {
+            "R0 on day 0": significant(found["r0_start"]),
+            "Last effective R": significant(found["r_effective_end"]),
+        }
+        if role:
+            date = found[f"peak_{role}_date"] + MARK * (role not in self.fitted)
+            ends = [found[f"peak_{role}_date_{end}"] for end in ("earliest", "latest")]
+            spread = " to ".join(ends) if ends[0] != ends[1] else ""
+            cells[f"Peak in {daily_name(role)}"] = Markup("{}<small>{}</small>").format(
+                date, spread
+            )
+        vague = sum("not determined" in text for text in self.status.values())
+        cells["Parameters not determined"] = (
+            f"{vague} of {len(self.status)}" if self.status else "none fitted"
+        )
+        return cells
+
+
+def by_fit(tables: Mapping[str, pd.DataFrame], data: Mapping[str, Any]) -> list[FitTables]:
+    """Each fit's own rows of every table but the curves, which are large."""
+    small = {name: table for name, table in tables.items() if name != "curves"}
+    groups = {
+        name: dict(list(table.groupby(["model", "location"], sort=False)))
+        for name, table in small.items()
     }
+    none = {name: table.iloc[:0] for name, table in small.items()}
+    return [
+        FitTables(model, place, {n: groups[n].get((model, place), none[n]) for n in small}, data)
+        for model, place in groups["summary"]
+    ]
 
 
-def known_series(found: Mapping[str, str], data: Mapping[str, Any]) -> set[str]:
-    """What the data or the study's capacities tell of, by role and by the model's names."""
-    known = {data["roles"].get(name, name) for name in data["series"]}
-    known |= {
-        f"{role}_capacity" for role in ("beds", "icu") if f"{role}_days_over_capacity" in found
-    }
-    return known | set(filter(None, found.get("fitted_as", "").split(", ")))
+def _unbroken(interval: str) -> Markup:
+    low, to, high = interval.partition(" to")
+    return Markup("<span>{}{}</span> <span>{}</span>").format(low, to, high.strip())
 
 
-def level_series(data: Mapping[str, Any]) -> set[str]:
-    names = [name for name, kind in data["kinds"].items() if kind == "level"]
-    return {*LEVEL_ROLES, *(data["roles"].get(name, name) for name in names)}
+def _named(parameter: str) -> Markup:
+    """Its symbol in the equations, and its name in the model's file where that reads otherwise."""
+    shown = symbol(parameter)
+    same = shown.striptags() == parameter
+    return shown if same else Markup("{} <code>{}</code>").format(shown, parameter)
+
+
+def _as_published(text: str) -> str:
+    # A paper's own digits are not ours to round.
+    return f"{int(text):,}" if text.isdecimal() else text
 
 
 def estimate_table(found: Mapping[str, str], parameters: pd.DataFrame) -> TextTable:
@@ -155,17 +322,14 @@ def fit_terminal(
     manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
 ) -> Iterator[RenderableType]:
     yield plain(f"{manifest['data']['label']}: whole-history fits. summary.csv has every quantity.")
-    for (model, location), summary in tables["summary"].groupby(["model", "location"], sort=False):
-        own = of_fit(tables, model, location)
-        yield plain(f"\n{model}, {location}", "bold")
-        found = dict(zip(summary["quantity"], summary["value"], strict=True))
-        known = known_series(found, manifest["data"])
-        yield estimate_table(found, own["parameters"]).terminal()
-        yield plain(" ".join(cautions(found)) + "\n", "dim")
-        if warning := misfit(found):
+    for fit in by_fit(tables, manifest["data"]):
+        yield plain(f"\n{fit.model}, {fit.location}", "bold")
+        yield estimate_table(fit.found, fit.tables["parameters"]).terminal()
+        yield plain(" ".join(cautions(fit.found)) + "\n", "dim")
+        if warning := misfit(fit.found):
             yield plain(f"Warning: {warning}\n", "yellow")
-        yield summary_table(summary, known, level_series(manifest["data"])).terminal()
+        yield summary_table(fit.tables["summary"], fit.known, fit.levels).terminal()
         yield plain("R² is in-sample.", "dim")
-        for shown in further_tables(own, known).values():
+        for shown in further_tables(fit.tables, fit.known).values():
             yield ""
             yield shown.terminal()

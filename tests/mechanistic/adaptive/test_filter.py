@@ -6,7 +6,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from epiarena.mechanistic.adaptive import kalman
 from epiarena.mechanistic.adaptive.response import LOG_R, daily_response
-from epiarena.mechanistic.language.loading import load_definition
+from epiarena.mechanistic.definition import load_definition
 from epiarena.mechanistic.solver.system import system_of
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from epiarena.mechanistic.language.loading import load_definition
+from epiarena.mechanistic.definition import load_definition
 from epiarena.mechanistic.solver.reproduction import linearise
 from epiarena.mechanistic.solver.system import TRANSMISSION, system_of
 

@@ -10,12 +10,11 @@ from scipy.optimize import brentq, minimize
 
 from benchmarks.coverage import SETTINGS, SIR, covered, simulate, solved
 from epiarena import EpiarenaError, model
-from epiarena.mechanistic.analysis import findings
-from epiarena.mechanistic.analysis.outlook import outlook
-from epiarena.mechanistic.language.expressions import evaluate
+from epiarena.mechanistic import analysis
+from epiarena.mechanistic.analysis import epidemic_of
+from epiarena.mechanistic.expressions import evaluate
 from epiarena.mechanistic.paper.intervals import assess
-from epiarena.mechanistic.paper.likelihood import inflation
-from epiarena.mechanistic.paper.noise import NegativeBinomial
+from epiarena.mechanistic.paper.objective import NegativeBinomial, inflation
 from tests.mechanistic.structured import AGES, VACCINATION, VECTORS
 from tests.support import panel_of
 
@@ -31,7 +30,7 @@ def fitted(name, cases, population=N, parameters=None, **options):
     history = panel_of(population=population, cases=cases)
     found = assess(own.calibration.fits(own.definition, history, [], np.random.default_rng(0)))
     best, rows = found.fits[0], {one.parameter: one for one in found.parameters + found.derived}
-    return best, rows, findings.reproduction(best, outlook(best, best.objective.days, {}))
+    return best, rows, analysis.reproduction(best, epidemic_of(best, best.objective.days, {}))
 
 
 def new_cases(slopes, start, days):

@@ -9,10 +9,10 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import curve_fit
 
 from epiarena import SEIRD, SIR, EpiarenaError, Task, model
-from epiarena.mechanistic.analysis import findings
-from epiarena.mechanistic.analysis.outlook import days_from_case, fatality, outlook
-from epiarena.mechanistic.analysis.scenarios import parse_scenario
+from epiarena.mechanistic import analysis
+from epiarena.mechanistic.analysis import days_from_case, epidemic_of, fatality
 from epiarena.mechanistic.paper.intervals import assess
+from epiarena.mechanistic.scenarios import parse_scenario
 from tests.support import panel_of
 
 N, DAY0 = 1e6, dt.date(2021, 1, 2)
@@ -126,8 +126,8 @@ def test_the_curve_that_made_the_data_is_chosen(tmp_path):
 
 def test_findings_match_the_epidemic_that_made_the_data(exact):
     cases, deaths = seird(falling, days=300)
-    view = outlook(exact, 300, {})
-    found = findings.peaks(view) | findings.toll(view) | findings.reproduction(exact, view)
+    view = epidemic_of(exact, 300, {})
+    found = analysis.peaks(view) | analysis.toll(view) | analysis.reproduction(exact, view)
 
     def date(day):
         return str(DAY0 + dt.timedelta(days=int(day)))
@@ -145,7 +145,7 @@ def test_findings_match_the_epidemic_that_made_the_data(exact):
 
 
 def test_a_series_still_rising_has_no_peak_yet(exact):
-    assert findings.peaks(outlook(exact, 30, {}))["peak_cases_date"] == "after 2021-02-01"
+    assert analysis.peaks(epidemic_of(exact, 30, {}))["peak_cases_date"] == "after 2021-02-01"
 
 
 @pytest.mark.parametrize(
@@ -157,22 +157,22 @@ def test_a_series_still_rising_has_no_peak_yet(exact):
     ],
 )
 def test_a_scenario_changes_the_course_from_its_date(exact, change, r0):
-    view = outlook(exact, 150, {}, parse_scenario(f"2021-02-01: {change}"))
+    view = epidemic_of(exact, 150, {}, parse_scenario(f"2021-02-01: {change}"))
     expected = seird(lambda t: falling(t) if t < 29 else r0(t))[1]
     np.testing.assert_allclose(view.series["deaths"], expected, rtol=3e-3, atol=1e-4)
 
 
 def test_need_is_counted_against_capacity(exact):
     capacity = {"beds_capacity": np.full(151, 200.0)}
-    view = outlook(exact, 150, capacity)
+    view = epidemic_of(exact, 150, capacity)
     over = view.series["beds"] > 200
-    found = findings.overflow(view)
+    found = analysis.overflow(view)
     assert found["beds_days_over_capacity"] == over.sum() > 0
     assert found["beds_deaths_while_over_capacity"] == pytest.approx(
         seird(falling)[1][over].sum(), rel=1e-3
     )
-    more = outlook(exact, 150, capacity, parse_scenario("2021-01-10: beds_capacity *= 1000"))
-    assert findings.overflow(more)["beds_days_over_capacity"] == 0
+    more = epidemic_of(exact, 150, capacity, parse_scenario("2021-01-10: beds_capacity *= 1000"))
+    assert analysis.overflow(more)["beds_days_over_capacity"] == 0
 
 
 def test_early_data_leave_the_peak_open_and_later_data_close_it():
@@ -182,14 +182,14 @@ def test_early_data_leave_the_peak_open_and_later_data_close_it():
         fits = assess(
             fits_of(whole(SIR, curves={"R0": "logistic"}), panel_of(cases=noisy[:days]))
         ).fits
-        found = findings.peak_ranges(fits, outlook(fits[0], 250, {}).dates)
+        found = analysis.peak_ranges(fits, epidemic_of(fits[0], 250, {}).dates)
         spans.append(found["peak_cases_highest"] / found["peak_cases_lowest"])
     assert spans[0] > 2
     assert spans[1] < 1.2
 
 
 def test_age_weighted_fatality():
-    found = findings.age_weighted(np.array([3, 1]), np.array([1.0, 9.0]), np.array([0.0, 2.0]))
+    found = analysis.age_weighted(np.array([3, 1]), np.array([1.0, 9.0]), np.array([0.0, 2.0]))
     assert list(found.values()) == [3.0, 3.5]
 
 

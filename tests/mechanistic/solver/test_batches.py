@@ -7,7 +7,7 @@ import pytest
 from numba import njit
 from scipy.integrate import solve_ivp
 
-from epiarena.mechanistic.language.loading import load_definition
+from epiarena.mechanistic.definition import load_definition
 from epiarena.mechanistic.solver.lanes import WIDTH, load, store
 from epiarena.mechanistic.solver.system import TRANSMISSION, system_of
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from epiarena.mechanistic.language.loading import load_definition
+from epiarena.mechanistic.definition import load_definition
 from epiarena.mechanistic.solver.reproduction import linearise, susceptibility
 from epiarena.mechanistic.solver.system import system_of
 from tests.mechanistic.structured import AGES, VACCINATION, VECTORS

@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
-from epiarena.mechanistic.language.loading import load_definition
+from epiarena.mechanistic.definition import load_definition
 from epiarena.mechanistic.solver.reproduction import linearise
 from epiarena.mechanistic.solver.system import system_of
 

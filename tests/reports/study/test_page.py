@@ -10,17 +10,15 @@ from epiarena import SEIRD, Task
 from epiarena.entrants.definitions import model_definitions
 from epiarena.evaluation.backtest import backtest
 from epiarena.forecasters.ensemble import Ensemble
-from epiarena.mechanistic.language.definition import Definition
-from epiarena.mechanistic.language.loading import BUILT_IN, load_definition
+from epiarena.mechanistic.definition import BUILT_IN, Definition, load_definition
 from epiarena.reports.forecast.page import estimate_table, latest, mechanisms, r_now
-from epiarena.reports.model import equations
-from epiarena.reports.model.flow_diagram import flow_diagram
-from epiarena.reports.model.flow_layout import HEIGHT, layout
+from epiarena.reports.model import view as equations
+from epiarena.reports.model.diagram import HEIGHT, flow_diagram, layout
 from epiarena.reports.study import page as fit_page
 from epiarena.reports.study.answer import answer
 from epiarena.reports.study.figures import fit_figures
 from epiarena.reports.study.labels import is_assumed, label
-from epiarena.reports.study.page_tables import FitTables
+from epiarena.reports.study.tables import FitTables
 from tests.support import panel_of
 
 WANING = {

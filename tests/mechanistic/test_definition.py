@@ -10,8 +10,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from epiarena import EpiarenaError
-from epiarena.mechanistic.language.expressions import translate
-from epiarena.mechanistic.language.loading import load_definition
+from epiarena.mechanistic.definition import load_definition
+from epiarena.mechanistic.expressions import translate
 from epiarena.mechanistic.solver.codegen import solver_source
 
 MODEL = """

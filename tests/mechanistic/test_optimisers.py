@@ -4,9 +4,8 @@ from scipy.optimize import lsq_linear
 from statsmodels.robust.norms import TukeyBiweight
 
 from epiarena import EpiarenaError
-from epiarena.mechanistic.optimise.losses import bisquare
-from epiarena.mechanistic.optimise.optimisers import PARTICLES, links, optimise, starting_points
-from epiarena.mechanistic.optimise.problem import Problem
+from epiarena.mechanistic.optimisers import PARTICLES, Problem, links, optimise, starting_points
+from epiarena.mechanistic.paper.objective import bisquare
 
 
 def in_unit_cube(function, size):

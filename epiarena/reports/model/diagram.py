@@ -1,10 +1,12 @@
-"""Where the boxes and arrows of a flow diagram go: in rows from top to bottom, to suit a phone."""
+"""A compartment model's flow diagram, as inline SVG. It runs downward, to suit a phone."""
 
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean
 
-from epiarena.mechanistic.language.definition import Definition
+from markupsafe import Markup
+
+from epiarena.mechanistic.definition import Definition
 
 HEIGHT, ROW, LANE, STUB = 32, 72, 22, 24
 SWEEPS = 4
@@ -12,6 +14,9 @@ SWEEPS = 4
 Point = tuple[float, float]
 Node = str | tuple[int, int]
 """A compartment, or the place kept free for a link (by number) in a row that it skips."""
+HEAD = 7
+# A wide diagram scrolls rather than shrink its names to less than this share.
+SMALLEST = 0.7
 
 
 @dataclass(frozen=True)
@@ -33,14 +38,14 @@ class Box:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Placement:
     boxes: dict[str, Box]
     arrows: list[tuple[Link, list[Point]]]
     width: float
     height: float
 
 
-def layout(model: Definition) -> Layout:
+def layout(model: Definition) -> Placement:
     links = _links(model)
     inner = [link for link in links if link.source and link.to]
     pairs = [(str(link.source), str(link.to)) for link in inner]
@@ -68,7 +73,7 @@ def layout(model: Definition) -> Layout:
     ]
     arrows += _stubs(links, boxes)
     width = max(x[node] + _room(node) / 2 for node in x)
-    return Layout(boxes, arrows, width, 8 + HEIGHT + ROW * (len(rows) - 1))
+    return Placement(boxes, arrows, width, 8 + HEIGHT + ROW * (len(rows) - 1))
 
 
 def _links(model: Definition) -> list[Link]:
@@ -173,3 +178,45 @@ def _stubs(links: list[Link], boxes: dict[str, Box]) -> list[tuple[Link, list[Po
                 y = box.y + HEIGHT * ((at + 0.5) / len(own) - 0.5)
                 stubs.append((link, [(start, y), (start + STUB, y)]))
     return stubs
+
+
+def flow_diagram(model: Definition) -> Markup:
+    placed, infected = layout(model), model.after_infection()
+    parts = [_arrow(link, path) for link, path in placed.arrows]
+    for name, box in placed.boxes.items():
+        kind = "other" if name in model.not_people else "reached" if name in infected else "people"
+        parts.append(
+            Markup(
+                '<g class="box {}"><rect x="{:.1f}" y="{:.1f}" width="{:.1f}" height="{}" rx="6"/>'
+                '<text x="{:.1f}" y="{:.1f}">{}</text></g>'
+            ).format(
+                kind,
+                box.x - box.width / 2,
+                box.y - HEIGHT / 2,
+                box.width,
+                HEIGHT,
+                box.x,
+                box.y + 5,
+                name,
+            )
+        )
+    flows = ", ".join(f"{f.source or 'outside'} to {f.to or 'outside'}" for f in model.flows)
+    return Markup(
+        '<svg class="flows" role="img" aria-label="Flows: {0}" viewBox="0 0 {1:.0f} {2:.0f}" '
+        'style="max-width:{1:.0f}px;min-width:{3:.0f}px">{4}</svg>'
+    ).format(flows, placed.width, placed.height, SMALLEST * placed.width, Markup("").join(parts))
+
+
+def _arrow(link: Link, path: list[Point]) -> Markup:
+    (x0, y0), (x, y) = path[-2:]
+    dx, dy = (HEAD, 0) if y == y0 else (0, HEAD if y > y0 else -HEAD)
+    line = "M{:.1f} {:.1f}".format(*path[0])
+    for (x0, y0), (x1, y1) in pairwise([*path[:-1], (x - dx, y - dy)]):
+        middle = (y0 + y1) / 2
+        line += f"C{x0:.1f} {middle:.1f} {x1:.1f} {middle:.1f} {x1:.1f} {y1:.1f}"
+    # Heads are drawn, since markers need ids and a page holds many diagrams.
+    head = f"M{x:.1f} {y:.1f}l{-dx - dy / 2} {-dy - dx / 2}l{dy} {dx}z"
+    return Markup(
+        '<g class="arrow {}"><title>{} → {}: {}</title>'
+        '<path d="{}"/><path class="head" d="{}"/></g>'
+    ).format(link.kind, link.source or "outside", link.to or "outside", link.rate, line, head)

@@ -1,4 +1,4 @@
-"""What a fitted model does if parameters change from a date."""
+"""Changes to a fitted model's parameters or capacity, from a date on."""
 
 import datetime as dt
 import re
@@ -11,7 +11,7 @@ from pydantic import Field
 from epiarena.data.toml import Table, validate
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError, suggest
-from epiarena.mechanistic.language.definition import Definition
+from epiarena.mechanistic.definition import Definition
 from epiarena.mechanistic.solver.system import System, system_of
 
 CHANGE = re.compile(r"\s*(\w+)\s*([-+*]?)=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*")

@@ -1,1 +1,0 @@
-"""What a whole-history fit says about the epidemic."""

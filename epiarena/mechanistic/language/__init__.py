@@ -1,1 +1,0 @@
-"""Model files: what they may say, and how they are checked."""

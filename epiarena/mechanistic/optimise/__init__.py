@@ -1,1 +1,0 @@
-"""Optimisers, which know nothing of epidemics."""
