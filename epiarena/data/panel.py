@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.calendar import Calendar, calendar_of
-from epiarena.data.from_frame import panel_fields
-from epiarena.data.measures import UPPER_BOUNDS, are_whole
+from epiarena.data.roles import UPPER_BOUNDS, are_whole
+from epiarena.data.tables import panel_fields
 from epiarena.data.types import Array, DateLike, Kind, Measure, read_only
 from epiarena.data.versions import Versions
 from epiarena.errors import EpiarenaError, suggest

@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from epiarena.data.from_frame import as_dates
-from epiarena.data.tables import numbers_in, read_table, require_columns
+from epiarena.data.tables import as_dates, numbers_in, read_table, require_columns
 from epiarena.errors import EpiarenaError
 
 

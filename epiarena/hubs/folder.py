@@ -10,11 +10,9 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
-from epiarena.data.from_frame import KEY_SEPARATOR, as_dates
-from epiarena.data.measures import guess_measure
 from epiarena.data.panel import Panel
-from epiarena.data.roles import guess_roles
-from epiarena.data.tables import numbers_in, read_table, require_columns
+from epiarena.data.roles import guess_measure, guess_roles
+from epiarena.data.tables import KEY_SEPARATOR, as_dates, numbers_in, read_table, require_columns
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
 from epiarena.hubs.config import DATE_COLUMNS, FORMATS, OUTPUT_COLUMNS, HubConfig

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from epiarena.data.measures import are_whole, check_bound
 from epiarena.data.reader.cells import Sheet
 from epiarena.data.reader.kinds import MAYBE_A_LEVEL, infer_kind, infer_rate_kind
 from epiarena.data.reader.rates import measure_of
-from epiarena.data.roles import WEATHER, guess_role, words
+from epiarena.data.roles import WEATHER, are_whole, check_bound, guess_role, words
 from epiarena.data.types import Measure
 
 KIND_NAMES = {"new": "new counts", "cumulative": "a running total", "level": "a level"}

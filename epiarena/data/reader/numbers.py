@@ -7,10 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from epiarena.data.measures import names_a_share
 from epiarena.data.reader.cells import Sheet, first_distinct, listed
 from epiarena.data.reader.choices import NeedsChoice
 from epiarena.data.reader.names import DATE, named
+from epiarena.data.roles import names_a_share
 from epiarena.data.types import Array
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nd", "n.d.", "missing"}

@@ -7,7 +7,6 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from epiarena.data.from_frame import KEY_SEPARATOR, count_repeats
 from epiarena.data.reader.cells import Sheet, listed
 from epiarena.data.reader.choices import COUNTING, NeedsChoice
 from epiarena.data.reader.hints import Hints
@@ -15,6 +14,7 @@ from epiarena.data.reader.layout import GUARD
 from epiarena.data.reader.names import PLACE, named
 from epiarena.data.reader.numbers import is_numeric
 from epiarena.data.reader.spellings import is_date
+from epiarena.data.tables import KEY_SEPARATOR, count_repeats
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
 

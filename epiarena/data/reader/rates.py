@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epiarena.data.measures import NOT_COUNTED, are_whole, guess_measure
 from epiarena.data.reader.cells import Sheet, first_distinct
 from epiarena.data.reader.numbers import MISSING, is_number
-from epiarena.data.roles import guess_role
+from epiarena.data.roles import NOT_COUNTED, are_whole, guess_measure, guess_role
 from epiarena.data.types import Array, Measure
 
 

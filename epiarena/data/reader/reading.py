@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from epiarena.data.from_frame import count_repeats
 from epiarena.data.panel import Panel
 from epiarena.data.reader.absent import without_marks
 from epiarena.data.reader.by_place import from_place_columns
@@ -30,6 +29,7 @@ from epiarena.data.reader.series import assign_roles, read_series
 from epiarena.data.reader.sources import open_sheet
 from epiarena.data.reader.spacing import on_calendar
 from epiarena.data.reader.strata import chosen_rows
+from epiarena.data.tables import count_repeats
 from epiarena.errors import EpiarenaError
 
 RESERVED = ("date", "location", "as_of")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from epiarena.data.from_frame import MAX_YEARS
 from epiarena.data.reader.cells import Sheet
+from epiarena.data.tables import PANEL_LIMITS
 from epiarena.data.types import Array
 
 STRAY_DAYS = 180
@@ -17,9 +17,9 @@ def check_span(sheet: Sheet, name: str, dates: Array) -> None:
     gaps = np.diff(days)
     if not len(gaps):
         return
-    if days[-1] - days[0] > MAX_YEARS * 366:
+    if days[-1] - days[0] > (years := PANEL_LIMITS.years) * 366:
         far = int(np.argmax(np.abs(days - np.median(days))))
-        problem = f"makes the dates span over the limit of {MAX_YEARS} years. Correct its year."
+        problem = f"makes the dates span over the limit of {years} years. Correct its year."
         raise sheet.fault(rows[far], name, problem)
     if len(days) < 5 or np.median(gaps) > 31:
         return

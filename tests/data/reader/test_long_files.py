@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epiarena.data.from_frame import count_repeats
 from epiarena.data.reader.text import text_rows
+from epiarena.data.tables import count_repeats
 
 HEADER = "date,place,cases"
 COUNTS = np.random.default_rng(0).poisson(30, (10, 70))
