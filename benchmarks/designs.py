@@ -16,13 +16,11 @@ import numpy as np
 import pandas as pd
 
 import epiarena as ea
-from epiarena.experiments.config import Experiment
+from epiarena.experiments.config import Experiment, load_experiment
+from epiarena.experiments.contest import contest_for
 from epiarena.experiments.hub import hub_contest
-from epiarena.experiments.plans.contest import contest_for
-from epiarena.experiments.plans.experiment_files import load_experiment
-from epiarena.experiments.plans.panels import load_panel
-from epiarena.experiments.suites.config import load_suite
-from epiarena.experiments.suites.contests import contests_of
+from epiarena.experiments.panels import load_panel
+from epiarena.experiments.suite import contests_of, load_suite
 from epiarena.forecasters.combination import Record
 from epiarena.forecasters.ensemble import Ensemble
 from epiarena.forecasters.intervals import outcomes_after

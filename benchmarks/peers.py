@@ -11,9 +11,9 @@ import pandas as pd
 
 import epiarena as ea
 from benchmarks.timing import Rows, against, race
-from epiarena.experiments.plans.contest import contest_for
-from epiarena.experiments.plans.experiment_files import load_experiment
-from epiarena.experiments.plans.panels import load_panel
+from epiarena.experiments.config import load_experiment
+from epiarena.experiments.contest import contest_for
+from epiarena.experiments.panels import load_panel
 from epiarena.forecasters.forecast import LEVELS, MEDIAN
 
 EXPERIMENT = load_experiment("countries").changed(models=["recent-mean"])

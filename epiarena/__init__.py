@@ -29,6 +29,6 @@ def _load_pyfunc(path: str) -> object:
     """MLflow calls this by name to open a logged model, so it must stay here."""
     from pathlib import Path
 
-    from epiarena.experiments.mlflow.logged_model import LoggedModel
+    from epiarena.experiments.forecast import LoggedModel
 
     return LoggedModel(Path(path))

@@ -7,10 +7,12 @@ from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.evaluation.backtest import backtest
 from epiarena.evaluation.origins import rolling_origins
 from epiarena.evaluation.scores import score
-from epiarena.experiments.file_runs import compare, forecast, inspect
-from epiarena.experiments.runner import run
-from epiarena.experiments.runs import open_run
-from epiarena.experiments.studies.runner import fit
+from epiarena.experiments.compare import compare, inspect
+from epiarena.experiments.forecast import forecast
+from epiarena.experiments.results import open_run
+from epiarena.experiments.run import hub, run
+from epiarena.experiments.study.fit import fit
+from epiarena.experiments.suite import suite
 from epiarena.forecasters.adapters.local import LocalForecaster
 from epiarena.forecasters.adapters.points import SeriesForecaster
 from epiarena.forecasters.base import Fitted, Forecaster, Needs, Task
@@ -36,6 +38,7 @@ __all__ = [
     "compare",
     "fit",
     "forecast",
+    "hub",
     "inspect",
     "load_dataset",
     "model",
@@ -43,4 +46,5 @@ __all__ = [
     "rolling_origins",
     "run",
     "score",
+    "suite",
 ]

@@ -8,7 +8,7 @@ from epiarena.entrants.catalogue import MODELS, experiments
 from epiarena.entrants.diseases import DISEASES
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.evaluation.scoring.registry import METRICS
-from epiarena.experiments.suites.builtin import suites
+from epiarena.experiments.builtin import suites
 
 
 def show_lists(only: str | None) -> None:

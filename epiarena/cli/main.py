@@ -3,15 +3,26 @@
 import logging
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from epiarena._version import __version__
-from epiarena.cli import file_commands, hub_command, options, suite_command
-from epiarena.cli.output import console, errors, progress_bar, show_files, show_run
+import epiarena
+from epiarena.cli import options
+from epiarena.cli.options import taking
+from epiarena.cli.output import (
+    console,
+    errors,
+    progress_bar,
+    show_files,
+    show_reading,
+    show_results,
+)
 from epiarena.cli.start import load_mlflow_meanwhile, spare_the_collector
 from epiarena.errors import EpiarenaError
+
+File = Annotated[Path, typer.Argument(metavar="FILE or DATASET")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR")]
 
 app = typer.Typer(
     add_completion=False,
@@ -23,7 +34,7 @@ app = typer.Typer(
 
 def _version(asked: bool) -> None:
     if asked:
-        console.print(f"epiarena {__version__}")
+        console.print(f"epiarena {epiarena.__version__}")
         raise typer.Exit
 
 
@@ -36,107 +47,146 @@ def about(
     """Which model forecasts an outbreak best, and how sure can you be?"""
 
 
-@app.command(epilog="Example: epiarena run india --models seird,arima,lstm")
+def _examples(*lines: str) -> str:
+    return "\n\n".join(f"Example: epiarena {line}" for line in lines)
+
+
+def _carry_out(context: typer.Context, name: str, source: object, given: dict[str, Any]) -> None:
+    """Call the package's function of this name, and print what it finds as it goes."""
+    with_every_core = {"jobs": -1} | given
+    load_mlflow_meanwhile(context, given.get("jobs"))
+    with progress_bar() as progress:
+        result = getattr(epiarena, name)(source, progress=progress, **with_every_core)
+    show_files(result)
+
+
+@app.command(epilog=_examples("run india --models seird,arima,lstm"))
+@taking(*options.ONE_BACKTEST)
 def run(
     context: typer.Context,
     experiment: Annotated[str, typer.Argument(metavar="[NAME or FILE.toml]")] = "demo",
-    out: options.Out = None,
-    models: options.Models = None,
-    locations: options.Locations = None,
-    jobs: options.Jobs = None,
-    seed: options.Seed = None,
-    device: options.Device = None,
-    tracking_uri: options.TrackingUri = None,
-    rank_by: options.RankBy = None,
-    time_limit: options.TimeLimit = None,
-    scheduler: options.Scheduler = None,
-    incomplete: options.Incomplete = None,
-    as_reported: options.AsReported = False,
-    disease: options.Disease = None,
-    related: options.Related = None,
+    **given: Any,
 ) -> None:
     """Backtest an experiment's models and rank them."""
-    load_mlflow_meanwhile(context, jobs)
-    from epiarena.experiments import runner
-
-    with progress_bar() as progress:
-        finished = runner.run(
-            experiment,
-            out=out,
-            models=options.names(models),
-            locations=options.names(locations),
-            seed=seed,
-            device=device,
-            rank_by=rank_by,
-            time_limit=time_limit,
-            scheduler=scheduler,
-            incomplete=incomplete,
-            as_reported=as_reported or None,
-            disease=disease,
-            related=options.names(related),
-            jobs=jobs or -1,
-            tracking_uri=tracking_uri,
-            progress=progress,
-            _scored=progress.show_results,
-        )
-    show_files(finished)
+    _carry_out(context, "run", experiment, given)
 
 
-for command, examples in file_commands.EXAMPLES.items():
-    app.command(epilog="\n\n".join(f"Example: epiarena {text}" for text in examples))(command)
+@app.command(epilog=_examples("compare cases.csv --target deaths", "compare cholera-1849"))
+@taking(options.TARGET, *options.ORIGINS, *options.ONE_BACKTEST, *options.READING)
+def compare(context: typer.Context, file: File, **given: Any) -> None:
+    """Rank the models on your file or a dataset, with no configuration."""
+    _carry_out(context, "compare", file, given)
 
-app.command(epilog=suite_command.EXAMPLE)(suite_command.suite)
-app.command(epilog=hub_command.EXAMPLE)(hub_command.hub)
+
+@app.command(epilog=_examples("forecast cases.csv --target deaths --horizon 14"))
+@taking(options.TARGET, *options.ORIGINS, *options.ONE_BACKTEST, *options.READING)
+def forecast(context: typer.Context, file: File, **given: Any) -> None:
+    """Forecast past the end of your file; by default, the ensemble."""
+    _carry_out(context, "forecast", file, given)
 
 
-@app.command(epilog="Example: epiarena report runs/demo --rank-by rmse")
-def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR")],
-    rank_by: options.RankBy = None,
-    tracking_uri: options.TrackingUri = None,
+@app.command(
+    epilog=_examples(
+        "inspect cases.csv --csv", "inspect cases.csv --where sex=female --sum-over age"
+    )
+)
+@taking(options.TARGET, *options.READING)
+def inspect(
+    file: File,
+    csv: Annotated[bool, typer.Option("--csv", help="Print location,date,series,value.")] = False,
+    **given: Any,
 ) -> None:
+    """Show how a file is read, or what a dataset holds."""
+    show_reading(epiarena.inspect(file, **given), csv)
+
+
+@app.command(
+    epilog=_examples(
+        "fit seiqrdp-india",
+        "fit school.csv --models sir --population 763 --series active=in_bed",
+        'fit cases.csv --population 2000000 --scenario "2021-03-01: transmission *= 0.7"',
+    )
+)
+@taking(options.TARGET, *options.STUDY, *options.WORK, *options.READING)
+def fit(
+    context: typer.Context,
+    source: Annotated[str, typer.Argument(metavar="NAME or FILE")],
+    **given: Any,
+) -> None:
+    """Fit compartment models and report what they say about the epidemic.
+
+    Give a built-in study, a study's .toml file, or a file of counts.
+    """
+    _carry_out(context, "fit", source, given)
+
+
+@app.command(epilog=_examples("suite diseases --models my.toml"))
+@taking(*options.BACKTESTS)
+def suite(
+    context: typer.Context,
+    source: Annotated[str, typer.Argument(metavar="NAME or FILE.toml")],
+    **given: Any,
+) -> None:
+    """Backtest models on many tasks, and rank them as one.
+
+    The reference and the simple baselines always run too.
+    """
+    _carry_out(context, "suite", source, given)
+
+
+@app.command(epilog=_examples("hub FluSight-forecast-hub --from 2024-11-23 --to 2025-05-31"))
+@taking(*options.HUB, *options.ONE_BACKTEST)
+def hub(context: typer.Context, folder: Folder, **given: Any) -> None:
+    """Replay a hubverse hub's rounds beside its own entrants.
+
+    Without dates, forecast the coming round.
+    """
+    _carry_out(context, "hub", folder, given)
+
+
+@app.command(epilog=_examples("report runs/demo --rank-by rmse"))
+@taking(options.RANK_BY, options.TRACKING_URI)
+def report(folder: Folder, **given: Any) -> None:
     """Rebuild the leaderboard and report from the folder of a run or a suite."""
-    from epiarena.experiments.runner import rebuild
-    from epiarena.experiments.suites.runner import rebuild_suite
-    from epiarena.storage.suites import is_suite
+    from epiarena.experiments.cycle import rebuild
 
-    if is_suite(folder):
-        suite_command.show_suite(rebuild_suite(folder, rank_by, tracking_uri))
-    else:
-        show_run(rebuild(folder, rank_by, tracking_uri))
+    result = rebuild(folder, **given)
+    show_results(result)
+    show_files(result)
 
 
-@app.command(epilog="Example: epiarena pretrain weights.npz --seed 1")
+@app.command(epilog=_examples("pretrain weights.npz --seed 1"))
+@taking(options.SEED, options.DEVICE, options.TRACKING_URI)
 def pretrain(
     out: Annotated[Path, typer.Argument(metavar="FILE.npz")],
     rounds: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Fewer rounds, for a quicker trial.")
     ] = None,
-    seed: options.Seed = None,
-    device: options.Device = None,
-    tracking_uri: options.TrackingUri = None,
+    **given: Any,
 ) -> None:
     """Rebuild the weights of the pretrained model from simulated epidemics."""
     from epiarena.experiments.pretraining.runner import make_weights
     from epiarena.experiments.pretraining.training import Schedule
 
     schedule = Schedule(rounds) if rounds else Schedule()
+    seed, device = given.get("seed", 0), given.get("device", "auto")
     with progress_bar() as progress:
-        loss = make_weights(out, schedule, seed or 0, device or "auto", tracking_uri, progress)
+        loss = make_weights(out, schedule, seed, device, given.get("tracking_uri"), progress)
     console.print(f"The loss on simulations that were held out is {loss:.4f}.")
     console.print(f'To use the weights, set weights = "{out}" under [options.pretrained].')
 
 
-@app.command(epilog="Example: epiarena ui --port 5001")
+@app.command(epilog=_examples("ui --port 5001"))
+@taking(options.TRACKING_URI)
 def ui(
     port: Annotated[int, typer.Option(metavar="N", min=1, max=65535, help="Port.")] = 5000,
-    tracking_uri: options.TrackingUri = None,
+    **given: Any,
 ) -> None:
     """Open MLflow's UI on the runs, on this machine only."""
     from epiarena.storage.mlflow.client import resolve_uri
     from epiarena.storage.mlflow.ui import become, latest_scores, server_command
 
-    uri = resolve_uri(tracking_uri)
+    uri = resolve_uri(given.get("tracking_uri"))
     if uri.startswith(("http://", "https://")):
         link = uri.rstrip("/") + latest_scores(uri)
         console.print(f"The runs are on a server. Open {link}", soft_wrap=True)
@@ -149,7 +199,7 @@ def ui(
     raise typer.Exit(become(command))
 
 
-@app.command("list", epilog="Example: epiarena list models")
+@app.command("list", epilog=_examples("list models"))
 def list_names(
     what: Annotated[
         str | None, typer.Argument(metavar="[models|datasets|diseases|experiments|suites|metrics]")

@@ -1,6 +1,7 @@
 """Printing."""
 
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -12,14 +13,15 @@ from epiarena.reports.common.table import plain
 if TYPE_CHECKING:
     import pandas as pd
 
-    from epiarena.experiments.runs import FitRun, Run
+    from epiarena.data.reader import Reading
+    from epiarena.experiments.results import FitRun, Result, Run, SuiteRun
 
 console = Console(highlight=False, markup=False, emoji=False)
 errors = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
 
 
 class Bar:
-    """Progress on the terminal, and nothing in a pipe or a log."""
+    """The `Watcher` of every command. Its bar shows on a terminal, and not in a pipe or a log."""
 
     def __init__(self) -> None:
         self.shown = progress.Progress(
@@ -38,10 +40,30 @@ class Bar:
         doing = "Fitting" if done < total else "Writing results"
         self.shown.update(self._task, description=doing, completed=done, total=total)
 
-    def show_results(self, run: "Run") -> None:
-        """End the bar, and print what the run found."""
-        self.shown.stop()
-        show_results(run)
+    def read(self, inferred: Sequence[str]) -> None:
+        self._above(map(plain, [*inferred, ""]))
+
+    def task(self, heading: str, notes: Sequence[str]) -> None:
+        self._above([plain(heading), *(plain(f"  {note}", "dim") for note in notes)])
+
+    def saved(self, result: "Result") -> None:
+        from epiarena.experiments.results import Run
+
+        self._end()
+        # A forecast that could not be made ends in an error, which says why.
+        if not (
+            isinstance(result, Run) and result.record.forecast_models and result.forecast.empty
+        ):
+            show_results(result)
+
+    def _above(self, parts: Iterable[RenderableType]) -> None:
+        self._end()
+        _print(parts)
+        self.shown.start()
+
+    def _end(self) -> None:
+        if not self.shown.disable:  # or rich would print an empty line
+            self.shown.stop()
 
 
 @contextmanager
@@ -101,24 +123,42 @@ def _show_failures(failures: "pd.DataFrame") -> None:
             console.print(plain(f"  {name}: {rows['reason'].mode()[0][:300]}"))
 
 
-def show_run(run: "Run | FitRun") -> None:
-    show_results(run)
-    show_files(run)
+def _show_suite(suite: "SuiteRun") -> None:
+    from epiarena.reports.suite.page import suite_terminal
+
+    _print(["", *suite_terminal(suite.standings, suite.backtests), ""])
+    _print(map(plain, suite.record.notes))
 
 
-def show_results(run: "Run | FitRun") -> None:
-    from epiarena.experiments.runs import Run
+def show_results(result: "Result") -> None:
+    from epiarena.experiments.results import FitRun, Run, SuiteRun
 
-    if isinstance(run, Run):
-        _show_backtest(run)
-    else:
-        _show_study(run)
-    if reused := run.record.reused:
+    match result:
+        case Run():
+            _show_backtest(result)
+        case FitRun():
+            _show_study(result)
+        case SuiteRun():
+            _show_suite(result)
+    runs = result.runs.values() if isinstance(result, SuiteRun) else [result]
+    if reused := sum(run.record.reused for run in runs):
         console.print(f"Reused {reused:,} fits saved by an earlier run.")
 
 
-def show_files(run: "Run | FitRun") -> None:
+def show_files(result: "Result") -> None:
+    names = ["forecast.csv", "forecast.png", "paths.parquet", "suite.csv", "report.html"]
+    if hub := getattr(result.record, "hub", None):
+        names += [hub.output_folder, "model-metadata"]
     console.print()
-    for name in ("forecast.csv", "forecast.png", "report.html"):
-        if (run.folder / name).exists():
-            console.print(plain(f"Wrote {run.folder / name}"), soft_wrap=True)
+    for path in (result.folder / name for name in names):
+        if path.is_file() or any(path.glob("*")):
+            console.print(plain(f"Wrote {path}"), soft_wrap=True)
+
+
+def show_reading(reading: "Reading", csv: bool) -> None:
+    from epiarena.storage.atomic import csv_text
+
+    for line in dict.fromkeys([*reading.inferred, *reading.panel.notes]):
+        (errors if csv else console).print(plain(line))
+    if csv:
+        sys.stdout.buffer.write(csv_text(reading.panel.to_frame().dropna()).encode())

@@ -1,1 +1,5 @@
-"""Configuration, model names, the runner, run folders and tracking."""
+"""What the commands do: `run`, `compare`, `forecast`, `suite`, `study` and `pretraining`.
+
+Each settles what was asked for (`config`, `panels`, `lineup`, `contest`) and hands it to `cycle`,
+which gives back one of the `results` and writes its `outputs`.
+"""

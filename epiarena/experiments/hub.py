@@ -13,10 +13,9 @@ from epiarena.entrants.external import is_forecast_file
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import Entry
 from epiarena.experiments.config import Experiment
+from epiarena.experiments.contest import Contest
 from epiarena.experiments.lineup import line_up
-from epiarena.experiments.plans.contest import Contest
-from epiarena.experiments.plans.panels import narrowed
-from epiarena.experiments.plans.related import with_related
+from epiarena.experiments.panels import narrowed, with_related
 from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.forecast import LEVELS, SHOWN_LEVELS
 from epiarena.hubs import folder as hubverse

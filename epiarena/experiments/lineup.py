@@ -13,7 +13,7 @@ from epiarena.entrants.peers.libraries import is_peer
 from epiarena.entrants.time_scales import PERIODS, disease_name, for_disease
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import Entry
-from epiarena.experiments.config import Experiment, Plan
+from epiarena.experiments.config import BacktestTable, Experiment
 from epiarena.forecasters.base import Forecaster
 from epiarena.mechanistic.forecaster import CompartmentModel
 
@@ -71,7 +71,7 @@ def line_up(
         source = options.pop("use", (objects or {}).get(name, name))
         source = located(source, home) if isinstance(source, str) else source
         every = {"refit_every": options.pop("refit_every", experiment.backtest.refit_every)}
-        lineup.refit_every[name] = validate(Plan, every, f"Options of {name}").refit_every
+        lineup.refit_every[name] = validate(BacktestTable, every, f"Options of {name}").refit_every
         unlisted = experiment.options.keys() - set(experiment.models)
         built = configured(source, options, lambda member: build(member, (*within, name)), unlisted)
         if isinstance(built, CompartmentModel) and shared:

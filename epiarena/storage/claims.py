@@ -9,9 +9,17 @@ from filelock import FileLock, Timeout
 
 from epiarena.data.panel import Panel
 from epiarena.errors import EpiarenaError
-from epiarena.storage.manifest import Manifest
+from epiarena.storage.manifest import Manifest, SuiteManifest
 from epiarena.storage.observations import OBSERVATIONS
-from epiarena.storage.run_folder import MANIFEST, read_manifest, write_manifest
+from epiarena.storage.run_folder import (
+    MANIFEST,
+    SUITE,
+    is_suite,
+    read_manifest,
+    read_suite_manifest,
+    write_manifest,
+    write_suite_manifest,
+)
 
 LOCK = ".lock"
 REMEDY = "Give --out a new or empty folder."
@@ -35,25 +43,35 @@ def held(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def claimed(folder: Path, manifest: Manifest, panel: Panel | None = None) -> Iterator[None]:
+def claimed(
+    folder: Path, manifest: Manifest | SuiteManifest, panel: Panel | None = None
+) -> Iterator[None]:
     """Hold `folder` for this run, unless it has anything but an earlier try at the same run."""
     # Checked before too, so that not even a lock file is left in a folder that is not ours.
     check_claim(folder, manifest, panel)
     with held(folder):
         check_claim(folder, manifest, panel)
-        if not (folder / MANIFEST).exists():
+        if isinstance(manifest, SuiteManifest):
+            if not is_suite(folder):
+                write_suite_manifest(folder, manifest)
+        elif not (folder / MANIFEST).exists():
             write_manifest(folder, manifest.changed(complete=False))
         yield
 
 
-def check_claim(folder: Path, manifest: Manifest, panel: Panel | None) -> None:
-    if not (folder / MANIFEST).exists():
-        check_unused(folder, MANIFEST)
+def check_claim(folder: Path, manifest: Manifest | SuiteManifest, panel: Panel | None) -> None:
+    if isinstance(manifest, SuiteManifest):
+        if not is_suite(folder):
+            _check_unused(folder, SUITE)
+        elif (earlier := read_suite_manifest(folder).name) != manifest.name:
+            raise EpiarenaError(f"{folder} holds another suite ({earlier}). {REMEDY}")
+    elif not (folder / MANIFEST).exists():
+        _check_unused(folder, MANIFEST)
     elif other := _difference(folder, read_manifest(folder), manifest, panel):
         raise EpiarenaError(f"{folder} holds another run ({other}). {REMEDY}")
 
 
-def check_unused(folder: Path, first_file: str) -> None:
+def _check_unused(folder: Path, first_file: str) -> None:
     """It may hold only what a process leaves on its way to writing `first_file`."""
     if folder.is_file():
         raise EpiarenaError(f"{folder} is a file. {REMEDY}")

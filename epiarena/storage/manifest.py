@@ -1,10 +1,11 @@
-"""What a run records about itself."""
+"""What a run or a suite records about itself."""
 
 import dataclasses
 import datetime as dt
 import platform
 import shlex
 import sys
+from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -138,3 +139,33 @@ def settings(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [settings(item) for item in value]
     return value if isinstance(value, str | int | float | None) else str(value)
+
+
+class SuiteManifest(BaseModel, frozen=True):
+    """suite.json. Settings, data hashes and versions are in the tasks' own manifests."""
+
+    format_version: int
+    name: str
+    description: str
+    created: str
+    command: str | None
+    reference: str
+    baselines: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    tasks: dict[str, str] = {}
+    """When each task's run was created. It is empty until the suite has first finished."""
+
+
+def new_suite_manifest(
+    name: str, description: str, reference: str, baselines: Sequence[str], notes: Sequence[str]
+) -> SuiteManifest:
+    return SuiteManifest(
+        format_version=FORMAT_VERSION,
+        name=name,
+        description=description,
+        created=timestamp(),
+        command=command_line(),
+        reference=reference,
+        baselines=tuple(baselines),
+        notes=tuple(notes),
+    )

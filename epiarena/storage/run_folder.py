@@ -1,4 +1,7 @@
-"""The folder of a backtest or a study: its manifest, and replacing its results whole."""
+"""The folder of a backtest or a study: its manifest, and replacing its results whole.
+
+A suite's folder has a manifest of its own, and an ordinary run folder for each task.
+"""
 
 import json
 import re
@@ -9,9 +12,9 @@ from pathlib import Path
 
 from epiarena.errors import EpiarenaError, describe
 from epiarena.storage.atomic import write_text
-from epiarena.storage.manifest import FORMAT_VERSION, Manifest
+from epiarena.storage.manifest import FORMAT_VERSION, Manifest, SuiteManifest
 
-MANIFEST, SUITE = "manifest.json", "suite.json"
+MANIFEST, SUITE, TASKS = "manifest.json", "suite.json", "tasks"
 PUBLISHED = ("report.html", "figures/*.svg", "figures/*.png", "figures/captions.md")
 """Patterns for the files that every run makes from its results."""
 
@@ -35,8 +38,6 @@ def read_manifest(folder: Path) -> Manifest:
         ours = "epiarena" in content["versions"]
     except (OSError, ValueError, KeyError, TypeError):
         ours = False
-    if not ours and (folder / SUITE).exists():
-        raise EpiarenaError(f"{folder} holds a suite. Open one of the runs in its tasks folder.")
     if not ours:
         raise EpiarenaError(
             f"{folder} is not a run folder: it has no readable {MANIFEST} from epiarena. "
@@ -95,3 +96,24 @@ def _remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def is_suite(folder: Path) -> bool:
+    return (folder / SUITE).is_file()
+
+
+def task_folder(folder: Path, task: str) -> Path:
+    return folder / TASKS / folder_name(task)
+
+
+def write_suite_manifest(folder: Path, manifest: SuiteManifest) -> None:
+    write_text(folder / SUITE, manifest.model_dump_json(indent=2) + "\n")
+
+
+def read_suite_manifest(folder: Path) -> SuiteManifest:
+    with damage_reported(folder):
+        content = json.loads((folder / SUITE).read_text(encoding="utf-8"))
+        manifest = SuiteManifest.model_validate(content)
+    if manifest.format_version > FORMAT_VERSION:
+        raise EpiarenaError(f"{folder} was written by a newer epiarena. Upgrade to open it.")
+    return manifest

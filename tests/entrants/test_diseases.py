@@ -10,9 +10,8 @@ from scipy.integrate import solve_ivp
 import epiarena as ea
 from epiarena.entrants.catalogue import MODELS
 from epiarena.entrants.diseases import DISEASES
-from epiarena.experiments.config import Experiment
+from epiarena.experiments.config import Experiment, load_experiment
 from epiarena.experiments.lineup import line_up
-from epiarena.experiments.plans.experiment_files import load_experiment
 from tests.support import ROOT, epiarena
 
 OWN = """

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import epiarena as ea
-from epiarena.cli.suite_command import show_suite
+from epiarena.cli.output import show_results
 from epiarena.entrants.peers.local import SEARCHES
-from epiarena.experiments.suites import config, runner
+from epiarena.experiments import suite
 from tests.support import ROOT, panel_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -152,16 +152,15 @@ def test_without_the_library_only_a_built_in_suite_goes_on(
     monkeypatch, tmp_path, tracking_uri, capsys
 ):
     monkeypatch.setitem(sys.modules, "statsforecast", None)
-    for module in (config, runner):
-        monkeypatch.setattr(module, "SUITES", tmp_path)
-    monkeypatch.setattr(config, "suites", lambda: {"small": ""})
+    monkeypatch.setattr(suite, "SUITES", tmp_path)
+    monkeypatch.setattr(suite, "suites", lambda: {"small": ""})
     Path("small.toml").write_text(
         'models = ["statsforecast:AutoETS"]\n'
         'tasks = [{ dataset = "cholera-1849", horizon = 7, origins = 2, step = 60 }]'
     )
-    show_suite(runner.run_suite("small", out=Path("out"), tracking_uri=tracking_uri))
+    show_results(suite.suite("small", out=Path("out"), tracking_uri=tracking_uri))
     for text in (capsys.readouterr().out, Path("out/report.html").read_text(encoding="utf-8")):
         assert "Left out statsforecast:AutoETS" in text
         assert ".[statsforecast]" in text
     with pytest.raises(ea.EpiarenaError, match=r"pip install .*\[statsforecast\]"):
-        runner.run_suite("small", models=["statsforecast:AutoETS"], out=Path("other"))
+        suite.suite("small", models=["statsforecast:AutoETS"], out=Path("other"))

@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 
 import epiarena as ea
-from epiarena.experiments import runner
-from epiarena.experiments.config import Experiment, Plan
-from epiarena.experiments.file_runs import file_contest
-from epiarena.experiments.mlflow.logged_model import FOLDER, LoggedModel
-from epiarena.experiments.plans.contest import contest_for
-from epiarena.experiments.plans.experiment_files import load_experiment
+from epiarena.experiments import cycle
+from epiarena.experiments.compare import file_contest
+from epiarena.experiments.config import BacktestTable, Experiment, load_experiment
+from epiarena.experiments.contest import contest_for
+from epiarena.experiments.forecast import LoggedModel
+from epiarena.storage.forecaster import FORECASTER
 from epiarena.storage.run_folder import read_manifest
 
 COUNTS = pd.DataFrame(
@@ -20,13 +20,13 @@ COUNTS = pd.DataFrame(
 
 
 def contest(**settings):
-    plan = Plan(horizon=2, origins=2)
+    plan = BacktestTable(horizon=2, origins=2)
     experiment = Experiment(name="test", targets=["cases"], backtest=plan, **settings)
     return contest_for(experiment, ea.Panel.from_frame(COUNTS), Path())
 
 
 def executed(ready):
-    return runner.execute(ready, "out", 1, None)
+    return cycle.execute(ready, "out", 1, None)
 
 
 @pytest.mark.parametrize("members", ["3", '[["naive"]]', "[{a = 1}]", '"naive"'])
@@ -66,17 +66,17 @@ def test_the_reference_may_be_a_file():
 
 def test_a_new_ranking_is_in_the_manifest_that_is_logged(monkeypatch):
     folder, logged = executed(contest(models=["naive"])).folder, []
-    monkeypatch.setattr(runner, "publish", lambda *_: logged.append(read_manifest(folder)))
+    monkeypatch.setattr(cycle, "publish", lambda *_: logged.append(read_manifest(folder)))
     with pytest.raises(ea.EpiarenaError, match="Did you mean 'rmse'"):
-        runner.rebuild(folder, "rsme", None)
-    runner.rebuild(folder, None, None)
-    runner.rebuild(folder, "rmse", None)
+        cycle.rebuild(folder, "rsme", None)
+    cycle.rebuild(folder, None, None)
+    cycle.rebuild(folder, "rmse", None)
     assert [one.configuration["rank_by"] for one in logged] == ["relative_wis", "rmse"]
 
 
 def test_a_logged_model_keeps_its_window():
     run = executed(file_contest("forecast", COUNTS, "cases", ["naive"], {"window": 10}))
-    pd.testing.assert_frame_equal(LoggedModel(run.folder / FOLDER).predict(), run.forecast)
+    pd.testing.assert_frame_equal(LoggedModel(run.folder / FORECASTER).predict(), run.forecast)
 
 
 def test_a_forecast_is_never_made_from_an_earlier_fit():

@@ -9,11 +9,9 @@ import pytest
 import epiarena
 from epiarena import EpiarenaError
 from epiarena.entrants.catalogue import experiments
-from epiarena.experiments import lineup
-from epiarena.experiments.config import Experiment
-from epiarena.experiments.plans import panels
-from epiarena.experiments.plans.experiment_files import load_experiment
-from epiarena.experiments.runner import rebuild
+from epiarena.experiments import lineup, panels
+from epiarena.experiments.config import Experiment, load_experiment
+from epiarena.experiments.cycle import rebuild
 from tests.support import corrupted_after
 
 EXPERIMENT = """

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from epiarena import EpiarenaError, Task, model
-from epiarena.experiments.file_runs import file_contest
+from epiarena.experiments.compare import file_contest
 from tests.support import panel_of
 
 

@@ -10,9 +10,9 @@ import pytest
 
 from epiarena import LEVELS, EpiarenaError, open_run
 from epiarena.experiments.config import Experiment
+from epiarena.experiments.cycle import execute
 from epiarena.experiments.hub import hub_contest
-from epiarena.experiments.publishing.backtests import write_submissions
-from epiarena.experiments.runner import execute
+from epiarena.experiments.outputs import write_submissions
 from tests.support import epiarena
 
 TARGET = "wk inc flu hosp"

@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,9 @@ import yaml
 from epiarena import EpiarenaError, open_run
 from epiarena.evaluation.backtest import backend_for
 from epiarena.experiments.config import Experiment
+from epiarena.experiments.cycle import execute
 from epiarena.experiments.hub import hub_contest
-from epiarena.experiments.publishing.backtests import write_submissions
-from epiarena.experiments.runner import execute
+from epiarena.experiments.outputs import write_submissions
 from epiarena.hubs.check import faults
 from epiarena.hubs.config import read_config
 
@@ -109,7 +110,7 @@ def plan(date=ROUND, target_data=(), folder=Path("hub"), **settings):
 def executed(contest):
     """In this process, since a worker is slow to start."""
     with backend_for(1, None, None) as backend:
-        return execute(contest, "out", 1, None, backend=backend)
+        return execute(replace(contest, backend=backend), "out", 1, None)
 
 
 def submit(contest, folder="model-output"):

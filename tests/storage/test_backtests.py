@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 import epiarena as ea
-from epiarena.experiments.file_runs import file_contest
-from epiarena.experiments.mlflow.logged_model import FOLDER, LoggedModel
-from epiarena.experiments.publishing.backtests import write_outputs
-from epiarena.experiments.runner import execute
+from epiarena.experiments.compare import file_contest
+from epiarena.experiments.cycle import execute
+from epiarena.experiments.forecast import LoggedModel
+from epiarena.experiments.outputs import write_outputs
 from epiarena.forecasters.reporting.adjustments import ADJUSTMENT_COLUMNS
 from epiarena.storage.backtests import save_backtest
+from epiarena.storage.forecaster import FORECASTER
 
 LEVELS = [0.025, 0.1, 0.25, 0.5, 0.75, 0.975]
 MONTHS = pd.date_range("2020-01-01", periods=48, freq="MS")
@@ -32,7 +33,7 @@ def test_months_levels_keys_and_adjustments_survive_and_are_published():
     row = ["North / old", "share", MONTHS[-1], MONTHS[-2], "dump", 0.5, np.nan, np.nan, np.nan]
     rows = pd.DataFrame([row], columns=ADJUSTMENT_COLUMNS)
     pd.testing.assert_frame_equal(
-        LoggedModel(run.folder / FOLDER, ()).predict(SHARES), run.forecast
+        LoggedModel(run.folder / FORECASTER, ()).predict(SHARES), run.forecast
     )
     save_backtest(run.folder, run.record, replace(run.backtest, adjustments=rows))
 

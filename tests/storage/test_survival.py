@@ -18,8 +18,8 @@ from epiarena import EpiarenaError, open_run
 from epiarena.evaluation import backtest as evaluator
 from epiarena.evaluation.execution.backends import local_backend
 from epiarena.experiments.config import Data, Experiment
-from epiarena.experiments.plans.contest import contest_for
-from epiarena.experiments.runner import execute, publish, rebuild
+from epiarena.experiments.contest import contest_for
+from epiarena.experiments.cycle import execute, publish, rebuild
 from epiarena.forecasters.adapters.local import LocalForecaster
 from epiarena.storage import backtests
 from epiarena.storage.claims import held

@@ -13,7 +13,7 @@ from epiarena.ml.neural.device import resolve_device
 from epiarena.ml.pretrained.network import save
 from epiarena.storage.atomic import replacing
 from epiarena.storage.mlflow.background import submit
-from epiarena.storage.mlflow.records import Record
+from epiarena.storage.mlflow.writer import Record
 
 
 def make_weights(

@@ -14,8 +14,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 from epiarena.storage.mlflow.client import configure_mlflow, resolve_uri
-from epiarena.storage.mlflow.records import Record
-from epiarena.storage.mlflow.writer import write
+from epiarena.storage.mlflow.writer import Record, write
 
 _WAITING: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("waiting", default=None)
 

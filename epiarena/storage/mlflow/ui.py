@@ -12,7 +12,7 @@ from urllib.parse import quote, urlencode
 
 from epiarena.errors import EpiarenaError
 from epiarena.storage.mlflow.client import configure_mlflow, database_path, open_client
-from epiarena.storage.mlflow.records import CREATED
+from epiarena.storage.mlflow.writer import CREATED
 
 COLUMNS = ("relative_wis", "rmse", "mape", "nmse", "r2")
 SUITE_COLUMNS = ("relative_wis", "relative_log_wis", "win_rate", "coverage_95")

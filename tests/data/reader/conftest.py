@@ -4,7 +4,7 @@ from itertools import pairwise
 import pytest
 import typer
 
-from epiarena.cli import file_commands
+from epiarena.cli.main import inspect
 from epiarena.data.reader import Hints, read
 from epiarena.errors import EpiarenaError
 
@@ -35,7 +35,7 @@ def refusal(reads):
 def advice(refusal, monkeypatch):
     """Run each command that a refusal prints. Gives the message, and the panels by purpose."""
     app, readings = typer.Typer(), []
-    app.command()(file_commands.inspect)
+    app.command()(inspect)
     command = typer.main.get_command(app)
 
     def noting(*arguments):
@@ -43,7 +43,7 @@ def advice(refusal, monkeypatch):
         return readings[-1]
 
     def advice(*arguments, **options):
-        monkeypatch.setattr("epiarena.experiments.file_runs.read", noting)
+        monkeypatch.setattr("epiarena.experiments.compare.read", noting)
         message = refusal(*arguments, **options)
         lines, panels = message.splitlines(), {}
         for purpose, line in pairwise(lines):

@@ -9,7 +9,7 @@ import pytest
 
 from epiarena.evaluation.backtest import Backtest, Entry
 from epiarena.evaluation.scores import score
-from epiarena.experiments.publishing.figure_files import write_figures
+from epiarena.experiments.outputs import write_figures
 from epiarena.forecasters.forecast import NORMAL_SCORES
 from epiarena.reports.common.drawing import Drawn, styled
 from epiarena.reports.leaderboard.figures import backtest_figures

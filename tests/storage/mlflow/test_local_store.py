@@ -18,7 +18,7 @@ from mlflow import MlflowClient
 import epiarena as ea
 from epiarena.storage.mlflow import database, ui
 from epiarena.storage.mlflow.background import submit
-from epiarena.storage.mlflow.records import CREATED, Record
+from epiarena.storage.mlflow.writer import CREATED, Record
 from tests.support import ROOT, command
 
 EXAMPLE = ROOT / "examples/outbreak.csv"

@@ -14,7 +14,7 @@ import pytest
 from mlflow import MlflowClient
 
 import epiarena as ea
-from epiarena.experiments.file_runs import file_contest
+from epiarena.experiments.compare import file_contest
 from tests.support import ROOT
 
 COUNTS = pd.read_csv(ROOT / "examples/outbreak.csv")

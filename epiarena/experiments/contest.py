@@ -1,0 +1,170 @@
+"""An experiment with its data, origins and models all settled, and its backtest."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epiarena.data.panel import Panel
+from epiarena.entrants.definitions import model_definitions
+from epiarena.entrants.external import read_rivals, rival_entries, rival_notes
+from epiarena.errors import EpiarenaError
+from epiarena.evaluation.backtest import backtest
+from epiarena.evaluation.execution.backends import Backend
+from epiarena.evaluation.execution.cluster import check_workers
+from epiarena.evaluation.origins import rolling_origins, sensible_horizon, spread_origins
+from epiarena.evaluation.scores import check_reference
+from epiarena.experiments.config import Experiment
+from epiarena.experiments.cycle import Progress
+from epiarena.experiments.lineup import Lineup, line_up
+from epiarena.experiments.panels import with_every_release, with_related, without_population_note
+from epiarena.experiments.results import Run
+from epiarena.forecasters.base import Forecaster
+from epiarena.forecasters.combination import Combination
+from epiarena.storage.backtests import save_backtest
+from epiarena.storage.checkpoints import Checkpoints
+from epiarena.storage.forecaster import FORECASTER, save_forecaster
+from epiarena.storage.manifest import Command, Manifest, new_manifest, settings
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """A backtest that is ready to run."""
+
+    experiment: Experiment
+    panel: Panel
+    origins: pd.DatetimeIndex
+    lineup: Lineup
+    kind: Command = "run"
+    """The command that asked for it."""
+    unscored: tuple[str, ...] = ()
+    about: Mapping[str, Any] = field(default_factory=dict)
+    """Further fields of the `Manifest`."""
+    scored_levels: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    unasked: frozenset[tuple[str, str]] = frozenset()
+    """Locations and targets that do not go together. To have no forecast of one is no failure."""
+    backend: Backend | None = None
+    """Workers that it shares with other contests. Without them it starts its own."""
+    prunes: bool = True
+    """Whether to remove the checkpoints that it had no use for."""
+
+    @property
+    def name(self) -> str:
+        return self.experiment.name
+
+    def manifest(self) -> Manifest:
+        experiment, panel, lineup = self.experiment, self.panel, self.lineup
+        task = experiment.task(panel.calendar)
+        for target in task.targets:
+            panel.counts(target)
+        check_reference(lineup.reference, [*lineup.models, *lineup.rivals])
+        if task.device == "cuda":
+            from epiarena.ml.neural.device import resolve_device
+
+            if scheduler := experiment.backtest.scheduler:
+                check_workers(scheduler, partial(resolve_device, task.device))
+            else:
+                resolve_device(task.device)
+
+        configuration = experiment.model_dump(mode="json") | {"reference": lineup.reference}
+        return new_manifest(self.kind, experiment.name, configuration, panel).changed(
+            models=settings(lineup.models),
+            definitions=model_definitions(lineup.models),
+            **self.about,
+        )
+
+    def do(self, folder: Path, manifest: Manifest, jobs: int, progress: Progress | None) -> Run:
+        experiment, panel, lineup = self.experiment, self.panel, self.lineup
+        task = experiment.task(panel.calendar)
+        checkpoints = Checkpoints(folder, manifest.versions)
+        try:
+            result = backtest(
+                panel,
+                lineup.models,
+                task,
+                self.origins,
+                window=experiment.backtest.window,
+                refit_every=lineup.refit_every,
+                jobs=jobs,
+                time_limit=experiment.backtest.time_limit,
+                scheduler=experiment.backtest.scheduler,
+                progress=progress,
+                _saved=checkpoints,
+                _backend=self.backend,
+            )
+        except KeyboardInterrupt:
+            logging.getLogger("epiarena").warning(
+                "Stopped. The finished fits are saved in %s; the same command resumes.", folder
+            )
+            raise
+        entries = {**result.entries, **lineup.rivals}
+        pairs = zip(result.failures["location"], result.failures["target"], strict=True)
+        failures = result.failures.loc[[pair not in self.unasked for pair in pairs]]
+        result = replace(
+            result,
+            entries=entries,
+            failures=failures.reset_index(drop=True),
+            unscored=self.unscored,
+            scored_levels=self.scored_levels,
+        )
+        manifest = save_backtest(folder, manifest.changed(reused=checkpoints.reused), result)
+        finished = Run(folder, manifest, result)
+        if manifest.reloadable:
+            history = panel.until(self.origins[-1])
+            configuration = experiment.model_dump(mode="json")
+            save_forecaster(folder / FORECASTER, configuration, history, finished.forecast)
+        if self.prunes:
+            checkpoints.prune()
+        return finished
+
+
+def contest_for(
+    experiment: Experiment,
+    panel: Panel,
+    home: Path,
+    objects: Mapping[str, Any] | None = None,
+    kind: Command = "run",
+) -> Contest:
+    """Every default filled in. Files of forecasts made elsewhere bring their own origins."""
+    if not experiment.models:
+        raise EpiarenaError(f"{experiment.name} has no models. List some under 'models'.")
+    panel = with_related(panel, experiment.data.related, home)
+    plan, calendar, ahead = experiment.backtest, panel.calendar, kind == "forecast"
+    tables = read_rivals(experiment.models, home, calendar)
+    filed = pd.concat([table[["origin", "date"]] for table in tables.values()]) if tables else None
+    horizon = calendar.horizon if ahead else sensible_horizon(panel)
+    if filed is not None and len(filed):
+        horizon = max(1, int(calendar.offsets(filed["origin"], filed["date"]).max()))
+    horizon = plan.horizon or horizon
+
+    planned = plan.origins or plan.step or plan.first_origin
+    if not planned and filed is not None and filed["origin"].isin(panel.dates[:-1]).any():
+        origins = panel.dates[:-1].intersection(filed["origin"].unique()).sort_values()
+    elif not planned and ahead:  # data too short to backtest can still be forecast
+        origins = spread_origins(panel, horizon)
+    else:
+        origins = rolling_origins(
+            panel, horizon, count=plan.origins, step=plan.step, first=plan.first_origin
+        )
+    if ahead:
+        origins = origins.union(panel.dates[-1:])
+        panel = with_every_release(panel)
+    resolved = experiment.changed(horizon=horizon)
+    rivals = rival_entries(tables, panel, origins, resolved.task(calendar))
+    lineup = line_up(resolved, home, rivals, objects)
+    panel = replace(panel, notes=(*panel.notes, *rival_notes(tables), *lineup.notes))
+    if not any(map(_may_use_population, lineup.models.values())):
+        panel = without_population_note(panel)
+    about = {"source": str((home / file).resolve())} if (file := experiment.data.file) else {}
+    return Contest(resolved, panel, origins, lineup, kind, about=about)
+
+
+def _may_use_population(model: Forecaster) -> bool:
+    """Compartment models do, and nothing shows that a user's own does not."""
+    if isinstance(model, Combination):
+        return any(map(_may_use_population, model.parts.values()))
+    return model.family in ("compartment", "custom")

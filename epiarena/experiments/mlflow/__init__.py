@@ -1,1 +1,0 @@
-"""Tracking runs in MLflow."""

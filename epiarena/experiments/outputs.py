@@ -1,0 +1,131 @@
+"""The tables, figures and pages that are made from saved results."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from epiarena.experiments.results import FitRun, Result, Run, SuiteRun
+from epiarena.hubs.submissions import submission_files
+from epiarena.reports.common.drawing import Drawn, styled
+from epiarena.reports.common.table import markdown
+from epiarena.reports.forecast.summary import with_keys
+from epiarena.reports.leaderboard.page import report_html
+from epiarena.reports.leaderboard.tables import leaderboard_latex, leaderboard_markdown
+from epiarena.reports.study.page import fit_report
+from epiarena.reports.suite.page import suite_html, suite_markdown
+from epiarena.storage.atomic import replacing, write_csv, write_text
+from epiarena.storage.claims import held
+
+FIGURES = "figures"
+
+
+def write_outputs(result: Result) -> None:
+    match result:
+        case Run():
+            _write_backtest(result)
+        case FitRun():
+            _write_study(result)
+        case SuiteRun():
+            _write_suite(result)
+
+
+def _write_backtest(run: Run, figures: bool = True) -> None:
+    _write_tables(run)
+    write_submissions(run)
+    if run.record.forecast_models:
+        _write_forecast(run)
+    drawn = _draw_figures(run) if figures else {}
+    page = report_html(run.manifest, run.backtest, run.scores, drawn)
+    write_text(run.folder / "report.html", page)
+
+
+def write_submissions(run: Run) -> None:
+    if run.record.hub:
+        for path, content in submission_files(run.backtest, run.record.hub, run.folder):
+            with replacing(path) as scratch:
+                scratch.write_bytes(content)
+
+
+def _write_tables(run: Run) -> None:
+    folder, result, scores = run.folder, run.backtest, run.scores
+    write_csv(folder / "leaderboard.csv", scores.leaderboard)
+    write_csv(folder / "scores.csv", with_keys(scores.by_location, result.truth))
+    write_csv(folder / "scores_by_horizon.csv", scores.by_horizon)
+    write_csv(folder / "scores_by_origin.csv", scores.by_origin)
+    write_csv(folder / "scores_by_phase.csv", scores.by_phase)
+    write_csv(folder / "comparisons.csv", scores.comparisons)
+    name = run.record.name
+    write_text(folder / "leaderboard.md", leaderboard_markdown(name, result, scores))
+    write_text(folder / "leaderboard.tex", leaderboard_latex(result, scores))
+
+
+def _write_forecast(run: Run) -> None:
+    from epiarena.reports.forecast.figure import forecast_chart
+
+    if len(table := run.forecast):
+        write_csv(run.folder / "forecast.csv", table)
+        with styled(), replacing(run.folder / "forecast.png") as scratch:
+            forecast_chart(table, run.backtest).savefig(scratch, format="png", dpi=130)
+
+
+def _draw_figures(run: Run) -> dict[str, list[Drawn]]:
+    from epiarena.reports.leaderboard.figures import backtest_figures
+
+    figures = backtest_figures(run.backtest, run.scores)
+    named = [replace(f, name=f"{target}-{f.name}") for target, own in figures.items() for f in own]
+    write_figures(run.folder, named)
+    return figures
+
+
+def _write_study(run: FitRun) -> None:
+    page, figures = fit_report(run.manifest, run.tables)
+    write_text(run.folder / "report.html", page)
+    write_figures(run.folder, figures)
+
+
+def _write_suite(suite: SuiteRun) -> None:
+    from epiarena.reports.suite.figure import models_by_tasks
+
+    folder, record, runs = suite.folder, suite.record, suite.runs
+    standings, results = suite.standings, suite.backtests
+    write_csv(folder / "suite.csv", standings.by_task)
+    write_csv(folder / "leaderboard.csv", standings.leaderboard)
+    write_text(folder / "leaderboard.md", suite_markdown(record.name, standings, results))
+    figures = [models_by_tasks(standings)] if standings.ratios.size else []
+    write_figures(folder, figures)
+    links = {
+        t: (run.folder / "report.html").relative_to(folder).as_posix() for t, run in runs.items()
+    }
+    page = suite_html(record.model_dump(), standings, results, links, figures)
+    write_text(folder / "report.html", page)
+    for run in runs.values():
+        with held(run.folder):
+            # Figures are slow, so a task has them only once `epiarena report` has drawn them.
+            _write_backtest(run, figures=any((run.folder / FIGURES).glob("*.svg")))
+
+
+def write_figures(folder: Path, figures: Iterable[Drawn]) -> None:
+    """Save figures/NAME.svg and figures/NAME.png in a run's folder, and their captions."""
+    taken: set[str] = set()
+    captions = []
+    for figure in figures:
+        stem = _unused(_safe(figure.name), taken)
+        taken.add(stem)
+        write_text(folder / FIGURES / f"{stem}.svg", figure.svg)
+        with replacing(folder / FIGURES / f"{stem}.png") as scratch:
+            scratch.write_bytes(figure.png)
+        captions.append(f"- `{stem}`: {markdown(figure.title)}. {markdown(figure.caption)}\n")
+    if captions:
+        write_text(folder / FIGURES / "captions.md", "".join(captions))
+
+
+def _safe(name: str) -> str:
+    # Lower case, as some file systems ignore case. No dots or spaces, which LaTeX trips over.
+    stem = re.sub(r"\W+", "-", name.casefold()).strip("-")
+    return (stem if len(stem) <= 52 else f"{stem[:25]}-{stem[-26:]}") or "figure"
+
+
+def _unused(stem: str, taken: set[str]) -> str:
+    choices = [stem, *(f"{stem}-{count}" for count in range(2, len(taken) + 2))]
+    return next(choice for choice in choices if choice not in taken)

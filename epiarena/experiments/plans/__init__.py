@@ -1,1 +1,0 @@
-"""Settling a run's data, origins and models before it starts."""

@@ -1,1 +1,0 @@
-"""The files that are made from a run's forecasts."""

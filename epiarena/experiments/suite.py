@@ -1,0 +1,231 @@
+"""`suite`: many tasks, one ranking."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from epiarena.data.datasets import DATASETS
+from epiarena.data.toml import Table, read_toml, validate
+from epiarena.entrants.external import is_forecast_file
+from epiarena.entrants.flat import BASELINES, REFERENCE, Flat
+from epiarena.entrants.peers.libraries import how_to_install, is_installed, is_peer, library_of
+from epiarena.errors import EpiarenaError, suggest
+from epiarena.evaluation.backtest import backend_for
+from epiarena.experiments.builtin import SUITES, suites
+from epiarena.experiments.compare import DEFAULT_MODELS, file_contest
+from epiarena.experiments.config import BacktestTable, Data, Experiment, check_options
+from epiarena.experiments.contest import Contest
+from epiarena.experiments.cycle import Progress, Watcher, carry_out, execute
+from epiarena.experiments.lineup import line_up, located
+from epiarena.experiments.results import SuiteRun
+from epiarena.forecasters.base import Device
+from epiarena.storage.claims import check_claim
+from epiarena.storage.manifest import SuiteManifest, new_suite_manifest
+from epiarena.storage.run_folder import (
+    default_folder,
+    folder_name,
+    task_folder,
+    write_suite_manifest,
+)
+
+SHARED_BY_TASKS = ("time_limit", "scheduler")
+
+
+class TaskTable(Data, BacktestTable):
+    """One of [[tasks]]: the keys of an experiment's [data] and [backtest] in one table."""
+
+    name: str = ""
+    target: str | None = None
+    disease: str | dict[str, Any] = {}
+
+    @property
+    def label(self) -> str:
+        return self.name or self.dataset or Path(self.file or "").stem
+
+
+class Suite(Table):
+    name: str
+    description: str = ""
+    models: tuple[str, ...] = ()
+    options: dict[str, dict[str, Any]] = {}
+    seed: int = 0
+    device: Device = "auto"
+    time_limit: float | None = None
+    scheduler: str | None = None
+    tasks: tuple[TaskTable, ...] = ()
+
+
+def suite(
+    name: str | Path,
+    *,
+    models: Sequence[str] | None = None,
+    out: str | Path | None = None,
+    jobs: int = 1,
+    tracking_uri: str | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> SuiteRun:
+    """Run a built-in suite or a suite file, as `epiarena suite` does.
+
+    `settings` are the command's other options, such as `seed=1`.
+    """
+    chosen, home = load_suite(name)
+    given = {key: value for key, value in settings.items() if value is not None}
+    chosen = validate(Suite, dict(chosen) | given, "Options")
+    models = models.split(",") if isinstance(models, str) else models and list(map(str, models))
+    notes: tuple[str, ...] = ()
+    # A peer that the user asked for must not be dropped.
+    if home == SUITES and not models:
+        chosen, notes = without_missing_peers(chosen)
+    record = new_suite_manifest(chosen.name, chosen.description, REFERENCE, BASELINES, notes)
+    # Reading every task's data takes a while, so a folder that is not ours is refused first.
+    check_claim(Path(out) if out else default_folder(chosen.name), record, None)
+    work = _Contests(record, contests_of(chosen, home, models))
+    return carry_out(work, out, jobs, tracking_uri, progress)
+
+
+@dataclass(frozen=True, eq=False)
+class _Contests:
+    """A suite that is ready to run."""
+
+    record: SuiteManifest
+    by_task: dict[str, Contest]
+    panel = None
+
+    @property
+    def name(self) -> str:
+        return self.record.name
+
+    def manifest(self) -> SuiteManifest:
+        for contest in self.by_task.values():
+            contest.manifest()
+        return self.record
+
+    def do(
+        self, folder: Path, manifest: SuiteManifest, jobs: int, progress: Progress | None
+    ) -> SuiteRun:
+        for task, contest in self.by_task.items():
+            check_claim(task_folder(folder, task), contest.manifest(), contest.panel)
+        shared, runs = next(iter(self.by_task.values())).experiment.backtest, {}
+        with backend_for(jobs, shared.time_limit, shared.scheduler) as backend:
+            for number, (task, contest) in enumerate(self.by_task.items(), 1):
+                if isinstance(progress, Watcher):
+                    _announce(progress, f"Task {number} of {len(self.by_task)}", contest)
+                # A quick try of one model must not cost hours of the others' saved fits.
+                own = replace(contest, backend=backend, prunes=False)
+                runs[task] = execute(own, task_folder(folder, task), jobs, progress)
+        created = {task: run.record.created for task, run in runs.items()}
+        record = manifest.model_copy(update={"tasks": created})
+        write_suite_manifest(folder, record)
+        return SuiteRun(folder, record, runs)
+
+
+def _announce(watcher: Watcher, count: str, contest: Contest) -> None:
+    experiment, simulated = contest.experiment, ", simulated" * contest.panel.simulated
+    # A misread file would spoil the ranking, so its reading is shown as `compare` shows it.
+    reading = contest.about["inferred"] if experiment.data.file else ()
+    heading = f"{count}: {experiment.name} ({experiment.targets[0]}{simulated})"
+    watcher.task(heading, [*reading, *contest.lineup.notes])
+
+
+def load_suite(source: str | Path) -> tuple[Suite, Path]:
+    """A built-in suite by name, or a user's by its path; and the folder for its paths."""
+    path = Path(source)
+    if path.suffix != ".toml":
+        if str(source) not in suites():
+            remedy = suggest(str(source), suites())
+            raise EpiarenaError(f"'{source}' is no built-in suite or .toml file. {remedy}")
+        path = SUITES / f"{source}.toml"
+    content = read_toml(path)
+    if "compartments" in content:
+        raise EpiarenaError(f"{path} is a model. Try: epiarena suite diseases --models {path}")
+    if "data" in content and "tasks" not in content:
+        raise EpiarenaError(f"{path} is an experiment, with no [[tasks]]. Try: epiarena run {path}")
+    suite = validate(Suite, {"name": path.stem} | content, str(path))
+    _check_tasks(suite, path)
+    if suite.models:
+        listed = (*suite.models, *BASELINES)
+        check_options(Experiment(name=suite.name, models=listed, options=suite.options), path)
+    elif suite.options:
+        raise EpiarenaError(f"{path} has [options] but no 'models'. List the models to run.")
+    for name in suite.options.keys() & BASELINES:
+        raise EpiarenaError(
+            f"{path}: the baseline {name} takes no options, as it is the same in every suite. "
+            "Give your variant a name of its own."
+        )
+    return suite, path.parent
+
+
+def without_missing_peers(suite: Suite) -> tuple[Suite, tuple[str, ...]]:
+    """The suite as far as it can run here, and what was left out."""
+    missing = [name for name in suite.models if is_peer(name) and not is_installed(name)]
+    notes = []
+    for library in dict.fromkeys(map(library_of, missing)):
+        names = [name for name in missing if library_of(name) == library]
+        notes.append(
+            f"Left out {' and '.join(names)}: {library} is missing. {how_to_install(names[0])}"
+        )
+    models = tuple(name for name in suite.models if name not in missing)
+    return suite.model_copy(update={"models": models}), tuple(notes)
+
+
+def _check_tasks(suite: Suite, path: Path) -> None:
+    if not suite.tasks:
+        raise EpiarenaError(f"{path} has no tasks. Add a [[tasks]] table for each dataset or file.")
+    folders = set()
+    for number, task in enumerate(suite.tasks, 1):
+        if bool(task.file) == bool(task.dataset):
+            raise EpiarenaError(
+                f"{path}: task {number} needs a 'dataset' or a 'file'. Give exactly one of them."
+            )
+        for key in task.model_fields_set.intersection(SHARED_BY_TASKS):
+            raise EpiarenaError(
+                f"{path}: task {number} sets '{key}', which all tasks share. "
+                "Move it above the first task."
+            )
+        # Some file systems ignore case.
+        if (folder := folder_name(task.label).casefold()) in folders:
+            raise EpiarenaError(
+                f"{path}: two tasks are called '{task.label}'. Give each its own 'name'."
+            )
+        folders.add(folder)
+
+
+def contests_of(suite: Suite, home: Path, chosen: Sequence[str] | None) -> dict[str, Contest]:
+    """By task. The files of `chosen` models are found from the working folder, others from home."""
+    names = chosen or suite.models or DEFAULT_MODELS["compare"]
+    for name in filter(is_forecast_file, names):
+        raise EpiarenaError(f"{name} holds one task's forecasts. Give it to compare instead.")
+    models: dict[str, Any] = {n: located(n, Path.cwd()) if chosen else n for n in names}
+    models |= {name: name for name in BASELINES} | {REFERENCE: Flat()}
+    shared = suite.model_dump(exclude={"description", "models", "tasks"})
+    shared |= {"reference": REFERENCE}
+    # A fault in a model or a shared setting is no task's, and needs no data to find.
+    line_up(Experiment(name="").changed(**shared, models=list(models)), home, objects=models)
+
+    contests = {}
+    for task in suite.tasks:
+        try:
+            contests[task.label] = _contest(task, home, models, shared)
+        except EpiarenaError as error:
+            hint = " In a suite file, an option such as --date-format is the key date_format."
+            raise EpiarenaError(
+                f"Task '{task.label}': {error}{hint * ('--' in str(error))}"
+            ) from None
+    return contests
+
+
+def _contest(
+    task: TaskTable, home: Path, models: dict[str, Any], shared: dict[str, Any]
+) -> Contest:
+    if task.dataset and task.dataset not in DATASETS:
+        raise EpiarenaError(f"Unknown dataset '{task.dataset}'. {suggest(task.dataset, DATASETS)}")
+    if task.file and not (home / task.file).exists():
+        raise EpiarenaError(
+            f"There is no file {home / task.file}. Give its path from the suite file's folder."
+        )
+    source = task.dataset or (home / str(task.file)).resolve()
+    own = task.model_dump(exclude_unset=True, exclude={"dataset", "file", "target"})
+    settings = shared | own | {"name": task.label}
+    return file_contest("compare", source, task.target, models, settings, home)

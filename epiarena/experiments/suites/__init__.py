@@ -1,1 +1,0 @@
-"""Many tasks, one ranking."""

@@ -1,0 +1,77 @@
+"""The model behind a forecast, kept as its configuration and its history rather than a pickle.
+
+So it opens in later releases. Their models may differ, which is why its forecast is kept too.
+"""
+
+import json
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epiarena.data.calendar import calendar_of
+from epiarena.data.panel import Panel
+from epiarena.storage.atomic import replacing, write_text
+from epiarena.storage.manifest import FORMAT_VERSION
+from epiarena.storage.observations import PanelRecord, read_observations, write_observations
+
+FORECASTER = "forecaster"
+"""Its folder, within a run's."""
+DESCRIPTION, FORECAST, RELATED = "forecaster.json", "forecast.parquet", "related"
+GROUPS = ("series", "totals", "known_ahead")
+
+
+def save_forecaster(
+    folder: Path, experiment: Mapping[str, Any], history: Panel, forecast: pd.DataFrame
+) -> None:
+    """Copies of users' model files go with it."""
+    with replacing(folder / FORECAST) as scratch:
+        forecast.to_parquet(scratch, index=False)
+    sources = {}
+    for at, name in enumerate(experiment["models"]):
+        file, colon, attribute = name.rpartition(":") if ".py:" in name else (name, "", "")
+        if file.endswith((".toml", ".py")):
+            copy = f"{at}/{Path(file).name}"
+            with replacing(folder / copy) as scratch:
+                shutil.copyfile(file, scratch)
+            sources[name] = copy + colon + attribute
+    write_observations(folder, history)
+    for at, panel in enumerate(history.related):
+        write_observations(folder / RELATED / str(at), panel)
+    content = {
+        "format_version": FORMAT_VERSION,
+        "experiment": experiment,
+        "sources": sources,
+        "history": PanelRecord.of(history).model_dump(mode="json"),
+        "related": [PanelRecord.of(panel).model_dump(mode="json") for panel in history.related],
+    }
+    write_text(folder / DESCRIPTION, json.dumps(content, indent=2))
+
+
+def read_history(folder: Path, saved: Mapping[str, Any]) -> Panel:
+    about = saved["history"]
+    record = PanelRecord.model_validate(about)
+    if saved["format_version"] > 1:
+        return read_observations(folder, record)
+    # Format 1 has the population, then each group's arrays, in the order of their names.
+    with np.load(folder / "history.npz") as file:
+        arrays = iter([file[f"arr_{at}"] for at in range(len(file))])
+    return record.panel(
+        dates=calendar_of(record.period).dates(*about["dates"]),
+        population=next(arrays),
+        **{group: {name: next(arrays) for name in about[group]} for group in GROUPS},
+    )
+
+
+def read_description(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / DESCRIPTION).read_text(encoding="utf-8"))
+
+
+def read_related(folder: Path, saved: Mapping[str, Any]) -> tuple[Panel, ...]:
+    return tuple(
+        read_observations(folder / RELATED / str(at), PanelRecord.model_validate(record))
+        for at, record in enumerate(saved.get("related", ()))
+    )

@@ -1,0 +1,210 @@
+"""Results as MLflow records: a parent with the folder's files, and a child for each model."""
+
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epiarena.evaluation.across_tasks import Standings
+from epiarena.evaluation.backtest import Backtest
+from epiarena.evaluation.scores import Scores
+from epiarena.evaluation.scoring.registry import METRICS, RELATIVE, WIS_PARTS
+from epiarena.storage.atomic import csv_text
+from epiarena.storage.forecaster import FORECASTER
+from epiarena.storage.manifest import Manifest, SuiteManifest
+from epiarena.storage.mlflow.background import submit
+from epiarena.storage.mlflow.database import ARTIFACTS
+from epiarena.storage.mlflow.writer import CREATED, Record
+from epiarena.storage.run_folder import TASKS, task_folder
+from epiarena.storage.studies import KEY
+
+BY_HORIZON = ("relative_wis", "relative_mae", "wis", "mae", "rmse", "mape", "coverage_95")
+BY_TASK = ("relative_wis", "relative_log_wis", "coverage_95", "failed", "seconds")
+BOUNDS = tuple(f"{name}_{end}" for name in RELATIVE for end in ("low", "high"))
+OVERALL = (
+    *METRICS,
+    *WIS_PARTS,
+    *BOUNDS,
+    "rank",
+    "tied_with_best",
+    "n",
+    "left_out",
+    "failed",
+    "seconds",
+)
+
+log = logging.getLogger("epiarena")
+
+
+def track(folder: Path, record: Record, uri: str | None) -> None:
+    """Log a record unless the store has it. A fault costs no results."""
+    if fault := submit(uri, record.name, record):
+        log.warning(
+            "The results are saved, but MLflow could not log them (%s). "
+            "To log them later: epiarena report %s",
+            fault[:200],
+            folder,
+        )
+
+
+def _files_in(
+    folder: Path, under: str | None = None, skip: str = ""
+) -> list[tuple[Path, str | None]]:
+    return [
+        (path, under)
+        for path in sorted(folder.glob("[!.]*"))
+        if path.name not in (skip, ARTIFACTS) and not path.name.startswith("mlflow.db")
+    ]
+
+
+def _dataset_of(manifest: Manifest) -> dict[str, str]:
+    data, source = manifest.data, manifest.configuration["data"]
+    profile = {"series": data.series, "period": data.period, "locations": len(data.locations)}
+    return {
+        "name": data.label[:240],
+        "digest": manifest.data_hash[:32],
+        "source_type": "local",
+        "source": json.dumps({"uri": source.get("file") or data.name}),
+        "profile": json.dumps(profile),
+    }
+
+
+def _parent(folder: Path, manifest: Manifest, children: Sequence[Record]) -> Record:
+    model = folder / FORECASTER
+    about = {"mlflow.note.content": manifest.configuration.get("description", "")}
+    versions, libraries = manifest.versions, ("epiarena", "numpy", "scikit-learn")
+    return Record(
+        manifest.name,
+        _shared_tags(manifest) | about | {CREATED: manifest.created},
+        _flattened(manifest.configuration) | _flattened(versions, "version.") | _data(manifest),
+        datasets=[_dataset_of(manifest)],
+        files=_files_in(folder, skip=FORECASTER),
+        model=model if model.exists() else None,
+        requirements=[f"{name}=={versions[name]}" for name in libraries if name in versions],
+        children=children,
+    )
+
+
+def _shared_tags(manifest: Manifest) -> dict[str, object]:
+    data = manifest.data
+    return {
+        "dataset": data.name,
+        "simulated": str(data.simulated).lower(),
+        "data_hash": manifest.data_hash,
+        "format_version": manifest.format_version,
+    }
+
+
+def _data(manifest: Manifest) -> dict[str, object]:
+    return {"dataset": manifest.data.name, "data_hash": manifest.data_hash}
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, object]:
+    flat: dict[str, object] = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            flat |= _flattened(value, f"{prefix}{key}.")
+        elif value is not None:
+            flat[prefix + key] = value
+    return flat
+
+
+def backtest_record(folder: Path, manifest: Manifest, result: Backtest, scores: Scores) -> Record:
+    """A child run for each model and target."""
+    rows = scores.leaderboard.to_dict("records")
+    return _parent(folder, manifest, [_model_record(manifest, result, scores, r) for r in rows])
+
+
+def _model_record(
+    manifest: Manifest, result: Backtest, scores: Scores, row: Mapping[str, Any]
+) -> Record:
+    name, target = row["model"], row["target"]
+    identity = {"model": name, "family": row["family"], "target": target}
+
+    def own(table: pd.DataFrame) -> pd.DataFrame:
+        return table[(table["model"] == name) & (table["target"] == target)]
+
+    metrics = [(key, row[key], 0) for key in OVERALL if pd.notna(row[key])]
+    for part in own(scores.by_phase).to_dict("records"):
+        metrics.append((f"relative_wis_{part['phase']}", part["relative_wis"], 0))
+    for step in own(scores.by_horizon).to_dict("records"):
+        metrics += [(f"{key}_by_horizon", step[key], step["horizon"]) for key in BY_HORIZON]
+    plan = {"horizon": manifest.horizon, "seed": manifest.seed}
+    options = _flattened(manifest.models.get(name, {}), "option.")
+    refit = {"refit_every": row["refit_every"]}
+    texts = {"scores.csv": csv_text(own(scores.by_location))}
+    parameters = result.parameters
+    if len(fitted := parameters[parameters["model"] == name]):
+        texts["parameters.csv"] = csv_text(fitted)
+    return Record(
+        f"{name} / {target}",
+        _shared_tags(manifest) | identity,
+        identity | _data(manifest) | plan | refit | options,
+        metrics,
+        datasets=[_dataset_of(manifest)],
+        texts=texts,
+        failed=not row["n"],
+    )
+
+
+def study_record(folder: Path, manifest: Manifest, tables: Mapping[str, pd.DataFrame]) -> Record:
+    """A child run for each model and location."""
+    children = [
+        _fit_record(manifest, name, location, rows, tables["parameters"])
+        for (name, location), rows in tables["summary"].groupby(KEY, sort=False)
+    ]
+    return _parent(folder, manifest, children)
+
+
+def _fit_record(
+    manifest: Manifest, name: str, location: str, rows: pd.DataFrame, fitted: pd.DataFrame
+) -> Record:
+    identity = {"model": name, "family": "compartment", "location": location}
+    texts = rows.set_index("quantity")["value"]
+    # In pandas 2, to_numeric can change the last digit, so it only says which are numbers.
+    numbers = texts.where(pd.to_numeric(texts, errors="coerce").notna()).astype(float)
+    words = texts[numbers.isna() & (texts != "NaN")].to_dict()
+    own = fitted[(fitted["model"] == name) & (fitted["location"] == location)]
+    return Record(
+        f"{name} / {location}",
+        _shared_tags(manifest) | identity,
+        identity | words,
+        [(key, value, 0) for key, value in numbers.items()],
+        datasets=[_dataset_of(manifest)],
+        texts={"parameters.csv": csv_text(own)},
+    )
+
+
+def suite_record(
+    folder: Path, record: SuiteManifest, tasks: Mapping[str, Manifest], standings: Standings
+) -> Record:
+    """The parent has every task's files."""
+    first = next(iter(tasks.values()))
+    tags = {"suite": record.name, "format_version": record.format_version}
+    children = []
+    for row in standings.leaderboard.to_dict("records"):
+        identity = {key: row.pop(key) for key in ("model", "family")}
+        name, scores = identity["model"], dict(row)
+        for own in standings.by_task[standings.by_task["model"] == name].to_dict("records"):
+            scores |= {f"{key}.{own['task']}": own[key] for key in BY_TASK}
+        options = _flattened(first.models.get(name, {}), "option.")
+        metrics = [(key, value, 0) for key, value in scores.items() if pd.notna(value)]
+        children.append(
+            Record(name, tags | identity, identity | options, metrics, failed=not row["tasks"])
+        )
+    files = _files_in(folder, skip=TASKS)
+    for own_folder in (task_folder(folder, task) for task in tasks):
+        files += _files_in(own_folder, f"{TASKS}/{own_folder.name}")
+    hashes = {f"data_hash.{task}": own.data_hash for task, own in tasks.items()}
+    plan = {"reference": record.reference, "seed": first.seed, "tasks": ", ".join(tasks)}
+    return Record(
+        record.name,
+        tags | {"mlflow.note.content": record.description, CREATED: record.created},
+        plan | hashes | _flattened(first.versions, "version."),
+        datasets=list(map(_dataset_of, tasks.values())),
+        files=files,
+        children=children,
+    )
