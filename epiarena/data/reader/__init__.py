@@ -1,4 +1,14 @@
-"""A user's file or DataFrame as a Panel."""
+"""A user's file or DataFrame as a Panel.
+
+`reading.py` lists the steps. They come in four stages, and each imports only the earlier ones:
+
+    cells/      the file's format, its header, and how numbers and dates are spelt
+    dates/      wide and stacked layouts, the column of dates, and their calendar
+    columns/    places, strata, totals and populations
+    series/     running totals and rates, versions, line lists, and notes on the result
+
+All share `hints` (the user's options), `names` (what headings say) and `sheet` (what is handed on).
+"""
 
 from typing import TYPE_CHECKING, Any
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from epiarena.data.roles import words
+from epiarena.data.roles import WEATHER, words
 
 WEEK = (
     r"((epi|epidemiological|iso|mmwr|cdc|calendar|year|report|reporting) ?)*(week|wk)"
@@ -68,6 +68,13 @@ NOT_SERIES = (
     rf"|{POPULATION}|{'|'.join(DATE + PLACE)}"
 )
 TOTAL = r"(?i)(grand |sub-? ?)?(totals?|totale|sum|summe|gesamt|insgesamt|average|mean)\b.*|all"
+# Unlike the rest, these are searched for within a name.
+SAYS_NEW = (
+    r"\b(new|daily|weekly|monthly|inc|incident|incidence|increase"
+    r"|nuevos|novos|nuovi|neue|nouveaux)\b"
+)
+SAYS_CUMULATIVE = r"\b(cum\w*|a?cumul\w*|accumul\w*|kumul\w*|to date|ytd|running total)\b"
+SAYS_TOTAL = r"\b(tot|totals?|totale|totali|gesamt)\b"
 
 
 def named(names: Iterable[str], *patterns: str) -> list[str]:
@@ -79,3 +86,7 @@ def named(names: Iterable[str], *patterns: str) -> list[str]:
 
 def is_total(cell: str) -> bool:
     return bool(re.fullmatch(TOTAL, cell))
+
+
+def is_weather(name: str) -> bool:
+    return bool(re.search(WEATHER, words(name)))

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from epiarena.data.reader import sources
+from epiarena.data.reader.cells import files
+from epiarena.data.reader.sheet import Limits
 from epiarena.errors import EpiarenaError
 
 
@@ -89,7 +90,7 @@ def workbook(cell, value):
 
 
 def test_size_limits_hold_after_unpacking(refusal, monkeypatch):
-    monkeypatch.setattr(sources, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(files, "LIMITS", Limits(size=10_000))
     assert "limit of 10,000 bytes." in refusal("0" * 10_001)
     assert "limit of 10,000 bytes unpacked" in refusal(gzip.compress(b"0" * 10_001))
     assert "limit of 10,000 bytes unpacked" in refusal(workbook("A1", "0" * 10_001))

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epiarena.data.reader.text import text_rows
+from epiarena.data.reader.cells import files
+from epiarena.data.reader.sheet import Limits, Log
 from epiarena.data.tables import count_repeats
 
 HEADER = "date,place,cases"
@@ -21,7 +22,7 @@ AT = 350
 
 @pytest.fixture(autouse=True)
 def _short_is_long(monkeypatch):
-    monkeypatch.setattr("epiarena.data.reader.bulk.LEAST", 100)
+    monkeypatch.setattr(files, "LIMITS", Limits(least_bulk=100))
 
 
 def with_middle(*lines, end="\n"):
@@ -42,7 +43,7 @@ def with_middle(*lines, end="\n"):
 )
 def test_the_same_counts_whatever_the_middle_holds(reads, lines, end, in_bulk):
     text = with_middle(*lines, end=end)
-    assert (text_rows(text.encode(), "", None, []).bulk is not None) == in_bulk
+    assert (files.text_rows(text.encode(), "", None, Log()).bulk is not None) == in_bulk
     np.testing.assert_array_equal(reads(text).panel["cases"], COUNTS)
 
 

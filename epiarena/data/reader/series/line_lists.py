@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.calendar import DAILY, MONTHLY, WEEKLY, Calendar
-from epiarena.data.reader.absent import absent_rows, sparse_calendar, without_marks
-from epiarena.data.reader.cells import Sheet
-from epiarena.data.reader.choices import NeedsChoice
-from epiarena.data.reader.dated import date_column
-from epiarena.data.reader.dates import read_dates
-from epiarena.data.reader.delays import accumulated, read_releases
-from epiarena.data.reader.header import date_headings, year_headings
-from epiarena.data.reader.hints import Hints
+from epiarena.data.reader.cells.header import date_headings, year_headings
+from epiarena.data.reader.cells.numbers import is_numeric, number, without_marks
+from epiarena.data.reader.cells.spellings import is_date
+from epiarena.data.reader.columns.keys import read_releases
+from epiarena.data.reader.columns.places import column_names, is_each_rows_own, read_places
+from epiarena.data.reader.dates.finding import date_column
+from epiarena.data.reader.dates.parsing import check_span, read_dates, sparse_calendar
+from epiarena.data.reader.hints import Hints, NeedsChoice
 from epiarena.data.reader.names import (
     AGES,
     COUNT,
@@ -32,10 +32,9 @@ from epiarena.data.reader.names import (
     is_total,
     named,
 )
-from epiarena.data.reader.numbers import is_numeric, number
-from epiarena.data.reader.places import column_names, is_each_rows_own, read_places
-from epiarena.data.reader.spacing import check_span
-from epiarena.data.reader.spellings import is_date
+from epiarena.data.reader.series.counts import RESERVED, absent_rows
+from epiarena.data.reader.series.reports import accumulated
+from epiarena.data.reader.sheet import Log, Sheet
 from epiarena.data.roles import guess_role, words
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
@@ -106,7 +105,7 @@ def series_name(sheet: Sheet, targets: Sequence[str], hints: Hints) -> str:
     """What to call the count of rows. A target can only name it."""
     name = targets[0].strip() if targets else "cases"
     is_taken = (column := sheet.find(name)) and targets and set(sheet[column]) != {"1"}
-    if len(targets) > 1 or is_taken or name in ("date", "location", "as_of"):
+    if len(targets) > 1 or is_taken or name in RESERVED:
         raise EpiarenaError(
             f"{sheet.source} is read as a row for each case, so its one series is the count of "
             f"rows. Leave out --target{', or --count-by' * bool(hints.count_by)}."
@@ -137,27 +136,25 @@ def series_name(sheet: Sheet, targets: Sequence[str], hints: Hints) -> str:
     return name
 
 
-def count_rows(
-    sheet: Sheet, hints: Hints, said: list[str], notes: list[str]
-) -> tuple[pd.Series, pd.DataFrame]:
+def count_rows(sheet: Sheet, hints: Hints, log: Log) -> tuple[pd.Series, pd.DataFrame]:
     """The counts by location, date and any release, and the parts of each location's name."""
     private = named(sheet.names, PERSON_ID, PERSONAL, "name|nombre|nome?|patient")
     location = _location(sheet, hints, private)
-    sheet = without_marks(sheet, [n for n in sheet.names if n not in location], hints.missing, said)
-    sheet = _once_each(sheet, notes)
-    sheet, date = _event_date(sheet, hints, private, said)
+    sheet = without_marks(sheet, [n for n in sheet.names if n not in location], hints.missing, log)
+    sheet = _once_each(sheet, log)
+    sheet, date = _event_date(sheet, hints, private, log)
     undated = ~_is_filled(sheet, date)
     if undated.all():
         raise EpiarenaError(f"{sheet.source} has no dates in '{date}'. Give another --date.")
     if undated.any():
-        notes.append(
+        log.note(
             f"Not counted, for want of a '{date}': {undated.sum():,} of {len(undated):,} rows."
         )
     sheet = sheet.where(~undated).filled(location, "unknown")
     for status in named(sheet.names, STATUS):
         if len(set(sheet[status])) > 1 and status not in location:
-            said.append(f"Every row counts, whatever its '{status}' (--where chooses among them)")
-    places, strata = read_places(sheet, location, said)
+            log.say(f"Every row counts, whatever its '{status}' (--where chooses among them)")
+    places, strata = read_places(sheet, location, log)
     days, how = read_dates(sheet, date, places, hints)
     check_span(sheet, date, days)
     dates = pd.Series(days.astype("datetime64[us]"))
@@ -172,24 +169,24 @@ def count_rows(
     if own == WEEKLY:
         last_weekday = dates[0].day_of_week
     span = SPANS.get(by, by) if own == DAILY else by
-    said.append(
+    log.say(
         f"Layout: a line list. {len(dates):,} rows are counted by {span} "
         "(--count-by day, week, epi-week or month), and a date with no row is 0"
     )
     order = re.sub(r"^'.*?' is [-\d]+", "", how)  # The sample would be one person's date.
-    said.append(f"Dates: column '{date}'{order} (--date chooses another)")
+    log.say(f"Dates: column '{date}'{order} (--date chooses another)")
     where = f"{len(set(places)):,} in {' and '.join(map(repr, location))}" if location else "one"
-    said.append(f"Locations: {where} (--location and --sum-over choose others)")
+    log.say(f"Locations: {where} (--location and --sum-over choose others)")
     rows = pd.DataFrame(
         {"location": places, "date": _ends(dates, calendar, last_weekday), "value": 1.0}
     )
     latest = dates.max()
     if report := _report_column(sheet, date, hints):
-        reported = _reported(sheet, report, dates, hints, own, notes)
+        reported = _reported(sheet, report, dates, hints, own, log)
         rows["as_of"], latest = _ends(reported, calendar, last_weekday), reported.max()
-        said.append(f"Versions: each row counts from its '{report}' (--reported none ignores it)")
+        log.say(f"Versions: each row counts from its '{report}' (--reported none ignores it)")
     if own == DAILY and latest < rows["date"].max():
-        notes.append(
+        log.note(
             f"The rows end on {latest:%Y-%m-%d}, before the last {calendar.unit} does. "
             "If it is not over, give --incomplete 1."
         )
@@ -202,9 +199,8 @@ def count_rows(
         rows = accumulated(pd.concat([rows, first, zeros], ignore_index=True))
     else:
         rows = pd.concat([rows, zeros])
-    return rows.groupby([key for key in ("location", "date", "as_of") if key in rows])[
-        "value"
-    ].sum(), strata
+    keys = [key for key in ("location", "date", "as_of") if key in rows]
+    return rows.groupby(keys)["value"].sum(), strata
 
 
 def _location(sheet: Sheet, hints: Hints, private: list[str]) -> list[str]:
@@ -225,23 +221,21 @@ def _location(sheet: Sheet, hints: Hints, private: list[str]) -> list[str]:
     return location
 
 
-def _once_each(sheet: Sheet, notes: list[str]) -> Sheet:
+def _once_each(sheet: Sheet, log: Log) -> Sheet:
     """Without an identifier, two rows that are alike are two people."""
     for name in named(_person_ids(sheet), PERSON_ID)[:1]:
         copies = sheet.cells.duplicated().to_numpy() & (sheet[name] != "")
         if copies.any():
-            notes.append(f"Rows that repeat another in full were counted once: {copies.sum():,}.")
+            log.note(f"Rows that repeat another in full were counted once: {copies.sum():,}.")
             sheet = sheet.where(~copies)
         if shared := (sheet.cells.duplicated(name).to_numpy() & (sheet[name] != "")).sum():
-            notes.append(f"Rows that share an identifier but differ were all counted: {shared:,}.")
+            log.note(f"Rows that share an identifier but differ were all counted: {shared:,}.")
     return sheet
 
 
-def _event_date(
-    sheet: Sheet, hints: Hints, private: list[str], said: list[str]
-) -> tuple[Sheet, str]:
+def _event_date(sheet: Sheet, hints: Hints, private: list[str], log: Log) -> tuple[Sheet, str]:
     if hints.date:
-        return date_column(sheet, hints, said)
+        return date_column(sheet, hints, log)
     sheet = sheet.without(private)
     onsets = [
         n
@@ -253,7 +247,7 @@ def _event_date(
             n for n in named(sheet.names, *DATE[:2]) if n != sheet.find(hints.reported)
         ]
     if not onsets:
-        return date_column(sheet, hints, said)
+        return date_column(sheet, hints, log)
     # Onset is the best date, unless counting by it would lose most of the cases.
     shares = {
         name: _is_filled(sheet, name).mean()
@@ -265,7 +259,7 @@ def _event_date(
         (name for name in onsets if shares[name] >= 0.5), max(shares, key=shares.__getitem__)
     )
     if best != onsets[0]:
-        said.append(f"Most rows have no '{onsets[0]}', so they are not counted by it")
+        log.say(f"Most rows have no '{onsets[0]}', so they are not counted by it")
     return sheet, best
 
 
@@ -283,7 +277,7 @@ def _report_column(sheet: Sheet, date: str, hints: Hints) -> str | None:
 
 
 def _reported(
-    sheet: Sheet, name: str, dates: pd.Series, hints: Hints, calendar: Calendar, notes: list[str]
+    sheet: Sheet, name: str, dates: pd.Series, hints: Hints, calendar: Calendar, log: Log
 ) -> pd.Series:
     """No row is known before its own date, and one with no report date only at the end."""
     known = _is_filled(sheet, name)
@@ -294,9 +288,9 @@ def _reported(
     check_span(rows, name, given.astype("datetime64[D]"))
     reported = pd.Series(given, dates.index[known]).reindex(dates.index)
     if not known.all():
-        notes.append(f"Rows with no '{name}' count only in the last version: {(~known).sum():,}.")
+        log.note(f"Rows with no '{name}' count only in the last version: {(~known).sum():,}.")
     if early := int((reported < dates).sum()):
-        notes.append(f"Rows reported before their own date count from that date: {early:,}.")
+        log.note(f"Rows reported before their own date count from that date: {early:,}.")
     reported = reported.fillna(max(reported.max(), dates.max()))
     return reported.where(reported >= dates, dates)
 

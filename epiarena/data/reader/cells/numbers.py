@@ -1,15 +1,16 @@
-"""A column of numbers, with its decimal mark settled by evidence."""
+"""A column of numbers: its decimal mark, percent signs and marks for missing values."""
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from epiarena.data.reader.cells import Sheet, first_distinct, listed
-from epiarena.data.reader.choices import NeedsChoice
+from epiarena.data.reader.hints import NeedsChoice
 from epiarena.data.reader.names import DATE, named
+from epiarena.data.reader.sheet import Log, Sheet, first_distinct, listed
 from epiarena.data.roles import names_a_share
 from epiarena.data.types import Array
 
@@ -46,7 +47,7 @@ def number(cell: str, decimal: str) -> float | None:
 
 
 def _is_stored(cell: str) -> bool:
-    """Whether a workbook or DataFrame held it as a number: see `sources._text`."""
+    """Whether a workbook or DataFrame held it as a number: see `files._text`."""
     return bool(re.fullmatch(r"-?\d+\.\d+e-?\d+", cell))
 
 
@@ -60,9 +61,9 @@ def is_numeric(cells: Array) -> bool:
     return bool(sample) and sum(map(is_number, sample)) >= len(sample) / 2
 
 
-def read_numbers(sheet: Sheet, name: str, decimal: str | None, said: list[str]) -> Array:
+def read_numbers(sheet: Sheet, name: str, decimal: str | None, log: Log) -> Array:
     codes, cells = pd.factorize(sheet[name])
-    decimal = decimal or _decimal_mark(sheet, name, cells, said)
+    decimal = decimal or _decimal_mark(sheet, name, cells, log)
     values = [number(cell, decimal) for cell in cells]
     if None in values:
         at = values.index(None)
@@ -79,7 +80,7 @@ def read_numbers(sheet: Sheet, name: str, decimal: str | None, said: list[str]) 
         raise fault
     # A dash is zero in some tables, so the choice is stated.
     if signs := [f"'{cell}'" for cell in cells if cell in MISSING and cell and not cell.isalpha()]:
-        said.append(f"In '{name}', {listed(signs)} counts as missing, not as zero")
+        log.say(f"In '{name}', {listed(signs)} counts as missing, not as zero")
     return np.array(values, dtype=float)[codes]
 
 
@@ -97,7 +98,7 @@ def _evidence(cells: Iterable[str]) -> tuple[dict[str, list[str]], list[str]]:
     return only, unsure
 
 
-def _decimal_mark(sheet: Sheet, name: str, cells: Array, said: list[str]) -> str:
+def _decimal_mark(sheet: Sheet, name: str, cells: Array, log: Log) -> str:
     only, unsure = _evidence(cells)
     decimal = max(only, key=lambda mark: len(only[mark]))
     if not unsure and decimal == ".":
@@ -115,7 +116,7 @@ def _decimal_mark(sheet: Sheet, name: str, cells: Array, said: list[str]) -> str
             f"could be {number(example, '.'):g} or {number(example, ','):g}. "
             "Give --decimal . for the first or --decimal , for the second.",
         )
-    said.append(
+    log.say(
         f"Numbers in '{name}': '{example}' is {number(example, settled):.15g} "
         f"(--decimal {OTHER[settled]} if not)"
     )
@@ -134,3 +135,29 @@ def _from_context(sheet: Sheet, name: str, cells: Array, mark: str) -> str | Non
     only, _ = _evidence(cell for column in others if is_numeric(column) for cell in column)
     shown = [decimal for decimal, found in only.items() if len(found) > 1]
     return shown[0] if len(shown) == 1 else None
+
+
+def without_percent_signs(sheet: Sheet, names: Sequence[str]) -> Sheet:
+    """Only where every value has one: among counts, 12% is a mistake."""
+    stripped = {}
+    for name in names:
+        if not any(cell.endswith("%") for cell in first_distinct(sheet[name])):
+            continue
+        cells = [cell for cell in pd.unique(sheet[name]) if cell.lower() not in MISSING]
+        if cells and all(cell.endswith("%") and is_number(cell[:-1].strip()) for cell in cells):
+            stripped[name] = np.array([c.removesuffix("%").strip() for c in sheet[name]], object)
+    return replace(sheet, cells=sheet.cells.assign(**stripped), percents=tuple(stripped))
+
+
+def without_marks(sheet: Sheet, names: Sequence[str], marks: Sequence[str], log: Log) -> Sheet:
+    if not marks:
+        return sheet
+    texts = {mark.strip().casefold() for mark in marks}
+    codes = {number(mark, ".") for mark in texts if is_number(mark)} - {None}
+    columns, count = {}, 0
+    for name in names:
+        at, cells = pd.factorize(sheet[name])
+        marked = np.array([c.casefold() in texts or number(c, ".") in codes for c in cells])[at]
+        columns[name], count = np.where(marked, "NA", sheet[name]), count + marked.sum()
+    log.say(f"Missing: {count:,} cells marked {' or '.join(map(repr, marks))}")
+    return replace(sheet, cells=sheet.cells.assign(**columns))

@@ -1,8 +1,10 @@
-"""The two shapes a file takes on its way in: rows of text, then named columns of text."""
+"""What the stages hand on: rows of text, then named columns of text, and a log."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
@@ -11,10 +13,42 @@ from epiarena.data.roles import words
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError, suggest
 
-MAX_BYTES = 200_000_000
-MAX_FILE_CELLS = 30_000_000
 IN_COLUMNS = "columns"
 """What options call the places of a file that has a column for each."""
+GUARD = re.compile(r"^'(?='*[=+\-@])")
+"""The apostrophe that our own CSV files put before text a spreadsheet would run."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    size: int = 200_000_000
+    """Of a file in bytes, packed or unpacked."""
+    cells: int = 30_000_000
+    header_rows: int = 100
+    """How far down the header is looked for."""
+    edge_lines: int = 200
+    """Lines at each end that are read one by one, since titles, headers and notes are there."""
+    least_bulk: int = 100_000
+    """Characters between those ends, below which reading them in bulk gains nothing."""
+
+
+LIMITS = Limits()
+
+
+@dataclass(frozen=True)
+class Log:
+    """What the stages tell the user."""
+
+    inferred: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def say(self, line: str) -> None:
+        """Something that was decided, for `inspect` to show."""
+        self.inferred.append(line)
+
+    def note(self, line: str) -> None:
+        """A doubt or a fault, which stays with the panel and reaches the report."""
+        self.notes.append(line)
 
 
 @dataclass(frozen=True)
@@ -59,6 +93,7 @@ class Sheet:
     """Whether rows may share a location, a date, their parts and a release."""
     percents: tuple[str, ...] = ()
     """The columns whose values were written with a percent sign."""
+    is_line_list: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -89,6 +124,13 @@ class Sheet:
         place = "the header" if self.wide and name == "date" else self.line(row)
         cell = f"'{self[name][row]:.60}'" if self[name][row] else "an empty cell"
         return EpiarenaError(f"{self.source}, {place}, column '{heading}': {cell} {problem}")
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except EpiarenaError as error:
+            raise EpiarenaError(f"{self.source}: {error}") from None
 
     def find(self, wanted: str) -> str | None:
         """The column of this name, ignoring case and spaces."""
@@ -121,6 +163,10 @@ def check_size(source: str, size: int, limit: int, unit: str) -> None:
             f"{source} is over the limit of {limit:,} {unit}. "
             "Keep only the rows and columns you need."
         )
+
+
+def check_cells(source: str, count: int) -> None:
+    check_size(source, count, LIMITS.cells, "cells")
 
 
 def listed(items: Iterable[object], most: int = 3) -> str:

@@ -9,16 +9,12 @@ from statistics import median_high, mode
 
 import pandas as pd
 
-from epiarena.data.reader.bulk import EDGE
-from epiarena.data.reader.cells import MAX_FILE_CELLS, Rows, Sheet, check_size, on_lines
-from epiarena.data.reader.months import is_month, month_headings
+from epiarena.data.reader.cells.numbers import is_number
+from epiarena.data.reader.cells.spellings import is_date, is_month, month_headings
 from epiarena.data.reader.names import DATE, MONTH, ONSET, PLACE, ROW_ID, TRAIT, WEEK, named
-from epiarena.data.reader.numbers import is_number
-from epiarena.data.reader.spellings import is_date
+from epiarena.data.reader.sheet import LIMITS, Log, Rows, Sheet, check_cells, on_lines
 from epiarena.data.roles import guess_role
 from epiarena.errors import EpiarenaError
-
-SEARCHED = 100
 
 
 def date_headings(header: list[str]) -> list[str]:
@@ -43,7 +39,7 @@ def year_headings(header: list[str]) -> list[str]:
 
 def header_row(rows: list[list[str]], dated: bool = False) -> int | None:
     """The row of labels that best fits the rows of values under it."""
-    top = [[cell for cell in row if cell] for row in rows[:SEARCHED]]
+    top = [[cell for cell in row if cell] for row in rows[: LIMITS.header_rows]]
     values = [
         sum(is_number(cell) or is_date(cell) or is_month(cell) for cell in row) for row in top
     ]
@@ -71,7 +67,7 @@ def header_row(rows: list[list[str]], dated: bool = False) -> int | None:
     return max(scores, key=lambda at: scores[at], default=None)
 
 
-def sheet_from_rows(found: Rows, said: list[str]) -> Sheet:
+def sheet_from_rows(found: Rows, log: Log) -> Sheet:
     if len(found.rows) < 2:
         raise EpiarenaError(f"{found.source} has no rows of data. Give a header and dated rows.")
     at = header_row(found.rows)
@@ -80,7 +76,7 @@ def sheet_from_rows(found: Rows, said: list[str]) -> Sheet:
             f"{found.source}, {found.unit} {found.lines[0]}: found no header with values under it. "
             "Start the table with a row of names, such as date,cases."
         )
-    said.append(f"Header: {found.unit} {found.lines[at]}")
+    log.say(f"Header: {found.unit} {found.lines[at]}")
     header = found.rows[at]
     body = replace(found, rows=found.rows[at + 1 :], lines=found.lines[at + 1 :])
     if body.bulk is not None and body.bulk.shape[1] != len(header):
@@ -88,9 +84,9 @@ def sheet_from_rows(found: Rows, said: list[str]) -> Sheet:
     # R writes row numbers with no heading above them.
     if all(len(row) == len(header) + 1 and row[-1] and row[0].isdecimal() for row in body.rows):
         header = ["", *header] if len(body.rows[0][0]) < 5 else header
-    _check_lengths(header, body, said)
+    _check_lengths(header, body, log)
     if at and (joined := _under_groups(found.rows[at - 1], header)):
-        said.append(f"Header: each name is joined to the one above it, as in '{joined[-1]}'")
+        log.say(f"Header: each name is joined to the one above it, as in '{joined[-1]}'")
         header = joined
     return named_columns(header, body)
 
@@ -117,7 +113,7 @@ def _under_groups(above: list[str], header: list[str]) -> list[str] | None:
     return joined if len(counts) < len(names) == len(set(names)) else None
 
 
-def _check_lengths(header: list[str], body: Rows, said: list[str]) -> None:
+def _check_lengths(header: list[str], body: Rows, log: Log) -> None:
     """A delimiter too many moves every later value into the wrong column."""
     width, usual = len(header), mode(map(len, body.rows))
     named_width = max(at for at, cell in enumerate(header, 1) if cell) if body.delimiter else width
@@ -138,19 +134,20 @@ def _check_lengths(header: list[str], body: Rows, said: list[str]) -> None:
         if len(row) < named_width and not is_note:
             short.append(line)
     if short:
-        said.append(f"Too few cells on {on_lines('line', short)}: the last columns count as empty")
+        log.say(f"Too few cells on {on_lines('line', short)}: the last columns count as empty")
 
 
 def _around(edges: pd.DataFrame, bulk: pd.DataFrame, header: list[str]) -> pd.DataFrame:
     alike = bulk[bulk[0].to_numpy() == header[0]]
     if len(alike):
         bulk = bulk.drop(index=alike.index[(alike == header).all(axis=1)])
-    return pd.concat([edges[edges.index <= EDGE], bulk, edges[edges.index > EDGE]])
+    is_above = edges.index <= LIMITS.edge_lines
+    return pd.concat([edges[is_above], bulk, edges[~is_above]])
 
 
 def named_columns(header: list[str], body: Rows) -> Sheet:
     width = len(header)
-    check_size(body.source, width * len(body.rows), MAX_FILE_CELLS, "cells")
+    check_cells(body.source, width * len(body.rows))
     names = [" ".join(cell.split()) or f"column {at}" for at, cell in enumerate(header, 1)]
     # Files that were joined end to end repeat their header.
     kept = {

@@ -1,24 +1,50 @@
-"""A column of dates, read one way throughout, or refused where the file does not settle it."""
+"""A column of dates, read one way throughout and put on a calendar, or else refused."""
 
 import datetime as dt
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from epiarena.data.reader.cells import Sheet
-from epiarena.data.reader.choices import NeedsChoice
-from epiarena.data.reader.hints import Hints
-from epiarena.data.reader.months import month_spellings, monthly_order
-from epiarena.data.reader.names import AS_OF, named
-from epiarena.data.reader.spellings import Spelling, as_date, by_format, spelling
-from epiarena.data.reader.weeks import WEEKS, week_system
+from epiarena.data.calendar import DAILY, MONTHLY, WEEKLY, Calendar
+from epiarena.data.reader.cells.spellings import (
+    Spelling,
+    as_date,
+    by_format,
+    month_spellings,
+    spelling,
+)
+from epiarena.data.reader.hints import Hints, NeedsChoice
+from epiarena.data.reader.names import AS_OF, MONTH, named
+from epiarena.data.reader.sheet import Log, Sheet
 from epiarena.data.roles import words
+from epiarena.data.tables import PANEL_LIMITS
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
 
 ORDERS = ("day-first", "month-first", "year-first")
+
+WEEKS = {
+    "iso-week": "ISO weeks, dated by their Sunday (--date-format epi-week if they end on Saturday)",
+    "epi-week": "epidemiological weeks, dated by their Saturday (--date-format iso-week if ISO)",
+}
+
+
+@dataclass(frozen=True)
+class DateSettings:
+    fewest: int = 5
+    """Dates that it takes to show their spacing."""
+    stray_days: int = 180
+    """A first or last date this far from the others is taken to be mistyped."""
+    stray_days_monthly: int = 730
+    """The same between months, where a gap of half a year is only a few rows."""
+    months_filled: float = 0.75
+    """The share of their span that dates such as 01/02/2031 must fill to be read as months."""
+
+
+DATES = DateSettings()
 
 
 def spellings(cells: Sequence[str] | Array, name: str, form: str | None) -> list[Spelling | None]:
@@ -45,7 +71,7 @@ def read_dates(sheet: Sheet, name: str, places: Array, hints: Hints) -> tuple[Ar
     form = hints.date_format
     spelt = spellings(cells, name, form)
     weeks, by_length = (
-        (form, False) if form and form in WEEKS else week_system(f"{name} {cells[0]}", spelt)
+        (form, False) if form and form in WEEKS else _week_system(f"{name} {cells[0]}", spelt)
     )
     forms = {one.form for one in spelt if one}
     order = form if form in ORDERS else ""
@@ -99,7 +125,7 @@ def _order(sheet: Sheet, name: str, spelt: list[Spelling | None], rows: Array) -
         for order in ORDERS[: 2 + short_years]
     }
     valid = {order: dates for order, dates in readings.items() if len(dates) == len(either)}
-    if monthly := monthly_order(valid, name):
+    if monthly := _monthly_order(valid, name):
         return monthly
     # 20-03-15 is a date in two orders, but only one of them gives days or weeks in a row.
     regular = [order for order, dates in readings.items() if _is_regular(dates)]
@@ -151,3 +177,107 @@ def _with_years(
         first_seen.setdefault(one, date)
         dates.append(date)
     return np.array(dates, dtype="datetime64[D]")
+
+
+def _monthly_order(readings: Mapping[str, Sequence[dt.date]], name: str) -> str | None:
+    """The order of day, month and year that gives months in a row, if that is the better reading.
+
+    01/12/2031 and 01/01/2032 are two months running, or days of January a year apart.
+    """
+    months = {order: _share_of_months(dates) for order, dates in readings.items()}
+    best = max(months, key=lambda order: months[order], default=None)
+    if best is None or months[best] < DATES.months_filled:
+        return None
+    rival = max(map(_share_of_days, readings.values()))
+    return (
+        best if months[best] > rival or (months[best] == rival and named([name], MONTH)) else None
+    )
+
+
+def _share_of_months(dates: Sequence[dt.date]) -> float:
+    """How much of its span a monthly calendar would have filled; 0 if the dates are not one."""
+    months = {12 * date.year + date.month for date in dates}
+    days = {date.day for date in dates}
+    at_ends = all((date + dt.timedelta(1)).day == 1 for date in dates if date < dt.date.max)
+    alike = len(days) == 1 or days <= {14, 15, 16} or at_ends
+    if not alike or not 1 < len(months) == len(set(dates)):
+        return 0
+    return len(months) / (max(months) - min(months) + 1)
+
+
+def _share_of_days(dates: Sequence[dt.date]) -> float:
+    """The same for a daily calendar, or a weekly one if the dates share a weekday."""
+    days = {date.toordinal() for date in dates}
+    step = 7 if len({day % 7 for day in days}) == 1 else 1
+    return len(days) / ((max(days) - min(days)) / step + 1)
+
+
+def _week_system(label: str, spelt: Sequence[Spelling | None]) -> tuple[str, bool]:
+    """The system, and whether the lengths of the years chose it. A `label` that names one wins."""
+    if re.search(r"epi|mmwr|cdc|\dew|\bew|\bse\b", words(label)):
+        named, other = "epi-week", "iso-week"
+    else:
+        named, other = "iso-week", "epi-week"
+    weeks = {(one.year, one.first) for one in spelt if one and one.form == "week" and one.year}
+
+    def misfits(system: str) -> int:
+        def is_long(year: int) -> bool:
+            return as_date(Spelling("week", year, 53), "", system) is not None
+
+        ended = [
+            y for y, week in weeks if week == 52 and (y + 1, 1) in weeks and (y, 53) not in weeks
+        ]
+        return sum(map(is_long, ended)) + sum(not is_long(y) for y, week in weeks if week == 53)
+
+    # Europe also calls ISO weeks epidemiological, so only a system's own name is final.
+    is_final = re.search(r"mmwr|cdc|\biso", words(label))
+    if not is_final and misfits(named) and not misfits(other):
+        return other, True
+    return named, False
+
+
+def check_span(sheet: Sheet, name: str, dates: Array) -> None:
+    """Point at the row, which `Panel.from_frame` cannot."""
+    days, rows = np.unique(dates.astype(int), return_index=True)
+    gaps = np.diff(days)
+    if not len(gaps):
+        return
+    if days[-1] - days[0] > (years := PANEL_LIMITS.years) * 366:
+        far = int(np.argmax(np.abs(days - np.median(days))))
+        problem = f"makes the dates span over the limit of {years} years. Correct its year."
+        raise sheet.fault(rows[far], name, problem)
+    if len(days) < DATES.fewest or np.median(gaps) > 31:
+        return
+    stray = DATES.stray_days if np.median(gaps) <= 7 else DATES.stray_days_monthly
+    for end in (0, -1):
+        if gaps[end] > stray:
+            problem = f"is {gaps[end]:,} days from any other date. Correct it, or remove the row."
+            raise sheet.fault(rows[end], name, problem)
+
+
+def on_calendar(sheet: Sheet, name: str, dates: Array, log: Log) -> Array:
+    """The dates, which if weekly must share a weekday or come from years of 52 weeks."""
+    check_span(sheet, name, dates)
+    days, rows, codes = np.unique(dates.astype(int), return_index=True, return_inverse=True)
+    off = days % 7 != np.bincount(days % 7).argmax()
+    if len(days) < DATES.fewest or np.median(np.diff(days)) != 7 or not off.any():
+        return dates
+    # Such a year starts afresh on 1 January, and its last week takes the spare day or two.
+    into_year = (dates[rows] - dates[rows].astype("datetime64[Y]")).astype(int)
+    if len(set(into_year[into_year < 364] % 7)) == 1 and np.diff(days).min() >= 7:
+        log.note(
+            "The file fits 52 weeks into each year. Each is moved to the nearest calendar week, "
+            "by three days at most, so a calendar week is missing every five or six years."
+        )
+        nearest = days[-1] + 7 * np.round((days - days[-1]) / 7).astype(int)
+        return nearest.astype("datetime64[D]")[codes]
+    problem = "is on another weekday than the other weekly dates. Date every week alike."
+    raise sheet.fault(rows[off][0], name, problem)
+
+
+def sparse_calendar(dates: pd.Series) -> Calendar:
+    """The coarsest calendar that holds these dates, however many are absent."""
+    days = pd.DatetimeIndex(dates.unique())
+    if len(days) > 1 and (days.day.nunique() == 1 or days.is_month_end.all()):
+        return MONTHLY
+    return WEEKLY if len(days) > 1 and days.day_of_week.nunique() == 1 else DAILY

@@ -4,33 +4,17 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from epiarena.data.panel import Panel
-from epiarena.data.reader.cells import listed
-from epiarena.data.reader.totals import find_totals
+from epiarena.data.reader.sheet import listed
 from epiarena.data.roles import words
 from epiarena.data.types import Array
 
-RECENT = 60
 WINDOW = r"\b(7|14|28) ?(d|t|j|days?|tage|jours|d[ií]as)\b"
 
 
 def data_notes(panel: Panel) -> tuple[str, ...]:
     return tuple(note for name in panel.series for note in _notes(panel, name))
-
-
-def total_locations(panel: Panel) -> Iterator[str]:
-    """Locations that are the sum of others, which whoever adds up forecasts must know."""
-    name = next(iter(panel.series))
-    values = panel.totals.get(name, panel[name])[:, -RECENT:]
-    keys = pd.DataFrame(panel.keys or {"location": panel.locations})
-    rows = keys.loc[keys.index.repeat(values.shape[1])]
-    dates = np.tile(np.arange(values.shape[1]), len(keys))
-    for key in keys if len(keys) > 2 and panel.is_count(name) else ():
-        cells = rows.groupby([dates, *rows.columns.drop(key)]).ngroup().to_numpy()
-        for label in find_totals(rows[key].to_numpy(), cells, values.ravel()).certain:
-            yield f"'{label}' is the total of the others. It is a series of its own, added to none"
 
 
 def _notes(panel: Panel, name: str) -> Iterator[str]:

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epiarena.data.reader.cells import Sheet, listed, on_lines
-from epiarena.data.reader.dates import spellings
+from epiarena.data.reader.cells.numbers import is_number
+from epiarena.data.reader.cells.spellings import is_date, month_spellings
+from epiarena.data.reader.dates.parsing import spellings
 from epiarena.data.reader.hints import Hints
-from epiarena.data.reader.months import month_spellings
 from epiarena.data.reader.names import (
     AGES,
     AS_OF,
@@ -23,12 +23,11 @@ from epiarena.data.reader.names import (
     is_total,
     named,
 )
-from epiarena.data.reader.numbers import is_number
-from epiarena.data.reader.spellings import is_date
+from epiarena.data.reader.sheet import Log, Sheet, listed, on_lines
 from epiarena.errors import EpiarenaError
 
 
-def date_column(sheet: Sheet, hints: Hints, said: list[str]) -> tuple[Sheet, str]:
+def date_column(sheet: Sheet, hints: Hints, log: Log) -> tuple[Sheet, str]:
     """Its name, and the sheet, which gains the column if the date was spread over several."""
     if sheet.wide:
         return sheet, "date"
@@ -77,7 +76,7 @@ def date_column(sheet: Sheet, hints: Hints, said: list[str]) -> tuple[Sheet, str
     if len(dated) > 1:  # One date on every row stamps the download.
         dated.sort(key=lambda name: bool((sheet[name] == sheet[name][0]).all()))
     if others := [f"'{name}'" for name in dated[1:] if name not in releases]:
-        said.append(f"Other dates, not used: {listed(others)} (--date chooses one)")
+        log.say(f"Other dates, not used: {listed(others)} (--date chooses one)")
     if dated and (dated[0] not in releases or not releases_months(dated[0])):
         spelt = spellings(sample(dated[0]), dated[0], hints.date_format)
         if years and not hints.date_format and all(one.year is None for one in spelt if one):
@@ -160,7 +159,7 @@ def _joined(sheet: Sheet, parts: list[str], mark: str = "-") -> tuple[Sheet, str
     return replace(sheet, cells=cells), name
 
 
-def dated_rows(sheet: Sheet, date: str, hints: Hints, said: list[str]) -> Sheet:
+def dated_rows(sheet: Sheet, date: str, hints: Hints, log: Log) -> Sheet:
     """The sheet without its totals and notes. A row with a mistyped date stays, to be refused."""
     codes, cells = pd.factorize(sheet[date])
     keep = np.array([one is not None for one in spellings(cells, date, hints.date_format)])[codes]
@@ -179,5 +178,5 @@ def dated_rows(sheet: Sheet, date: str, hints: Hints, said: list[str]) -> Sheet:
         else:
             keep[at] = True
     if skipped:
-        said.append(f"Not data (no date): {on_lines(sheet.unit, skipped)}")
+        log.say(f"Not data (no date): {on_lines(sheet.unit, skipped)}")
     return sheet.where(keep)

@@ -1,22 +1,57 @@
-"""The columns that say where."""
+"""The rows that are wanted, and the columns that say where."""
 
+import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 import pandas as pd
 
-from epiarena.data.reader.cells import Sheet, listed
-from epiarena.data.reader.choices import COUNTING, NeedsChoice
-from epiarena.data.reader.hints import Hints
-from epiarena.data.reader.layout import GUARD
+from epiarena.data.reader.cells.numbers import is_number, is_numeric, number
+from epiarena.data.reader.cells.spellings import is_date
+from epiarena.data.reader.hints import COUNTING, Hints, NeedsChoice
 from epiarena.data.reader.names import PLACE, named
-from epiarena.data.reader.numbers import is_numeric
-from epiarena.data.reader.spellings import is_date
+from epiarena.data.reader.sheet import GUARD, Log, Sheet, listed
 from epiarena.data.tables import KEY_SEPARATOR, count_repeats
 from epiarena.data.types import Array
-from epiarena.errors import EpiarenaError
+from epiarena.errors import EpiarenaError, suggest
+
+
+def chosen_rows(sheet: Sheet, where: Sequence[str], log: Log) -> tuple[Sheet, list[str]]:
+    """The rows that --where keeps, and the columns it names. One column's values add up."""
+    wanted: dict[str, Array] = {}
+    keep, names = np.ones(len(sheet.cells), dtype=bool), []
+    for text in where:
+        if not (found := re.fullmatch(r"(.+?)(!?)=(.*)", text)):
+            raise EpiarenaError(f"Cannot read --where '{text}'. Write it as --where sex=female.")
+        names.append(name := sheet.column(found[1].strip()))
+        rows = _rows_with(sheet, name, found[3].strip())
+        if found[2]:
+            keep &= ~rows
+        else:
+            wanted[name] = wanted.get(name, False) | rows
+    for rows in wanted.values():
+        keep &= rows
+    if not keep.any():
+        raise EpiarenaError(
+            f"{sheet.source} has no row with {' and '.join(where)}. Leave out one --where."
+        )
+    if where:
+        log.say(f"Rows: {keep.sum():,} of {len(keep):,}, where {', '.join(where)}")
+    return sheet.where(keep), names
+
+
+def _rows_with(sheet: Sheet, name: str, value: str) -> Array:
+    codes, cells = pd.factorize(sheet[name])
+    same = np.array([identity(cell) == identity(value) for cell in cells])
+    if not same.any() and is_number(value):  # A spreadsheet saves the code 07 as 7.
+        same = np.array([number(cell, ".") == number(value, ".") for cell in cells])
+    if not same.any():
+        remedy = suggest(value, filter(None, cells))
+        raise EpiarenaError(f"{sheet.source} has no '{value}' in column '{name}'. {remedy}")
+    return same[codes]
 
 
 def location_columns(sheet: Sheet, dates: list[str], hints: Hints) -> tuple[list[str], list[str]]:
@@ -100,7 +135,7 @@ def identity(place: str) -> str:
     return " ".join(plain.split()).rstrip(".")
 
 
-def read_places(sheet: Sheet, names: list[str], said: list[str]) -> tuple[Array, pd.DataFrame]:
+def read_places(sheet: Sheet, names: list[str], log: Log) -> tuple[Array, pd.DataFrame]:
     """Each row's location, and by location the columns it was joined from, if several."""
     if not names:
         return np.full(len(sheet.cells), "all", dtype=object), pd.DataFrame()
@@ -111,19 +146,24 @@ def read_places(sheet: Sheet, names: list[str], said: list[str]) -> tuple[Array,
             names[0],
             "names no location. Fill it in, or give another --location column.",
         )
-    columns = {name: as_first_spelt(sheet[name], said) for name in names}
+    columns = {name: as_first_spelt(sheet[name], log) for name in names}
     labels = reduce(lambda left, right: left + KEY_SEPARATOR + right, columns.values())
     if len(names) == 1:
         return labels, pd.DataFrame()
     return labels, pd.DataFrame(columns).groupby(labels).first()
 
 
-def as_first_spelt(column: Array, said: list[str]) -> Array:
+def as_first_spelt(column: Array, log: Log) -> Array:
     """Codes stay text."""
     codes, cells = pd.factorize(column)
     first: dict[str, str] = {}
     tidy = [unicodedata.normalize("NFC", " ".join(GUARD.sub("", cell).split())) for cell in cells]
     places = [first.setdefault(identity(cell), cell) for cell in tidy]
     if merged := [f"'{a}' as '{b}'" for a, b in zip(tidy, places, strict=True) if a != b]:
-        said.append(f"Read {listed(merged)}")
+        log.say(f"Read {listed(merged)}")
     return np.array(places, dtype=object)[codes]
+
+
+def part_key(column: str) -> str:
+    """The name among the keys of a column to sum over, which may itself be called `location`."""
+    return f"part {column}"

@@ -1,12 +1,18 @@
-"""The ways one date is written. What a single cell cannot settle is left to `dates`."""
+"""The ways a day, week or month is written. What a cell cannot settle is left to `dates`."""
 
 import datetime as dt
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
 from epiweeks import Week
+
+from epiarena.data.reader.names import MONTH, named
+from epiarena.data.roles import words
+from epiarena.data.types import Array
 
 # English, German, French, Spanish, Portuguese and Italian. The first three letters or more do.
 MONTHS = (
@@ -39,12 +45,23 @@ FILLER = re.compile(
 )
 _WEEK = r"(?:epi ?week|week|wk|ew|kw|w) ?(?P<week>\d\d?)"
 WEEKS = (rf"(?P<year>\d{{4}})[-_/ ]*{_WEEK}", rf"{_WEEK}(?:[-_/, ]+(?P<year>\d{{4}}))?")
-BARE_WEEKS = (
-    r"(?P<year>\d{4})[-_/ ]?(?P<week>\d\d?)",
-    r"(?P<week>\d\d?)(?:[-/ ](?P<year>\d{4}))?",
-)
+BARE_WEEKS = (r"(?P<year>\d{4})[-_/ ]?(?P<week>\d\d?)", r"(?P<week>\d\d?)(?:[-/ ](?P<year>\d{4}))?")
 RANGE = re.compile(r" (?:to|al?|au|bis) | ?(?:--|[-–—/_]) ?")
 EXCEL_ZERO = dt.date(1899, 12, 30)
+
+_YEAR, _NUMBER, _NAME = r"(?P<year>[12]\d{3})", r"(?P<month>\d\d?)", r"(?P<month>[a-z]+)"
+WITH_YEAR = (
+    rf"{_YEAR}(?:[-/_ ]+m?|m){_NUMBER}",
+    rf"m?{_NUMBER}[-/_ ]+{_YEAR}",
+    rf"{_YEAR}[-/_., ]*{_NAME}",
+    rf"{_NAME}(?:[-/_., ]*| de | of ){_YEAR}",
+    rf"{_NAME}[-. ]*['’](?P<year>\d\d)",
+)
+# These are numbers too, so they need a column named for months. 2031.1 may have been 2031.10.
+AS_NUMBERS = (rf"{_YEAR}\.?(?P<month>\d\d)(?:\.0)?", rf"{_NUMBER}\.{_YEAR}")
+YEARLESS = (_NAME, _NUMBER)
+# Jan-31 is how a spreadsheet shows January 2031, and also the last day of January.
+SHORT_YEAR = (rf"{_NAME}[-/_. ]*(?P<year>\d\d)", rf"(?P<year>\d\d)[-/_. ]*{_NAME}")
 
 
 class Spelling(NamedTuple):
@@ -160,3 +177,61 @@ def as_date(spelt: Spelling | None, order: str, weeks: str) -> dt.date | None:
     except (ValueError, OverflowError):
         return None
     return date if date.year >= 1000 else None
+
+
+@lru_cache(maxsize=100_000)
+def _month(cell: str, patterns: tuple[str, ...]) -> Spelling | None:
+    text = re.sub("[‐–—−年]", "-", unaccented(cell[:60]).lower()).strip("' .月")
+    for pattern in patterns:
+        if found := re.fullmatch(pattern, text):
+            name, year = found["month"], found.groupdict().get("year")
+            month = int(name) if name.isdecimal() else MONTH_OF.get(name, 0)
+            if 1 <= month <= 12:
+                return Spelling("month", int(year) if year else None, month, 1)
+    return None
+
+
+def is_month(cell: str) -> bool:
+    """Whether a cell is a month of some year, whichever column it is in."""
+    return _month(cell, WITH_YEAR) is not None
+
+
+def _says_months(name: str) -> bool:
+    return bool(named([name], MONTH) or re.search(r"month|period|yyyymm", words(name)))
+
+
+def month_spellings(cells: Sequence[str] | Array, name: str) -> list[Spelling | None] | None:
+    """Each cell's month, or None. Only a whole column is months, so no cut-off day is one."""
+    patterns = WITH_YEAR + AS_NUMBERS * _says_months(name)
+    if _have_short_years(cells):
+        patterns += SHORT_YEAR
+    # A cell without a year is kept, to be refused for that or given one by --year.
+    patterns += YEARLESS if named([name], MONTH) else YEARLESS[:1]
+    spelt = [_month(cell, patterns) for cell in cells]
+    candidates = sum(
+        one is not None or bool(re.search(r"\d", cell))
+        for one, cell in zip(spelt, cells, strict=True)
+    )
+    return spelt if sum(one is not None for one in spelt) > candidates / 2 else None
+
+
+def _have_short_years(cells: Sequence[str] | Array) -> bool:
+    """Whether cells such as Jan-31 follow each other as months, and cannot be one day of each."""
+    spelt = [one for cell in cells if (one := _month(cell, SHORT_YEAR))]
+    numbers = [one.year or 0 for one in spelt]
+    steps = np.abs(np.diff([12 * n + one.first for n, one in zip(numbers, spelt, strict=True)]))
+    if not len(steps) or np.mean(np.isin(steps, (1, 1199))) <= 0.5:
+        return False
+    days = [as_date(Spelling("known", None, one.first, one.year or 0), "", "") for one in spelt]
+    return len(set(numbers)) > 1 or None in days
+
+
+def month_headings(header: Sequence[str]) -> list[str]:
+    """The headings of a table with a column for each month; there are at least three."""
+    months = {cell: one for cell in header if (one := _month(cell, WITH_YEAR + YEARLESS[:1]))}
+    dated = [cell for cell, one in months.items() if one.year is not None]
+    if len(dated) >= 3:
+        return [cell for cell in header if cell in dated]
+    # Codes of countries, such as MAR and AGO, do not follow each other.
+    steps = np.diff([one.first for one in months.values()]) % 12
+    return list(months) if len(steps) >= 2 and np.isin(steps, (1, 11)).all() else []

@@ -1,0 +1,1 @@
+"""Stage 3: whose each row is, and one row for each location and date."""

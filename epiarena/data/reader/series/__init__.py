@@ -1,0 +1,1 @@
+"""Stage 4: the numbers of each series, what they mean, and when they became known."""

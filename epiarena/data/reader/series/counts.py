@@ -1,0 +1,256 @@
+"""The series of a table of counts: which columns they are, their values and their roles."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from epiarena.data.calendar import MONTHLY, Calendar
+from epiarena.data.reader.cells.numbers import is_numeric, read_numbers
+from epiarena.data.reader.columns.strata import distinct, summed
+from epiarena.data.reader.dates.parsing import sparse_calendar
+from epiarena.data.reader.hints import COUNTING, Hints, NeedsChoice, SeveralRows
+from epiarena.data.reader.names import (
+    NOT_SERIES,
+    SAYS_CUMULATIVE,
+    SAYS_NEW,
+    SAYS_TOTAL,
+    is_weather,
+    named,
+)
+from epiarena.data.reader.series.kinds import (
+    Meaning,
+    can_be_summed,
+    infer_kind,
+    restates,
+    settle_meanings,
+    weather_columns,
+)
+from epiarena.data.reader.series.reports import as_they_stood
+from epiarena.data.reader.sheet import Log, Sheet, check_cells
+from epiarena.data.roles import NOT_COUNTS, guess_role, words
+from epiarena.errors import EpiarenaError
+
+RESERVED = ("date", "location", "as_of")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the user asks for, by the sheet's own names for the columns."""
+
+    targets: tuple[str, ...]
+    kinds: Mapping[str, str]
+    roles: Mapping[str, str]
+    free: Sequence[str]
+    """The columns that have no other use, and so could be series."""
+
+    @property
+    def asked(self) -> list[str]:
+        return list(dict.fromkeys([*self.targets, *self.kinds, *self.roles]))
+
+
+def wanted_columns(
+    sheet: Sheet, targets: Sequence[str], used: Sequence[str | None], hints: Hints
+) -> Wanted:
+    wanted = Wanted(
+        targets=tuple(dict.fromkeys(map(sheet.column, targets))),
+        kinds={sheet.column(name): kind for name, kind in hints.kinds.items()},
+        roles={sheet.column(name): role for name, role in hints.roles.items()},
+        free=[name for name in sheet.names if name not in (*used, *RESERVED)],
+    )
+    for name in wanted.asked:
+        is_announced = name in wanted.targets and wanted.kinds.get(name) == "known-ahead"
+        if is_announced or name not in wanted.free:
+            raise EpiarenaError(
+                f"{sheet.source}: '{name}' cannot be a series of counts, as it has another use. "
+                "Choose another column."
+            )
+    return wanted
+
+
+def _plainest_first(names: Sequence[str]) -> list[str]:
+    """So that "deaths" takes the role before "deaths over 80", and daily before total."""
+
+    def rank(name: str) -> tuple[int, bool]:
+        rest = re.sub(f"{SAYS_NEW}|{SAYS_CUMULATIVE}|{SAYS_TOTAL}", "", words(name))
+        return len(rest.split()), bool(re.search(f"{SAYS_CUMULATIVE}|{SAYS_TOTAL}", words(name)))
+
+    return sorted(names, key=rank)
+
+
+def assign_roles(
+    names: Sequence[str], targets: Sequence[str], given: Mapping[str, str]
+) -> dict[str, str]:
+    roles = dict(given)
+    for name in (*targets, *_plainest_first(names)):
+        if name not in roles and (role := guess_role(name)) and role not in roles.values():
+            roles[name] = role
+    return roles
+
+
+def read_series(
+    sheet: Sheet, keys: pd.DataFrame, wanted: Wanted, hints: Hints, log: Log
+) -> pd.DataFrame:
+    """The columns that were asked for, and the other ones that are worth offering to models."""
+    asked, targets = wanted.asked, wanted.targets
+    columns, faults = {}, []
+    # With a row for each location and date, every column sorts alike.
+    is_plain = not (sheet.has_repeats or sheet.stacked or sheet.parts or sheet.release)
+    order = _sorted_rows(keys) if is_plain else None
+    for name in (*asked, *_offered(sheet, keys, wanted)):
+        kind = wanted.kinds.get(name) or (hints.kind if name in targets or not targets else None)
+        try:
+            columns[name] = _column(sheet, keys, order, name, kind, hints, log)
+        except EpiarenaError as fault:
+            if name in asked or (
+                not targets and (guess_role(name) or isinstance(fault, SeveralRows))
+            ):
+                raise
+            faults.append(fault)
+            log.note(f"'{name}' is left out. {fault}")
+    if not columns:
+        none = f"{sheet.source} has no column of counts. Add one, or name it with --target."
+        raise faults[0] if faults else NeedsChoice(none, COUNTING)
+    if sheet.has_repeats and not asked and not sheet.headings and not any(map(guess_role, columns)):
+        _check_repeats(sheet, keys)
+    table = pd.DataFrame(columns).sort_index()
+    for name in table.columns[len(asked) :]:
+        if twin := next((t for t in targets if restates(table[name], table[t])), None):
+            log.say(f"'{name}' restates '{twin}', so it is not an input")
+            table = table.drop(columns=name)
+    return table
+
+
+def _offered(sheet: Sheet, keys: pd.DataFrame, wanted: Wanted) -> list[str]:
+    asked, targets = wanted.asked, wanted.targets
+    candidates = [name for name in wanted.free if name not in asked and is_numeric(sheet[name])]
+    numeric = [name for name in candidates if name not in sheet.percents]
+    if targets:
+        offered = [n for n in assign_roles(numeric, targets, wanted.roles) if n in numeric]
+    else:
+        plain = set(numeric) - set(named(numeric, NOT_SERIES))
+        counts = [n for n in numeric if n in plain and not re.search(NOT_COUNTS, words(n))]
+        offered = [n for n in numeric if n in counts or guess_role(n) or n in sheet.headings]
+        offered = [n for n in offered if not _is_label(sheet, keys, n)] or offered
+        # Beside counts, a rate mostly restates them. Without any, it is what there is to forecast.
+        if all(is_weather(name) for name in (*asked, *offered)):
+            rest = set(candidates) - set(named(candidates, NOT_SERIES))
+            rates = [n for n in candidates if n in rest and not is_weather(n)]
+            offered = [*rates, *(name for name in offered if name not in rates)]
+    return offered
+
+
+def _sorted_rows(keys: pd.DataFrame) -> pd.Series:
+    return pd.Series(np.arange(len(keys)), pd.MultiIndex.from_frame(keys)).sort_index()
+
+
+def _check_repeats(sheet: Sheet, keys: pd.DataFrame) -> None:
+    """Rows that agree in every number read, yet differ in something, may be people."""
+    repeats = keys.duplicated().to_numpy()
+    if repeats.mean() > 0.1 and (repeats & ~sheet.cells.duplicated().to_numpy()).mean() > 0.1:
+        raise NeedsChoice(
+            f"{sheet.source} has several different rows for a date, and no clear column of "
+            "counts. If it has one, name it with --target.",
+            COUNTING,
+        )
+
+
+def _is_label(sheet: Sheet, keys: pd.DataFrame, name: str) -> bool:
+    """A number that never changes within a location is its code, or some other fact about it."""
+    if guess_role(name) or name in sheet.headings:
+        return False
+    rows = pd.DataFrame({"location": keys["location"].array, "cell": sheet.cells[name].array})
+    if rows[:1000].drop_duplicates().duplicated("location").any() or keys["date"].nunique() < 5:
+        return False
+    rows = rows.drop_duplicates()
+    return not rows.duplicated("location").any() and set(rows["cell"]) != {"0"}
+
+
+def _column(
+    sheet: Sheet,
+    keys: pd.DataFrame,
+    order: pd.Series | None,
+    name: str,
+    kind: str | None,
+    hints: Hints,
+    log: Log,
+) -> pd.Series:
+    values = read_numbers(sheet, name, hints.decimal, log)
+    adds_up = can_be_summed(sheet, name, kind, values)
+    rows = distinct(sheet, keys, name, values, adds_up)
+    if sheet.release:
+        rows = as_they_stood(sheet, rows, name, adds_up, hints, log)
+    if order is None:
+        column = summed(sheet, rows, name, adds_up, log).sort_index()
+    else:
+        column = pd.Series(values[order.to_numpy()], order.index)
+    zeros_unseen = adds_up and not sheet.release and not (values == 0).any()
+    if is_weather(name) or not (hints.absent == "zero" or zeros_unseen):
+        return column
+    absent = absent_rows(sheet.source, rows, sparse_calendar(keys["date"]), keys["date"])
+    if absent.empty or kind in ("covariate", "known-ahead"):
+        return column
+    latest = column.groupby(level=["location", "date"]).last().to_frame(name)
+    if (kind or infer_kind(name, None, latest)[0]) == "cumulative":
+        if hints.absent == "zero":
+            log.note(
+                f"'{name}' is a running total, so its absent rows stay missing. "
+                "If it is new counts, give --kind new."
+            )
+        return column
+    count = f"{len(absent):,} absent row{'s' * (len(absent) > 1)}"
+    if hints.absent == "zero":
+        log.say(f"In '{name}', 0 stands for {count}")
+        return summed(sheet, pd.concat([rows, absent], ignore_index=True), name, adds_up, log)
+    # Rows before a place's first are as likely to be from before it reported.
+    starts = rows.groupby("location")["date"].min()
+    if not (later := int((absent["date"] >= absent["location"].map(starts)).sum())):
+        return column
+    count = f"{later:,} absent row{'s' * (later > 1)}"
+    log.note(
+        f"'{name}' is never 0 and has {count}, read as missing. "
+        "If the file leaves out its zeros, give --absent zero."
+    )
+    return column
+
+
+def interpreted(
+    sheet: Sheet, table: pd.DataFrame, wanted: Wanted, hints: Hints, log: Log
+) -> tuple[dict[str, str], dict[str, Meaning]]:
+    """The role of each series that has one, and the meaning of every series."""
+    kinds = dict(wanted.kinds)
+    counts = [name for name in table if kinds.get(name) not in ("covariate", "known-ahead")]
+    roles = assign_roles(counts, wanted.targets, wanted.roles)
+    if hints.kind:
+        subjects = [name for name in counts if name not in weather_columns(counts)]
+        kinds = dict.fromkeys(wanted.targets or subjects, str(hints.kind)) | kinds
+    with sheet.named_in_errors():
+        return roles, settle_meanings(sheet, table, kinds, roles, wanted.targets, log)
+
+
+def absent_rows(
+    source: str, rows: pd.DataFrame, calendar: Calendar, span: pd.Series
+) -> pd.DataFrame:
+    """A zero for each series in `rows` and each date within the `span` that it has no row for.
+
+    No two of the `rows` are for the same series, date and release.
+    """
+    steps = calendar.offsets(first := span.min(), span)
+    dates = calendar.dates(first, steps.max() + 1).to_numpy().copy()
+    dates[steps] = span.to_numpy()  # Months keep the day that the file dates them by.
+    if calendar == MONTHLY and span.dt.is_month_end.all():
+        months = calendar.dates(first.replace(day=1), len(dates))
+        dates = (months + pd.offsets.MonthEnd(0)).to_numpy()
+    series = rows.drop(columns=["date", "as_of", "value"], errors="ignore").drop_duplicates()
+    check_cells(source, len(series) * len(dates))
+    if "as_of" not in rows and len(rows) == len(series) * len(dates):
+        return rows[:0]
+    grid = series.merge(pd.DataFrame({"date": dates}), how="cross")
+    found = grid.merge(rows[list(grid)].drop_duplicates(), how="left", indicator=True)
+    absent = grid[(found["_merge"] == "left_only").to_numpy()].assign(value=0.0)
+    if "as_of" in rows:  # A zero is known from the first release that reaches its date.
+        reached = rows.groupby("date")["as_of"].min().reindex(dates).bfill()[::-1].cummin()
+        absent["as_of"] = absent["date"].map(reached.fillna(rows["as_of"].max()))
+    return absent
