@@ -21,10 +21,11 @@ from epiarena.experiments.contest import contest_for
 from epiarena.experiments.hub import hub_contest
 from epiarena.experiments.panels import load_panel
 from epiarena.experiments.suite import contests_of, load_suite
+from epiarena.forecasters.base import ReportingSteps
 from epiarena.forecasters.combination import Record
 from epiarena.forecasters.ensemble import Ensemble
 from epiarena.forecasters.intervals import outcomes_after
-from epiarena.forecasters.reporting.layer import Prepared, Treatment
+from epiarena.forecasters.reporting.signals import Prepared
 
 KEPT = Path("runs/designs")
 MEMBERS = ("pretrained", "pooled-arx", "forest", "seird")
@@ -110,7 +111,7 @@ def _inputs(case: Case) -> list[tuple[ea.Panel, np.ndarray, Record]]:
     for origin, before in zip(case.origins, earlier, strict=True):
         history, task = case.panel.until(origin), case.task
         known, at = (
-            Prepared(history, task, Treatment(cleaned=False)).panel,
+            Prepared(history, task, ReportingSteps(cleaned=False)).panel,
             history.positions(before),
         )
         outcomes = [outcomes_after(known.counts(name), at, task.horizon) for name in task.targets]

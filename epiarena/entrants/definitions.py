@@ -5,13 +5,15 @@ from typing import Any
 
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.combination import Combination
+from epiarena.forecasters.reporting.layer import unwrapped
 from epiarena.mechanistic.forecaster import CompartmentModel
 
 
 def model_definitions(models: Mapping[str, Forecaster]) -> dict[str, Any]:
     """By name; a member of a combination is named as in "ensemble.seird"."""
     found = {}
-    for name, model in models.items():
+    for name, entrant in models.items():
+        model = unwrapped(entrant)
         if isinstance(model, CompartmentModel):
             found[name] = model.definition.model_dump(by_alias=True, exclude_defaults=True)
         elif isinstance(model, Combination):

@@ -27,6 +27,7 @@ class Flat(LocalForecaster):
     """
 
     family: ClassVar[str] = "baseline"
+    reporting: ClassVar[bool] = False
 
     def project(self, history: Panel, task: Task, estimate: None) -> Mapping[str, Array]:
         (target,) = task.targets

@@ -1,6 +1,8 @@
 """From a model's name and options to a Forecaster."""
 
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,7 @@ from epiarena.entrants.user_code import from_object, load_object
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.combination import Combination
-from epiarena.forecasters.reporting.layer import (
-    ThroughReporting,
-    WithReporting,
-)
+from epiarena.forecasters.reporting.layer import Reporting, Wrapper, reported, unwrapped
 from epiarena.mechanistic.forecaster import CompartmentModel
 
 
@@ -24,6 +23,7 @@ def model(name: Any, /, **options: Any) -> Forecaster:
 
     A peer is named as in "statsforecast:AutoETS" or "darts:RNNModel".
     The options are those of an experiment file: `model("arima", order=(2, 1, 2))`.
+    Any model takes `reporting=False`, which keeps it out of the reporting layer.
     """
     return configured(name, options, model)
 
@@ -35,24 +35,63 @@ def configured(
     with_options: Collection[str] = (),
 ) -> Forecaster:
     """`with_options` names the models that an experiment has options for but does not list."""
+    name = str(name) if isinstance(name, Path) else name
+    rest = {key: value for key, value in options.items() if key != "reporting"}
+    if _is_users_code(name):
+        if "reporting" in options:
+            # A user's class may have an option of that name, which is then its own business.
+            with suppress(EpiarenaError):
+                return _users(name, options)
+        built = _users(name, rest)
+    else:
+        built = reported(_ours(name, rest, member_named, with_options))
+    if not isinstance(enabled := options.get("reporting", True), bool):
+        raise EpiarenaError(f"'reporting' is {enabled!r}. Give true or false.")
+    return _with_reporting(built, enabled) if "reporting" in options else built
+
+
+def _is_users_code(name: Any) -> bool:
+    if not isinstance(name, str):
+        return True
+    return ":" in name and not name.endswith(".toml") and not is_peer(name)
+
+
+def _users(name: Any, options: Mapping[str, Any]) -> Forecaster:
+    if isinstance(name, str):
+        return load_object(name, options)
+    return from_object(name, options, type(unwrapped(name)).__name__)
+
+
+def _with_reporting(model: Forecaster, enabled: bool) -> Forecaster:
+    if isinstance(model, Combination):
+        members = {name: _with_reporting(own, False) for name, own in model.members.items()}
+        return model if enabled else replace(model, members=members)  # type: ignore[type-var]
+    if isinstance(bare := unwrapped(model), Wrapper):
+        if enabled:
+            return model
+        raise EpiarenaError(
+            'To turn its reporting layer off, name it: model("sir", reporting=False).'
+        )
+    return Reporting(bare, enabled)
+
+
+def _ours(
+    name: str,
+    options: Mapping[str, Any],
+    member_named: Callable[[Any], Forecaster],
+    with_options: Collection[str],
+) -> Forecaster:
     if is_peer(name):
         from epiarena.entrants.peers.named import peer
 
         return peer(name, options)
-    if "reporting" in options and _is_users_code(name):
-        return _with_own_reporting(name, options, member_named)
     kind: type[Forecaster]
-    name = str(name) if isinstance(name, Path) else name
-    if not isinstance(name, str):
-        return from_object(name, options, type(name).__name__)
     if name.endswith(".toml"):
         kind, options = CompartmentModel, {"model": name, **options}
     elif name in MODELS:
         module, attribute = MODELS[name].implementation.split(":")
         kind = getattr(import_module(f"epiarena.{module}"), attribute)
         options = _merged(MODELS[name], options, set(with_options))
-    elif ":" in name:
-        return load_object(name, options)
     elif name.endswith(".py"):
         raise EpiarenaError(f"'{name}' does not say which model. Write {name}:ClassName.")
     elif name.startswith("Auto") or name.endswith("Model"):
@@ -65,31 +104,6 @@ def configured(
     if issubclass(kind, Combination) and isinstance(names := options["members"], list | tuple):
         options = {**options, "members": {str(name): member_named(name) for name in names}}
     return validate(kind, options, f"Options of {name}")
-
-
-def _is_users_code(name: Any) -> bool:
-    return not isinstance(name, str | Path) or (
-        ":" in str(name) and not str(name).endswith(".toml")
-    )
-
-
-def _with_own_reporting(
-    name: Any, options: Mapping[str, Any], member_named: Callable[[Any], Forecaster]
-) -> Forecaster:
-    """The option `reporting` puts a user's model behind the layer, unless its class has its own."""
-    rest = {key: value for key, value in options.items() if key != "reporting"}
-    try:
-        return (
-            load_object(name, options)
-            if isinstance(name, str)
-            else from_object(name, options, type(name).__name__)
-        )
-    except EpiarenaError:
-        built = configured(name, rest, member_named)
-    if not isinstance(options["reporting"], bool):
-        raise EpiarenaError(f"'reporting' is {options['reporting']!r}. Give true or false.")
-    wanted = options["reporting"] and not isinstance(built, ThroughReporting | Combination)
-    return WithReporting(built) if wanted else built
 
 
 def _merged(listed: Listed, options: Mapping[str, Any], named: set[str]) -> dict[str, Any]:

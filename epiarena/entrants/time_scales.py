@@ -9,6 +9,7 @@ from epiarena.entrants.diseases import DISEASES
 from epiarena.errors import EpiarenaError
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.combination import Combination
+from epiarena.forecasters.reporting.layer import Reporting
 from epiarena.mechanistic.definition import Definition, Parameter
 from epiarena.mechanistic.forecaster import CompartmentModel
 
@@ -25,8 +26,10 @@ def for_disease(
     scales, said = _scales(name, disease), dict[str, None]()
 
     def changed(label: str, model: Any) -> Any:
-        if isinstance(model, Combination) and hasattr(model, "members"):
-            members = {own: changed(own, member) for own, member in model.parts.items()}
+        if isinstance(model, Reporting):
+            return replace(model, model=changed(label, model.model))
+        if isinstance(model, Combination):
+            members = {own: changed(own, member) for own, member in model.members.items()}
             return replace(model, members=members)  # type: ignore[type-var]
         if isinstance(model, CompartmentModel):
             offered = {key: scales[scale] for key, scale in _marks(model.definition).items()}

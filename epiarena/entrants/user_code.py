@@ -7,6 +7,7 @@ import inspect
 import sys
 import traceback
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,6 +16,7 @@ import cloudpickle
 
 from epiarena.errors import EpiarenaError, describe, suggest
 from epiarena.forecasters.base import Forecaster
+from epiarena.forecasters.reporting.layer import Reporting, changed_within
 
 
 def load_object(name: str, options: Mapping[str, Any]) -> Forecaster:
@@ -37,7 +39,7 @@ def from_object(given: Any, options: Mapping[str, Any], name: str) -> Forecaster
         if inspect.isclass(given):
             given = given(**options)
         elif options and isinstance(given, Forecaster):
-            given = dataclasses.replace(given, **options)  # type: ignore[type-var]
+            given = changed_within(given, partial(dataclasses.replace, **options))
         elif options:
             given = importlib.import_module("sklearn").clone(given).set_params(**options)
     except Exception as error:
@@ -52,7 +54,7 @@ def from_object(given: Any, options: Mapping[str, Any], name: str) -> Forecaster
 
     if is_classifier(given):
         raise EpiarenaError(f"{name} is a classifier. Name a regressor.")
-    return Regressor(given)
+    return Reporting(Regressor(given))
 
 
 def _is_model(value: Any) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,27 @@ from epiarena.errors import EpiarenaError
 from epiarena.evaluation.execution.backends import Backend, Saved, local_backend
 from epiarena.evaluation.execution.cluster import cluster_backend
 from epiarena.evaluation.execution.jobs import Job, Outcome
-from epiarena.evaluation.execution.schedule import Unit, schedule
-from epiarena.forecasters.base import Forecaster, Task, no_forecast
+from epiarena.evaluation.execution.schedule import Scheduled, schedule
+from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.combination import Combination, FromMembers
-from epiarena.forecasters.forecast import LEVELS, interpolated
+from epiarena.forecasters.forecast import (
+    LEVELS,
+    STANDARD_LEVELS,
+    Forecast,
+)
 from epiarena.forecasters.reporting.adjustments import ADJUSTMENT_COLUMNS, adjustments
 
 FAILURE_COLUMNS = ["model", "location", "origin", "reason", "target"]
 PARAMETER_COLUMNS = ["model", "location", "origin", "parameter", "value"]
 
-Fit = tuple[Unit, tuple[pd.Timestamp, ...]]
+OWN_QUANTILE_COLUMNS = [
+    *("model", "location", "target", "origin"),
+    *("date", "horizon", "quantile", "value"),
+]
+MOST_PATH_VALUES = 100_000_000
+"""Paths are held in memory, at 8 bytes a value."""
+
+Fit = tuple[Scheduled, tuple[pd.Timestamp, ...]]
 """A model, and the origins that share one fit of it."""
 
 
@@ -35,6 +46,8 @@ class Entry:
     """Indexed by origin, location, target, horizon and level; NaN where there is no forecast."""
     seconds: float = float("nan")
     refit_every: int = 1
+    paths: Array | None = None
+    """Indexed by the backtest's `path_origins`, location, target, horizon and path."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +72,20 @@ class Backtest:
     """What the reporting layer changed or doubted near each origin."""
     scored_levels: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """By target, the levels that WIS is taken over, where a hub asks for only some of `levels`."""
+    path_origins: pd.DatetimeIndex = field(default_factory=lambda: pd.DatetimeIndex([]))
+    own_quantiles: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=OWN_QUANTILE_COLUMNS)
+    )
+    """The forecasts of models that chose their own levels, at those levels."""
+
+    @property
+    def paths(self) -> dict[str, Array]:
+        """By model, for those that have them."""
+        return {name: own.paths for name, own in self.entries.items() if own.paths is not None}
+
+    @property
+    def path_count(self) -> int:
+        return max((paths.shape[-1] for paths in self.paths.values()), default=0)
 
     def scored(self, target: str) -> Array | slice:
         """An index of the levels that WIS is taken over."""
@@ -93,6 +120,7 @@ def backtest(
     progress: Callable[[int, int], None] | None = None,
     _saved: Saved | None = None,
     _backend: Backend | None = None,
+    _last_paths_only: bool = False,
 ) -> Backtest:
     """Forecast from each origin with each model.
 
@@ -103,48 +131,56 @@ def backtest(
     """
     _check_settings(models, window, refit_every or {})
     dates = _checked_origins(panel, task, origins)
-    named, units = schedule(models, refit_every or {}, dates, panel)
-    fits = [(unit, own) for unit in units for own in unit.fits(dates)]
-    results = {unit: _Results(dates, panel, task) for unit in units}
+    path_origins = dates[-1:] if _last_paths_only else dates
+    path_origins = path_origins if task.paths else dates[:0]
+    check_size(panel, task, len(models), len(path_origins))
+    named, distinct = schedule(models, refit_every or {}, dates, panel)
+    fits = [(one, own) for one in distinct for own in one.fits(dates)]
+    # A model that is only a member of another needs no paths.
+    results = {
+        one: _Results(panel, task, dates, path_origins if one in named.values() else dates[:0])
+        for one in distinct
+    }
     done = 0
 
     def job_for(fit: Fit) -> Job:
-        unit, own = fit
-        model = unit.model
+        scheduled, own = fit
+        model = scheduled.model
         if isinstance(model, Combination):
             seen = [*model.earlier_origins(panel, own[0]), own[0]]
             made = {
-                name: {date: results[member].at[date] for date in seen}
-                for name, member in unit.members.items()
+                name: {date: results[member].standard[date] for date in seen}
+                for name, member in scheduled.members.items()
             }
             model = FromMembers(model, made)
-        return Job(
-            model, task.at_standard_levels(), tuple(panel.until(date, window) for date in own)
-        )
+        paths = task.paths if results[scheduled].path_origins.isin(own).any() else 0
+        histories = tuple(panel.until(date, window) for date in own)
+        return Job(model, replace(task.at_standard_levels(), paths=paths), histories)
 
     def record(fit: Fit, outcome: Outcome) -> None:
         nonlocal done
-        results[fit[0]].add(fit[1], outcome)
+        results[fit[0]].add(outcome)
         done += 1
         if progress:
             progress(done, len(fits))
 
     where = nullcontext(_backend) if _backend else backend_for(jobs, time_limit, scheduler)
     with where as backend:
-        for depth in sorted({unit.depth() for unit in units}):
+        for depth in sorted({one.depth() for one in distinct}):
             stage = ((fit, job_for(fit)) for fit in fits if fit[0].depth() == depth)
             _work_through(stage, backend, _saved, record)
 
     changes = [row for date in dates for row in adjustments(panel.until(date, window), task)]
-    entries, failures, parameters = {}, [], []
-    for name, unit in named.items():
+    entries, failures, parameters, own_quantiles = {}, [], [], []
+    for name, one in named.items():
         # A combination costs what its members do, though the backtest pays for them only once.
-        seconds = sum(results[part].seconds for part in unit.within())
-        seconds += sum(results[part].earlier_seconds for part in unit.within() if _looks_back(unit))
-        values = interpolated(results[unit].values, LEVELS.tolist(), task.levels)
-        entries[name] = Entry(unit.model.family, values, seconds, unit.refit_every)
-        failures += [(name, *row) for row in results[unit].failures]
-        parameters += [(name, *row) for row in _estimates(unit, results)]
+        seconds = sum(results[part].seconds for part in one.within())
+        seconds += sum(results[part].earlier_seconds for part in one.within() if _looks_back(one))
+        own = results[one]
+        entries[name] = Entry(one.model.family, own.values, seconds, one.refit_every, own.paths)
+        failures += [(name, *row) for row in own.failures]
+        parameters += [(name, *row) for row in _estimates(one, results)]
+        own_quantiles += [(name, *row) for row in own.own_quantiles]
     return Backtest(
         panel,
         dates,
@@ -155,7 +191,23 @@ def backtest(
         _sorted_table(parameters, PARAMETER_COLUMNS),
         levels=tuple(task.levels),
         adjustments=pd.DataFrame(changes, columns=ADJUSTMENT_COLUMNS),
+        path_origins=path_origins,
+        own_quantiles=_sorted_table(own_quantiles, OWN_QUANTILE_COLUMNS),
     )
+
+
+def check_size(panel: Panel, task: Task, models: int, origins: int) -> None:
+    """Refuse paths that would not fit in memory. `origins` counts those that get paths."""
+    each = models * origins * len(panel.locations) * len(task.targets) * task.horizon
+    if each * task.paths > MOST_PATH_VALUES:
+        most = MOST_PATH_VALUES // each
+        raise EpiarenaError(
+            f"{task.paths:,} paths would come to {each * task.paths:,} values, and the limit is "
+            f"{MOST_PATH_VALUES:,} (models: {models}, origins: {origins}, locations: "
+            f"{len(panel.locations):,}, targets: {len(task.targets)}, horizon: {task.horizon}). "
+            f"Ask for {f'at most {most:,} paths, or for ' * bool(most)}fewer models, origins or "
+            "locations."
+        )
 
 
 def backend_for(
@@ -213,39 +265,63 @@ def _checked_origins(
 
 
 class _Results:
-    """What one unit's jobs gave."""
+    """What one model's jobs gave."""
 
-    def __init__(self, origins: pd.DatetimeIndex, panel: Panel, task: Task) -> None:
-        self.values = np.repeat(no_forecast(panel, task)[None], len(origins), axis=0)
-        self.at: dict[pd.Timestamp, Array] = dict(zip(origins, self.values, strict=True))
-        """Forecasts by origin, with those from the further origins that combinations learn from."""
-        self.origins, self.seconds, self.earlier_seconds = set(origins), 0.0, 0.0
+    def __init__(
+        self, panel: Panel, task: Task, origins: pd.DatetimeIndex, path_origins: pd.DatetimeIndex
+    ) -> None:
+        self.panel, self.levels = panel, tuple(task.levels)
+        self.origins, self.path_origins = origins, path_origins
+        shape = (len(panel.locations), len(task.targets), task.horizon)
+        self.values = np.full((len(origins), *shape, len(task.levels)), np.nan)
+        self.paths = None
+        if len(path_origins):
+            self.paths = np.full((len(path_origins), *shape, task.paths), np.nan)
+        self.standard: dict[pd.Timestamp, Array] = {}
+        """Quantiles for combinations, also from the further origins that they learn from."""
+        self.seconds, self.earlier_seconds = 0.0, 0.0
         self.failures: list[tuple[object, ...]] = []
         self.parameters: list[tuple[object, ...]] = []
+        self.own_quantiles: list[tuple[object, ...]] = []
 
-    def add(self, origins: Sequence[pd.Timestamp], outcome: Outcome) -> None:
-        for origin, values in zip(origins, outcome.values, strict=True):
-            self.at.setdefault(origin, values)[...] = values
-        if origins[0] not in self.origins:
+    def add(self, outcome: Outcome) -> None:
+        first = outcome.forecasts[0]
+        if first.origin not in self.origins:
+            self.standard[first.origin] = first.completed(STANDARD_LEVELS, self.panel)
             self.earlier_seconds += outcome.seconds
-        else:
-            self.seconds += outcome.seconds
-            for offset, location, target, reason in outcome.failures:
-                self.failures.append((location, origins[offset], reason, target))
-            for location, estimates in outcome.parameters.items():
-                self.parameters += [(location, origins[0], *pair) for pair in estimates.items()]
+            return
+        self.seconds += outcome.seconds
+        for location, estimates in outcome.parameters.items():
+            self.parameters += [(location, first.origin, *pair) for pair in estimates.items()]
+        for forecast in outcome.forecasts:
+            self._keep(forecast)
+
+    def _keep(self, forecast: Forecast) -> None:
+        origin, values = forecast.origin, self.values[self.origins.get_loc(forecast.origin)]
+        values[...] = forecast.completed(self.levels, self.panel)
+        is_standard = self.levels == STANDARD_LEVELS
+        self.standard[origin] = (
+            values if is_standard else forecast.completed(STANDARD_LEVELS, self.panel)
+        )
+        if self.paths is not None and forecast.paths is not None and origin in self.path_origins:
+            self.paths[self.path_origins.get_loc(origin)] = forecast.paths
+        if forecast.levels != STANDARD_LEVELS:
+            self.own_quantiles += forecast.to_frame().itertuples(index=False, name=None)
+        for (location, target), reason in forecast.failures.items():
+            self.failures.append((location, origin, reason, target))
 
 
-def _looks_back(unit: Unit) -> bool:
-    return any(
-        isinstance(part.model, Combination) and part.model.lookback for part in unit.within()
-    )
+def _looks_back(scheduled: Scheduled) -> bool:
+    models = (part.model for part in scheduled.within())
+    return any(isinstance(model, Combination) and model.lookback for model in models)
 
 
-def _estimates(unit: Unit, results: Mapping[Unit, _Results]) -> Iterator[tuple[object, ...]]:
+def _estimates(
+    scheduled: Scheduled, results: Mapping[Scheduled, _Results]
+) -> Iterator[tuple[object, ...]]:
     """A model's parameters, then its members' under their names: "seird.R"."""
-    yield from results[unit].parameters
-    for name, member in unit.members.items():
+    yield from results[scheduled].parameters
+    for name, member in scheduled.members.items():
         for location, origin, parameter, value in _estimates(member, results):
             yield location, origin, f"{name}.{parameter}", value
 

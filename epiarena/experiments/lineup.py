@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import Entry
 from epiarena.experiments.config import BacktestTable, Experiment
 from epiarena.forecasters.base import Forecaster
+from epiarena.forecasters.reporting.layer import changed_within, unwrapped
 from epiarena.mechanistic.forecaster import CompartmentModel
 
 
@@ -40,7 +42,7 @@ def located(source: str, home: Path) -> str:
 def label_of(model: Any) -> str:
     """The short name of a model that is given as a file or an object."""
     if not isinstance(model, str):
-        return (model if isinstance(model, type) else type(model)).__name__
+        return (model if isinstance(model, type) else type(unwrapped(model))).__name__
     if is_peer(model):  # Both libraries have an ARIMA, and so have we.
         return model
     return Path(model).stem if model.endswith(".toml") else model.rpartition(":")[2]
@@ -74,10 +76,10 @@ def line_up(
         lineup.refit_every[name] = validate(BacktestTable, every, f"Options of {name}").refit_every
         unlisted = experiment.options.keys() - set(experiment.models)
         built = configured(source, options, lambda member: build(member, (*within, name)), unlisted)
-        if isinstance(built, CompartmentModel) and shared:
-            own = {k: v for k, v in shared.items() if k in built.definition.parameters}
+        if isinstance(bare := unwrapped(built), CompartmentModel) and shared:
+            own = {k: v for k, v in shared.items() if k in bare.definition.parameters}
             used.update(own)
-            return replace(built, parameters=own | dict(built.parameters))
+            return changed_within(built, partial(replace, parameters=own | dict(bare.parameters)))
         return built
 
     for name in dict.fromkeys([*experiment.models, experiment.reference]):

@@ -33,6 +33,8 @@ class Task:
     """The quantile levels of the result. Models work at the 23 `LEVELS`, which span any others."""
     as_reported: bool = False
     """Whether the reporting layer is to leave reports as they are: no repairs and no nowcast."""
+    paths: int = 0
+    """How many sample paths each forecast is to have."""
 
     def __post_init__(self) -> None:
         targets = (self.targets,) if isinstance(self.targets, str) else tuple(self.targets)
@@ -42,6 +44,8 @@ class Task:
             raise EpiarenaError("There is no target. Name at least one series to forecast.")
         if not 1 <= self.horizon <= MAX_HORIZON:
             raise EpiarenaError(f"The horizon is {self.horizon}. Choose 1 to {MAX_HORIZON}.")
+        if not isinstance(self.paths, int | np.integer) or self.paths < 0:
+            raise EpiarenaError(f"paths is {self.paths!r}. Give a whole number, such as 1000.")
 
     def at_standard_levels(self) -> Task:
         return replace(self, levels=LEVELS.tolist())
@@ -62,6 +66,20 @@ class Needs:
     """The least number of observed values of a target."""
 
 
+@dataclass(frozen=True)
+class ReportingSteps:
+    """What the reporting layer does for a model, beside the nowcast, counting noise and bounds."""
+
+    cleaned: bool = True
+    """Repairs, weekdays and units. A baseline goes without, as it is a rule about the reports."""
+    equal_months: bool = True
+    """Flows are scaled to months of 30 days, for a model that does not count days itself."""
+    scatter: bool = False
+    """The model forecasts each week's mean, so the scatter of days about it is added."""
+    related: bool = False
+    """The model learns from related panels. It gets each of their series as a panel of its own."""
+
+
 class Fitted(ABC):
     """A model with its parameters estimated."""
 
@@ -79,6 +97,10 @@ class Forecaster(ABC):
     """A frozen configuration. `fit` returns a separate object and changes nothing here."""
 
     family: ClassVar[str] = "custom"
+
+    def _reporting_steps(self) -> ReportingSteps:
+        # Private, so that it cannot clash with a name in a user's class.
+        return ReportingSteps(related=self.family == "custom")
 
     def needs(self, history: Panel, task: Task) -> Needs:
         """The model's requirements for data of this frequency."""

@@ -11,9 +11,8 @@ from epiarena.data.calendar import YEAR_DAYS, Calendar
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.adapters.local import LocalForecaster
-from epiarena.forecasters.base import Needs, Task
+from epiarena.forecasters.base import Needs, ReportingSteps, Task
 from epiarena.forecasters.intervals import outcomes_after, quantiles_from_errors, remembered
-from epiarena.forecasters.reporting.layer import ThroughReporting, Treatment
 from epiarena.forecasters.transforms import carry_forward, fill_gaps, trailing_mean
 
 # The share of a week's growth, or a month's, that the next one keeps. Ties go to the first.
@@ -24,9 +23,13 @@ CUSHION = 5.0
 RECORD_RATIO = 2.0
 
 
-class _Baseline(ThroughReporting, LocalForecaster):
+class _Baseline(LocalForecaster):
     family: ClassVar[str] = "baseline"
-    treatment: ClassVar[Treatment] = Treatment(cleaned=False)
+    cleaned: ClassVar[bool] = False
+    """Whether it is a rule about repaired counts, and not about the reports themselves."""
+
+    def _reporting_steps(self) -> ReportingSteps:
+        return ReportingSteps(cleaned=self.cleaned)
 
     @abstractmethod
     def points(self, values: Array, origins: Array, horizon: int, calendar: Calendar) -> Array:
@@ -77,14 +80,14 @@ class SeasonalNaive(_Baseline):
 class WeekdayMean(RecentMean):
     """The mean of the last 7 days, shared among the weekdays as it usually is."""
 
-    treatment: ClassVar[Treatment] = Treatment()
+    cleaned: ClassVar[bool] = True
 
 
 @dataclass(frozen=True)
 class DampedTrend(_Baseline):
     """The last week's growth carries on, and fades at the pace that would have done best so far."""
 
-    treatment: ClassVar[Treatment] = Treatment()
+    cleaned: ClassVar[bool] = True
 
     def points(self, values: Array, origins: Array, horizon: int, calendar: Calendar) -> Array:
         stride, cushion = calendar.stride, CUSHION / calendar.stride
@@ -103,7 +106,7 @@ class DampedTrend(_Baseline):
 class Climatology(_Baseline):
     """The same time of year in past years, scaled to the latest week or month."""
 
-    treatment: ClassVar[Treatment] = Treatment()
+    cleaned: ClassVar[bool] = True
 
     def needs(self, history: Panel, task: Task) -> Needs:
         return Needs(history=history.calendar.year + 2 * history.calendar.stride)

@@ -19,19 +19,18 @@ from epiarena.forecasters.base import (
     Fitted,
     Forecaster,
     Needs,
+    ReportingSteps,
     Task,
     history_to_predict_from,
     no_forecast,
     refusals,
     require_any,
 )
-from epiarena.forecasters.forecast import Forecast
+from epiarena.forecasters.forecast import STANDARD_LEVELS, Forecast
 from epiarena.forecasters.intervals import outcomes_after
-from epiarena.forecasters.reporting.layer import (
-    Prepared,
-    Treatment,
-)
-from epiarena.forecasters.returned import checked_fit, checked_forecast
+from epiarena.forecasters.reporting.layer import Wrapper, answering, reported
+from epiarena.forecasters.reporting.signals import Prepared
+from epiarena.forecasters.returned import checked_fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +44,13 @@ class Record:
     """Indexed by origin, location, target and horizon; NaN for a date that has not yet passed."""
 
 
-class Combination(Forecaster):
+class Combination(Wrapper):
+    members: Mapping[str, Forecaster]
+
     @property
-    @abstractmethod
     def parts(self) -> Mapping[str, Forecaster]:
-        """The members by name."""
+        """The members by name, as they are fitted."""
+        return {name: reported(member) for name, member in self.members.items()}
 
     @property
     def lookback(self) -> int:
@@ -88,7 +89,7 @@ class Combination(Forecaster):
         forecasts = np.array([[made(name, date) for date in dates] for name in self.parts])
         # Outcomes come from the history alone, so an error counts only once its date has passed.
         positions = history.dates.get_indexer(origins)
-        known = Prepared(history, task, Treatment(cleaned=False)).panel
+        known = Prepared(history, task, ReportingSteps(cleaned=False)).panel
         outcomes = [outcomes_after(known.counts(t), positions, task.horizon) for t in task.targets]
         record = Record(origins, forecasts[:, :-1], np.transpose(outcomes, (2, 1, 0, 3)))
         known = replace(known, related=history.related)
@@ -103,7 +104,7 @@ class Combination(Forecaster):
                 (history.locations[row], task.targets[column]),
                 f"Most of its members have no forecast ({names}). Run them to see why.",
             )
-        return Forecast.after(history, task.targets, values, failures).at(task.levels)
+        return answering(Forecast.after(history, task.targets, values, failures), history, task)
 
     def fit(self, history: Panel, task: Task) -> Fitted:
         fitted = {name: _try_fit(member, history, task) for name, member in self.parts.items()}
@@ -113,7 +114,7 @@ class Combination(Forecaster):
 
 
 @dataclass(frozen=True, eq=False)
-class FromMembers(Forecaster):
+class FromMembers(Wrapper):
     """A combination whose members' forecasts are already made: by member, then by origin."""
 
     model: Combination
@@ -133,7 +134,7 @@ class _Made(Fitted):
 
 def _try_fit(member: Forecaster, history: Panel, task: Task) -> Fitted | None:
     try:
-        return checked_fit(member.fit(history, task.at_standard_levels()))
+        return checked_fit(member.fit(history, replace(task.at_standard_levels(), paths=0)))
     except CannotForecast:
         return None
 
@@ -155,7 +156,7 @@ class _CombinedFit(Fitted):
                 fitted = _try_fit(self.model.parts[name], seen, self.task)
             with suppress(CannotForecast):
                 if fitted:
-                    return checked_forecast(fitted.predict(newer), seen, self.task).values
+                    return fitted.predict(newer).completed(STANDARD_LEVELS, seen)
             return no_forecast(latest, self.task)
 
         return self.model.forecast(latest, self.task, made)

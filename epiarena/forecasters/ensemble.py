@@ -52,10 +52,6 @@ class Ensemble(Combination):
         return {} if isinstance(self.weights, str) else self.weights
 
     @property
-    def parts(self) -> Mapping[str, Forecaster]:
-        return self.members
-
-    @property
     def lookback(self) -> int:
         return MEMORY_WEEKS if self._is_weekly else self.checks
 

@@ -1,4 +1,4 @@
-"""What every model returns: quantiles by location, target and horizon."""
+"""What every model returns: quantiles, and perhaps sample paths, by location, target and date."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -16,6 +16,7 @@ from epiarena.errors import EpiarenaError
 LEVELS: Array = np.round([0.01, 0.025, *np.arange(0.05, 0.96, 0.05), 0.975, 0.99], 3)
 """The 23 quantile levels of the public forecast hubs."""
 LEVELS.flags.writeable = False
+STANDARD_LEVELS = tuple(LEVELS.tolist())
 MEDIAN = 11
 NORMAL_SCORES: Array = ndtri(LEVELS)
 SHOWN_LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -60,16 +61,49 @@ def interpolated(values: Array, levels: Sequence[float], wanted: Sequence[float]
     return values @ np.stack([np.interp(wanted, levels, row) for row in np.eye(len(levels))])
 
 
-def extrapolated(values: Array, levels: Sequence[float], wanted: Sequence[float]) -> Array:
-    """As `interpolated`, but past the outermost levels each tail goes on as a normal one would."""
-    found = interpolated(values, levels, wanted).copy()
-    if len(levels) > 1:
-        # The levels 0 and 1 have no normal score.
-        known, scores = (ndtri(np.clip(own, 1e-6, 1 - 1e-6)) for own in (levels, wanted))
+def normal_scores(levels: Sequence[float] | Array) -> Array:
+    """The levels 0 and 1 have none, and get those of their near neighbours."""
+    return ndtri(np.clip(levels, 1e-6, 1 - 1e-6))
+
+
+def extrapolated(
+    values: Array, levels: Sequence[float] | Array, wanted: Sequence[float] | Array
+) -> Array:
+    """Quantiles at any levels, from few or many: between them and beyond, as a normal's would lie.
+
+    Straight lines between three levels would make a distribution with no tails and no peak.
+    """
+    if np.array_equal(levels, wanted):
+        return values
+    known, scores = normal_scores(levels), normal_scores(wanted)
+    weights = np.stack([np.interp(scores, known, row) for row in np.eye(len(known))])
+    if len(known) > 1:
         for end, inner, beyond in ((0, 1, scores < known[0]), (-1, -2, scores > known[-1])):
-            slope = (values[..., [end]] - values[..., [inner]]) / (known[end] - known[inner])
-            found[..., beyond] += slope * (scores[beyond] - known[end])
-    return found
+            reach = (scores[beyond] - known[end]) / (known[end] - known[inner])
+            weights[end, beyond] += reach
+            weights[inner, beyond] -= reach
+    return values @ weights
+
+
+def _own_levels(levels: Any) -> tuple[float, ...]:
+    remedy = "Give different numbers from 0 to 1, in rising order."
+    found = numbers(levels, "The forecast's levels are", remedy).round(9)
+    is_list = found.ndim == 1 and found.size
+    if not (is_list and found[0] >= 0 and found[-1] <= 1 and (np.diff(found) > 0).all()):
+        raise EpiarenaError(f"The forecast's levels are {found.tolist()}. {remedy}")
+    return tuple(found.tolist())
+
+
+def _by_series(given: Any, what: str, shape: Sequence[int | str], last_axis: str) -> Array:
+    """Checked against `shape`, in which a word stands for any length."""
+    remedy = f"Return (locations, targets, horizon, {last_axis}) = ({', '.join(map(str, shape))})."
+    values = numbers(given, f"The {what} is", remedy)
+    fits = (
+        isinstance(due, str) or due == own for due, own in zip(shape, values.shape, strict=True)
+    )
+    if values.ndim != 4 or not values.size or not all(fits):
+        raise EpiarenaError(f"The {what} has shape {values.shape}. {remedy}")
+    return values
 
 
 def _checked_failures(
@@ -86,7 +120,7 @@ def _checked_failures(
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Quantiles for the dates after `origin`; NaN where the model failed."""
+    """What a model expects on the dates after `origin`; NaN where it failed."""
 
     origin: pd.Timestamp
     dates: pd.DatetimeIndex
@@ -96,53 +130,69 @@ class Forecast:
     """Indexed by location, target, horizon and level."""
     failures: Mapping[tuple[str, str], str] = field(default_factory=dict)
     """The reason for each (location, target) without a forecast."""
-    levels: tuple[float, ...] = tuple(LEVELS.tolist())
+    levels: tuple[float, ...] = STANDARD_LEVELS
+    paths: Array | None = None
+    """Indexed by location, target, horizon and path. A path is one future for all of them."""
 
     @classmethod
     def after(
         cls,
         history: Panel,
         targets: Sequence[str],
-        values: Array,
+        values: Array | None = None,
         failures: Mapping[tuple[str, str], str] | None = None,
         levels: Sequence[float] | Array = LEVELS,
+        *,
+        paths: Array | None = None,
     ) -> "Forecast":
-        """The forecast that follows `history`.
+        """The forecast that follows `history`, from quantiles at `levels`, from paths, or both.
 
-        Quantiles are sorted, and kept between zero and the bound of a percent or a proportion. A
-        series with a value that is not finite becomes a failure.
+        Quantiles are sorted. All are kept between zero and the bound of a percent or a proportion.
+        A series with a value that is not finite becomes a failure.
         """
-        targets = (targets,) if isinstance(targets, str) else targets
+        targets = (targets,) if isinstance(targets, str) else tuple(targets)
         if unknown := [target for target in targets if target not in history.series]:
             raise EpiarenaError(f"The forecast is of '{unknown[0]}'. Give task.targets.")
-        shape = (len(history.locations), len(targets), len(levels))
-        remedy = (
-            "Return (locations, targets, horizon, levels) = "
-            f"({shape[0]}, {shape[1]}, horizon, {shape[2]})."
-        )
-        values = numbers(values, "The forecast is", remedy)
-        if values.ndim != 4 or (*values.shape[:2], values.shape[3]) != shape:
-            raise EpiarenaError(f"The forecast has shape {values.shape}. {remedy}")
+        levels, series = _own_levels(levels), (len(history.locations), len(targets))
+        horizon: int | str = "horizon"
+        if paths is not None:
+            paths = _by_series(paths, "array of paths", (*series, horizon, "paths"), "paths")
+            horizon = paths.shape[2]
+            if values is None:
+                with np.errstate(invalid="ignore"):
+                    values = np.moveaxis(np.quantile(paths, levels, axis=-1), 0, -1)
+        values = _by_series(values, "forecast", (*series, horizon, len(levels)), "levels")
+
         reasons = _checked_failures(failures or {}, history.locations, targets)
-        for row, column in np.argwhere(~np.isfinite(values).all(axis=(2, 3))):
-            key = (history.locations[row], targets[column])
-            reasons.setdefault(key, "The model returned NaN or infinity.")
-        bounds = np.array([history.upper_bound(target) for target in targets])
-        values = np.sort(np.clip(values, 0.0, bounds[:, None, None]), axis=-1)
-        for location, target in reasons:
-            values[history.locations.index(location), list(targets).index(target)] = np.nan
-        dates = history.future_dates(values.shape[2])
-        about = (history.dates[-1], dates, history.locations, tuple(targets))
-        return cls(*about, values, reasons, tuple(map(float, levels)))
+        for own in (values,) if paths is None else (values, paths):
+            for row, column in np.argwhere(~np.isfinite(own).all(axis=(2, 3))):
+                key = (history.locations[row], targets[column])
+                reasons.setdefault(key, "The model returned NaN or infinity.")
+        failed = [[(place, target) in reasons for target in targets] for place in history.locations]
+        bounds = [history.upper_bound(target) for target in targets]
+        highest = np.where(failed, np.nan, bounds)[..., None, None]
+        values = np.sort(np.clip(values, 0.0, highest), axis=-1)
+        paths = None if paths is None else np.clip(paths, 0.0, highest)
+        about = (history.dates[-1], history.future_dates(values.shape[2]), history.locations)
+        return cls(*about, targets, values, reasons, levels, paths)
 
     def at(self, levels: Sequence[float]) -> "Forecast":
-        """The same forecast at other levels."""
+        """At a task's levels. A model that chose levels of its own keeps them."""
+        if self.levels != STANDARD_LEVELS:
+            return self
         return replace(self, values=self.quantiles(levels), levels=tuple(levels))
+
+    def completed(self, levels: Sequence[float], panel: Panel) -> Array:
+        """Quantiles at the levels where models are scored or combined, whatever its own are."""
+        if self.levels == STANDARD_LEVELS:
+            return interpolated(self.values, self.levels, levels)
+        bounds = np.array([panel.upper_bound(target) for target in self.targets])
+        return np.clip(extrapolated(self.values, self.levels, levels), 0, bounds[:, None, None])
 
     @property
     def median(self) -> Array:
         """The point forecast, by location, target and horizon."""
-        return self.values[..., level_index(0.5, self.levels)]
+        return extrapolated(self.values, self.levels, [0.5])[..., 0]
 
     def quantiles(self, levels: Sequence[float]) -> Array:
         """Quantiles by location, target, horizon and level; interpolated between `levels`."""

@@ -29,21 +29,21 @@ def parameters_by_location(fitted: Fitted) -> dict[str, dict[str, float]]:
     return {str(location): checked_parameters(own, remedy) for location, own in groups.items()}
 
 
-def checked_forecast(forecast: Any, history: Panel, task: Task) -> Forecast:
-    """What `predict` returned, if it answers the task."""
+def checked_forecast(
+    forecast: Any, history: Panel, task: Task, method: str = "predict"
+) -> Forecast:
+    """What a model returned, if it answers the task."""
     remedy = "Return Forecast.after(history, task.targets, values)"
     if not isinstance(forecast, Forecast):
-        raise EpiarenaError(f"predict returned {type_name(forecast)}. {remedy}.")
+        raise EpiarenaError(f"{method} returned {type_name(forecast)}. {remedy}.")
     asked = (history.locations, tuple(task.targets), history.dates[-1])
     if (forecast.locations, forecast.targets, forecast.origin) != asked:
         raise EpiarenaError(
             "The forecast is for other locations, targets or dates than were asked for. "
             f"{remedy}, with the newer history if predict is given one."
         )
-    if tuple(forecast.levels) not in (tuple(task.levels), tuple(LEVELS)):
-        raise EpiarenaError(f"The forecast has levels of its own. {remedy} at epiarena.LEVELS.")
     shape = (len(history.locations), len(task.targets), task.horizon, len(forecast.levels))
-    shaped(forecast.values, shape, "predict", "(locations, targets, task.horizon, levels)")
+    shaped(forecast.values, shape, method, "(locations, targets, task.horizon, levels)")
     return forecast
 
 

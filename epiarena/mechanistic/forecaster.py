@@ -14,16 +14,14 @@ from epiarena.forecasters.base import (
     Fitted,
     Forecaster,
     Needs,
+    ReportingSteps,
     Task,
     history_to_predict_from,
     refusals,
     require_any,
 )
 from epiarena.forecasters.forecast import Forecast
-from epiarena.forecasters.reporting.layer import (
-    ThroughReporting,
-    Treatment,
-)
+from epiarena.forecasters.reporting.layer import Reporting, Wrapper
 from epiarena.mechanistic.adaptive.calibration import Adaptive, AdaptiveFit
 from epiarena.mechanistic.definition import Definition, load_definition
 from epiarena.mechanistic.paper.calibration import WholeHistory
@@ -72,7 +70,7 @@ class _AdaptiveFitted(Fitted):
 
 
 @dataclass(frozen=True)
-class CompartmentModel(ThroughReporting, _Calibrated):
+class CompartmentModel(_Calibrated):
     """A built-in model by name, or your own by the path of its TOML file."""
 
     model: str | Path
@@ -93,10 +91,10 @@ class CompartmentModel(ThroughReporting, _Calibrated):
         if isinstance(self.calibration, WholeHistory):
             self.calibration.recipe(definition)
 
-    def treated(self) -> Treatment:
+    def _reporting_steps(self) -> ReportingSteps:
         # The paper calibration's curves run on real dates, and it has noise of its own.
         is_adaptive = isinstance(self.calibration, Adaptive)
-        return Treatment(equal_months=is_adaptive, scatter=is_adaptive, related=is_adaptive)
+        return ReportingSteps(equal_months=is_adaptive, scatter=is_adaptive, related=is_adaptive)
 
     def needs(self, history: Panel, task: Task) -> Needs:
         return Needs(
@@ -121,22 +119,30 @@ def _calibration(given: Any) -> Adaptive | WholeHistory:
     return validate(CALIBRATIONS[method], options, f"The {method} calibration")
 
 
+class _Exported(Wrapper, CompartmentModel):
+    """Users fit these classes directly, so they bring the reporting layer with them."""
+
+    def fit(self, history: Panel, task: Task) -> Fitted:
+        bare = CompartmentModel(self.model, self.calibration, self.parameters)
+        return Reporting(bare).fit(history, task)
+
+
 @dataclass(frozen=True)
-class SIR(CompartmentModel):
+class SIR(_Exported):
     """Susceptible, infectious, removed."""
 
     model: str | Path = "sir"
 
 
 @dataclass(frozen=True)
-class SEIR(CompartmentModel):
+class SEIR(_Exported):
     """SIR with a latent period."""
 
     model: str | Path = "seir"
 
 
 @dataclass(frozen=True)
-class SEIRD(CompartmentModel):
+class SEIRD(_Exported):
     """SEIR in which deaths follow infection after a delay of their own."""
 
     model: str | Path = "seird"

@@ -42,10 +42,6 @@ class Hybrid(Combination):
             raise EpiarenaError("A hybrid needs one member, 1 to 520 weeks and a positive penalty.")
 
     @property
-    def parts(self) -> Mapping[str, Forecaster]:
-        return self.members
-
-    @property
     def lookback(self) -> int:
         return self.weeks
 

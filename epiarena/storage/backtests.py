@@ -1,5 +1,6 @@
 """A backtest on disk: everything after the forecasts can be rebuilt from it alone."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,16 +9,17 @@ import pandas as pd
 from epiarena.evaluation.backtest import Backtest, Entry
 from epiarena.forecasters.reporting.adjustments import ADJUSTMENT_COLUMNS
 from epiarena.hubs.submissions import REFUSED_FOLDER
-from epiarena.storage.atomic import read_csv, write_csv
-from epiarena.storage.forecast_table import read_forecasts, write_forecasts
+from epiarena.storage.atomic import read_csv, replacing, write_csv
+from epiarena.storage.forecast_table import path_layout, quantile_layout
 from epiarena.storage.manifest import EntryRecord, Manifest
 from epiarena.storage.observations import read_observations, write_observations
 from epiarena.storage.run_folder import damage_reported, saving
 
+PATHS, OWN_QUANTILES = "paths.parquet", "own_quantiles.parquet"
 DERIVED = (
     *("leaderboard.csv", "leaderboard.md", "leaderboard.tex", "comparisons.csv", "scores.csv"),
     *(f"scores_by_{part}.csv" for part in ("horizon", "origin", "phase")),
-    *("forecaster", "forecast.csv", "forecast.png"),
+    *("forecaster", "forecast.csv", "forecast.png", PATHS, OWN_QUANTILES),
 )
 """Patterns for the files made from the forecasts, which new forecasts put out of date."""
 DATE = "datetime64[us]"
@@ -30,6 +32,7 @@ def save_backtest(folder: Path, manifest: Manifest, result: Backtest) -> Manifes
             family=entry.family,
             seconds=None if np.isnan(entry.seconds) else entry.seconds,
             refit_every=entry.refit_every,
+            has_paths=entry.paths is not None,
         )
         for name, entry in result.entries.items()
     }
@@ -44,6 +47,9 @@ def save_backtest(folder: Path, manifest: Manifest, result: Backtest) -> Manifes
     )
     if result.scored_levels:
         manifest = manifest.changed(scored_levels=result.scored_levels)
+    if result.paths:
+        path_origins = tuple(result.path_origins.date)
+        manifest = manifest.changed(paths=result.path_count, path_origins=path_origins)
     submitted = {
         "model-output",
         REFUSED_FOLDER,
@@ -52,7 +58,13 @@ def save_backtest(folder: Path, manifest: Manifest, result: Backtest) -> Manifes
     with saving(
         folder, manifest, (*DERIVED, *(f"{name}/epiarena-*" for name in submitted))
     ) as aside:
-        write_forecasts(aside / "forecasts.parquet", result)
+        quantiles = {name: entry.values for name, entry in result.entries.items()}
+        quantile_layout(result).write(aside / "forecasts.parquet", quantiles)
+        if result.paths:
+            path_layout(result, result.path_count).write(aside / PATHS, result.paths)
+        if len(result.own_quantiles):
+            with replacing(aside / OWN_QUANTILES) as scratch:
+                result.own_quantiles.to_parquet(scratch, index=False)
         write_observations(aside, result.truth)
         write_csv(aside / "adjustments.csv", result.adjustments)
         write_csv(aside / "failures.csv", result.failures)
@@ -62,27 +74,32 @@ def save_backtest(folder: Path, manifest: Manifest, result: Backtest) -> Manifes
 
 def read_backtest(folder: Path, manifest: Manifest) -> Backtest:
     with damage_reported(folder):
-        truth = read_observations(folder, manifest.data)
-        origins = pd.DatetimeIndex(manifest.origins).as_unit("us")
-        axes = (origins, truth.locations, manifest.targets, manifest.horizon, manifest.levels)
-        values = read_forecasts(folder / "forecasts.parquet", list(manifest.entries), *axes)
-        entries = {
-            name: Entry(entry.family, own, entry.seconds or np.nan, entry.refit_every)
-            for (name, entry), own in zip(manifest.entries.items(), values, strict=True)
-        }
-        return Backtest(
-            truth,
-            origins,
+        result = Backtest(
+            read_observations(folder, manifest.data),
+            pd.DatetimeIndex(manifest.origins).as_unit("us"),
             manifest.targets,
             manifest.horizon,
-            entries,
+            {},
             read_csv(folder / "failures.csv").astype({"origin": DATE}),
             read_csv(folder / "parameters.csv").astype({"origin": DATE, "value": float}),
             manifest.unscored,
             manifest.levels,
             _read_adjustments(folder, manifest),
             manifest.scored_levels,
+            pd.DatetimeIndex(manifest.path_origins).as_unit("us"),
         )
+        if (folder / OWN_QUANTILES).exists():
+            result = replace(result, own_quantiles=pd.read_parquet(folder / OWN_QUANTILES))
+        values = quantile_layout(result).read(folder / "forecasts.parquet", list(manifest.entries))
+        drawn = [name for name, own in manifest.entries.items() if own.has_paths]
+        paths = path_layout(result, manifest.paths).read(folder / PATHS, drawn) if drawn else {}
+        entries = {
+            name: Entry(
+                own.family, values[name], own.seconds or np.nan, own.refit_every, paths.get(name)
+            )
+            for name, own in manifest.entries.items()
+        }
+        return replace(result, entries=entries)
 
 
 def _read_adjustments(folder: Path, manifest: Manifest) -> pd.DataFrame:

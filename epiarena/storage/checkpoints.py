@@ -5,12 +5,14 @@ A file holds a SHA-256 checksum, a line of JSON and the forecasts as raw floats.
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from epiarena.evaluation.execution.jobs import Job, Outcome
+from epiarena.forecasters.forecast import Forecast
 from epiarena.storage.atomic import replacing
 from epiarena.storage.fingerprints import Fingerprints, digest
 
@@ -33,7 +35,7 @@ class Checkpoints:
         if key is None:
             return None
         self._wanted.add(key)
-        outcome = _read(self.folder / key)
+        outcome = _read(self.folder / key, job)
         if outcome is None:
             self._running[job] = key
         else:
@@ -59,27 +61,47 @@ class Checkpoints:
         return digest(model, job.task, data, self._versions)[:40]
 
 
-def _checksum(path: Path, body: bytes) -> bytes:
+def _checksum(path: Path, parts: Iterable[Any]) -> bytes:
     # With the name, so that a file copied over another counts as damage.
-    return hashlib.sha256(path.name.encode() + body).digest()
+    checksum = hashlib.sha256(path.name.encode())
+    for part in parts:
+        checksum.update(part)
+    return checksum.digest()
 
 
 def _write(path: Path, outcome: Outcome) -> None:
-    about = [outcome.values.shape, outcome.failures, outcome.parameters, outcome.seconds]
-    body = json.dumps(about).encode() + b"\n" + outcome.values.astype(FLOAT).tobytes()
-    with replacing(path) as scratch:
-        scratch.write_bytes(_checksum(path, body) + body)
+    forecasts = outcome.forecasts
+    each = [
+        [own.levels, 0 if own.paths is None else own.paths.shape[-1], list(own.failures.items())]
+        for own in forecasts
+    ]
+    arrays = [array for own in forecasts for array in (own.values, own.paths) if array is not None]
+    parts: list[Any] = [json.dumps([each, outcome.parameters, outcome.seconds]).encode() + b"\n"]
+    parts += [np.ascontiguousarray(array, FLOAT) for array in arrays]
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        file.writelines([_checksum(path, parts), *parts])
 
 
-def _read(path: Path) -> Outcome | None:
+def _read(path: Path, job: Job) -> Outcome | None:
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            checksum, about, floats = file.read(CHECKSUM_BYTES), file.readline(), file.read()
     except OSError:
         return None
-    body = content[CHECKSUM_BYTES:]
-    if content[:CHECKSUM_BYTES] != _checksum(path, body):
+    if checksum != _checksum(path, [about, floats]):
         return None
-    about, _, floats = body.partition(b"\n")
-    shape, failures, parameters, seconds = json.loads(about)
-    values = np.frombuffer(floats, FLOAT).reshape(shape).astype(float)
-    return Outcome(values, [tuple(row) for row in failures], parameters, seconds)
+    each, parameters, seconds = json.loads(about)
+    rest, task, forecasts = np.frombuffer(floats, FLOAT), job.task, []
+    for history, (levels, count, failures) in zip(job.histories, each, strict=True):
+        shape = (len(history.locations), len(task.targets), task.horizon)
+        values, paths, rest = np.split(rest, np.prod(shape) * np.cumsum([len(levels), count]))
+        forecast = Forecast.after(
+            history,
+            task.targets,
+            values.reshape(*shape, -1),
+            {tuple(key): reason for key, reason in failures},
+            levels,
+            paths=paths.reshape(*shape, -1) if count else None,
+        )
+        forecasts.append(forecast)
+    return Outcome(tuple(forecasts), parameters, seconds)

@@ -16,10 +16,11 @@ from epiarena._version import __version__
 from epiarena.data.panel import Panel
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.forecast import LEVELS
+from epiarena.forecasters.reporting.layer import Reporting
 from epiarena.hubs.config import HubForm
 from epiarena.storage.observations import PanelRecord
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LIBRARIES = (
     *("numpy", "scipy", "pandas", "pyarrow", "numba", "lmfit"),
     *("statsmodels", "scikit-learn", "torch", "mlflow"),
@@ -33,6 +34,7 @@ class EntryRecord(BaseModel, frozen=True):
     family: str
     seconds: float | None
     refit_every: int
+    has_paths: bool = False
 
 
 class Manifest(BaseModel, frozen=True, extra="allow", ser_json_inf_nan="constants"):
@@ -63,6 +65,8 @@ class Manifest(BaseModel, frozen=True, extra="allow", ser_json_inf_nan="constant
     scored_levels: dict[str, tuple[float, ...]] = {}
     unscored: tuple[str, ...] = ()
     origins: tuple[dt.date, ...] = ()
+    paths: int = 0
+    path_origins: tuple[dt.date, ...] = ()
     entries: dict[str, EntryRecord] = {}
     reused: int = 0
     complete: bool = False
@@ -127,6 +131,8 @@ def _version(library: str) -> str:
 
 def settings(value: Any) -> Any:
     """A model's configuration as plain JSON values."""
+    if isinstance(value, Reporting):
+        return settings(value.model) | ({} if value.enabled else {"reporting": False})
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         fields = [field.name for field in dataclasses.fields(value) if field.repr]
         return {"class": type(value).__name__} | {n: settings(getattr(value, n)) for n in fields}

@@ -17,10 +17,8 @@ from epiarena.forecasters.base import Forecaster
 def peer(name: str, options: Mapping[str, Any]) -> Forecaster:
     """The options that are not ours go to the constructor of the library's class."""
     kind = _adapter(name)
-    ours = {"reporting", *(("transform", "window") if issubclass(kind, LocalPeer) else ())}
+    ours = {"transform", "window"} if issubclass(kind, LocalPeer) else set()
     fields = {key: options[key] for key in options.keys() & ours}
-    if fields.pop("reporting", True) is not True:
-        raise EpiarenaError(f"{name} is always behind the reporting layer. Remove 'reporting'.")
     fields |= {"name": name, "version": version(library_of(name))}
     fields["arguments"] = {key: value for key, value in options.items() if key not in ours}
     model = validate(kind, fields, f"Options of {name}")

@@ -5,15 +5,14 @@ import time
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from epiarena.data.panel import Panel
-from epiarena.data.types import Array
 from epiarena.errors import describe
-from epiarena.forecasters.base import Forecaster, Task
-from epiarena.forecasters.forecast import LEVELS, Forecast
+from epiarena.forecasters.base import Forecaster, Task, no_forecast
+from epiarena.forecasters.forecast import Forecast
 from epiarena.forecasters.returned import checked_fit, checked_forecast, parameters_by_location
 
 # Errors that tell of the machine, such as a full disk, and may not happen again.
@@ -34,10 +33,8 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    values: Array
-    """Indexed by origin, location, target, horizon and level."""
-    failures: list[tuple[int, str, str, str]]
-    """Origin (its position in the job), location, target and reason."""
+    forecasts: tuple[Forecast, ...]
+    """One for each of the job's histories, with the reasons for any failure."""
     parameters: Mapping[str, Mapping[str, float]]
     seconds: float
     final: bool = True
@@ -47,7 +44,7 @@ class Outcome:
 def run_job(job: Job) -> Outcome:
     """Never raises for a model's fault: that becomes a failure in the outcome."""
     started = time.perf_counter()
-    forecasts: list[Forecast | str] = []
+    forecasts: list[Forecast] = []
     # One thread, so that sums add up in the same order whatever the number of workers.
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -61,13 +58,13 @@ def run_job(job: Job) -> Outcome:
                 forecast = fitted.predict(history) if position else fitted.predict()
                 forecasts.append(_checked(forecast, history, job.task))
             except (Exception, SystemExit) as error:
-                forecasts.append(describe(error))
-    return _outcome(job, forecasts, parameters, time.perf_counter() - started)
+                forecasts.append(_refused(history, job.task, describe(error)))
+    return _outcome(forecasts, parameters, time.perf_counter() - started)
 
 
 def failed(job: Job, reason: str, seconds: float) -> Outcome:
     """The outcome of a job that gave no forecast at all."""
-    return _outcome(job, [reason] * len(job.histories), {}, seconds)
+    return _outcome([_refused(history, job.task, reason) for history in job.histories], {}, seconds)
 
 
 def interrupted(job: Job, reason: str, seconds: float = 0.0) -> Outcome:
@@ -76,25 +73,20 @@ def interrupted(job: Job, reason: str, seconds: float = 0.0) -> Outcome:
 
 
 def _checked(forecast: Forecast, history: Panel, task: Task) -> Forecast:
-    forecast = checked_forecast(forecast, history, task)
-    return Forecast.after(history, task.targets, forecast.values, forecast.failures)
+    """Made again, since a model outside the reporting layer may have built it by hand."""
+    own = checked_forecast(forecast, history, task)
+    failures = {key: str(reason) for key, reason in own.failures.items()}
+    paths = own.paths if task.paths else None
+    return Forecast.after(history, task.targets, own.values, failures, own.levels, paths=paths)
+
+
+def _refused(history: Panel, task: Task, reason: str) -> Forecast:
+    failures = dict.fromkeys(product(history.locations, task.targets), reason)
+    return Forecast.after(history, task.targets, no_forecast(history, task), failures)
 
 
 def _outcome(
-    job: Job,
-    forecasts: list[Forecast | str],
-    parameters: Mapping[str, Mapping[str, float]],
-    seconds: float,
+    forecasts: list[Forecast], parameters: Mapping[str, Mapping[str, float]], seconds: float
 ) -> Outcome:
-    locations, targets = job.histories[0].locations, job.task.targets
-    shape = (len(forecasts), len(locations), len(targets), job.task.horizon, len(LEVELS))
-    values = np.full(shape, np.nan)
-    failures = []
-    for position, forecast in enumerate(forecasts):
-        if isinstance(forecast, str):
-            failures += [(position, at, target, forecast) for at in locations for target in targets]
-        else:
-            values[position] = forecast.values
-            failures += [(position, *key, str(why)) for key, why in forecast.failures.items()]
-    final = not any(_PASSING.match(reason) for *_, reason in failures)
-    return Outcome(values, failures, parameters, seconds, final)
+    reasons = {reason for forecast in forecasts for reason in forecast.failures.values()}
+    return Outcome(tuple(forecasts), parameters, seconds, not any(map(_PASSING.match, reasons)))

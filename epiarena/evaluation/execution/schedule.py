@@ -8,15 +8,16 @@ import pandas as pd
 from epiarena.data.panel import Panel
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.combination import Combination
+from epiarena.forecasters.reporting.layer import reported
 
 
 @dataclass(eq=False)
-class Unit:
+class Scheduled:
     """One distinct model, whether on the leaderboard or a member of something that is."""
 
     model: Forecaster
     refit_every: int
-    members: dict[str, "Unit"] = field(default_factory=dict)
+    members: dict[str, "Scheduled"] = field(default_factory=dict)
     dates: set[pd.Timestamp] = field(default_factory=set)
     """Every origin that a forecast is needed from."""
 
@@ -27,11 +28,11 @@ class Unit:
         yield from ((date,) for date in sorted(self.dates.difference(origins)))
 
     def depth(self) -> int:
-        """How many layers of members lie beneath it. Units of one depth can run together."""
+        """How many layers of members lie beneath it. Those of one depth can run together."""
         return max((member.depth() + 1 for member in self.members.values()), default=0)
 
-    def within(self) -> set["Unit"]:
-        """This unit and all that it is made from."""
+    def within(self) -> set["Scheduled"]:
+        """This model and all that it is made from."""
         return {self}.union(*(member.within() for member in self.members.values()))
 
 
@@ -40,24 +41,24 @@ def schedule(
     refit_every: Mapping[str, int],
     origins: pd.DatetimeIndex,
     panel: Panel,
-) -> tuple[dict[str, Unit], list[Unit]]:
-    """Each named model's unit, and all units with members before what they are members of."""
-    units: list[Unit] = []
+) -> tuple[dict[str, Scheduled], list[Scheduled]]:
+    """The named models, and every distinct model with members before what they are members of."""
+    distinct: list[Scheduled] = []
 
-    def unit_for(name: str, model: Forecaster) -> Unit:
+    def scheduled(name: str, model: Forecaster) -> Scheduled:
         every = 1 if isinstance(model, Combination) else refit_every.get(name, 1)
-        for unit in units:
-            if unit.model == model and unit.refit_every == every:
-                return unit
+        for one in distinct:
+            if one.model == model and one.refit_every == every:
+                return one
         parts = model.parts if isinstance(model, Combination) else {}
-        units.append(Unit(model, every, {n: unit_for(n, m) for n, m in parts.items()}))
-        return units[-1]
+        distinct.append(Scheduled(model, every, {n: scheduled(n, m) for n, m in parts.items()}))
+        return distinct[-1]
 
-    named = {name: unit_for(name, model) for name, model in models.items()}
-    for unit in reversed(units):
-        unit.dates.update(origins)
-        if isinstance(unit.model, Combination):
-            earlier = [unit.model.earlier_origins(panel, date) for date in unit.dates]
-            for member in unit.members.values():
-                member.dates.update(unit.dates, *earlier)
-    return named, units
+    named = {name: scheduled(name, reported(model)) for name, model in models.items()}
+    for one in reversed(distinct):
+        one.dates.update(origins)
+        if isinstance(one.model, Combination):
+            earlier = [one.model.earlier_origins(panel, date) for date in one.dates]
+            for member in one.members.values():
+                member.dates.update(one.dates, *earlier)
+    return named, distinct

@@ -15,6 +15,7 @@ from epiarena.evaluation.execution import worker_process
 from epiarena.evaluation.execution.jobs import Job, Outcome, interrupted, run_job
 from epiarena.evaluation.execution.worker_process import BEGUN, BROKEN, DONE, READY
 from epiarena.forecasters import baselines
+from epiarena.forecasters.reporting.layer import unwrapped
 
 LOADING_SECONDS = 600.0
 """Allowed for starting a worker and importing a model, apart from the limit on the fit."""
@@ -54,7 +55,7 @@ class Workers:
 
     def _is_quicker_here(self, job: Job) -> bool:
         """Our baselines cannot hang, and on a small file all end before a worker could start."""
-        is_baseline = type(job.model).__module__ == baselines.__name__
+        is_baseline = type(unwrapped(job.model)).__module__ == baselines.__name__
         is_unstarted = all(slot.process is None for slot in self._slots)
         return is_baseline and is_unstarted and self._spare_seconds > 0
 

@@ -16,6 +16,7 @@ from epiarena.errors import EpiarenaError, suggest
 from epiarena.experiments.config import Data, Experiment, FitPlan, Study, experiment_for
 from epiarena.experiments.lineup import label_of, located
 from epiarena.experiments.panels import load_panel, prepared
+from epiarena.forecasters.reporting.layer import unwrapped
 from epiarena.mechanistic.definition import Definition
 from epiarena.mechanistic.forecaster import CompartmentModel
 from epiarena.mechanistic.scenarios import Scenario, parse_scenario
@@ -99,7 +100,7 @@ def _chosen(study: Study, models: Sequence[str] | None) -> list[FitPlan]:
 
 
 def _definition_of(plan: FitPlan, home: Path) -> tuple[str | Path, Definition]:
-    named = model(located(plan.model, home))
+    named = unwrapped(model(located(plan.model, home)))
     if not isinstance(named, CompartmentModel):
         raise EpiarenaError(f"'{plan.model}' has no whole-history fit. Name a TOML model.")
     return named.model, named.definition

@@ -11,17 +11,17 @@ from typing import Any, ClassVar
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import describe
+from epiarena.forecasters.adapters.gathered import Piece, gathered, pieces_of
 from epiarena.forecasters.base import (
     Fitted,
     Forecaster,
     Task,
     history_to_predict_from,
-    no_forecast,
     refusals,
     require_any,
 )
 from epiarena.forecasters.forecast import Forecast
-from epiarena.forecasters.returned import checked_parameters, checked_quantiles
+from epiarena.forecasters.returned import checked_forecast, checked_parameters, checked_quantiles
 
 Subject = tuple[str, tuple[str, ...]]
 
@@ -40,8 +40,11 @@ class LocalForecaster(Forecaster):
         return None
 
     @abstractmethod
-    def project(self, history: Panel, task: Task, estimate: Any) -> Mapping[str, Array]:
-        """Quantiles by horizon and level for each target. `history` may be newer than the fit."""
+    def project(self, history: Panel, task: Task, estimate: Any) -> Mapping[str, Array] | Forecast:
+        """Each target's quantiles by horizon and level, or a Forecast with its own levels or paths.
+
+        `history` may be newer than the fit.
+        """
 
     def fit(self, history: Panel, task: Task) -> Fitted:
         failures = refusals(self, history, task)
@@ -82,18 +85,23 @@ class _LocalFit(Fitted):
     def predict(self, history: Panel | None = None) -> Forecast:
         history, task = history_to_predict_from(self.history, history), self.task
         failures = refusals(self.model, history, task) | dict(self.failures)
-        values = no_forecast(history, task)
-        rows = {location: row for row, location in enumerate(history.locations)}
+        pieces: list[Piece] = []
+        rows = {location: slice(row, row + 1) for row, location in enumerate(history.locations)}
         for (location, targets), estimate in self.estimates.items():
             try:
                 local = _narrow(self.model, history, task, (location, targets))
                 projected = self.model.project(*local, estimate)
-                for target, quantiles in checked_quantiles(projected, *local).items():
-                    values[rows[location], task.targets.index(target)] = quantiles
+                if isinstance(projected, Forecast):
+                    forecast = checked_forecast(projected, *local, "project")
+                    pieces += pieces_of(forecast, rows[location], task)
+                    failures = dict(forecast.failures) | failures
+                else:
+                    for target, quantiles in checked_quantiles(projected, *local).items():
+                        pieces.append(Piece(rows[location], task.targets.index(target), quantiles))
             except Exception as error:
                 for target in targets:
                     failures.setdefault((location, target), describe(error))
-        return Forecast.after(history, task.targets, values, failures).at(task.levels)
+        return gathered(pieces, history, task, failures)
 
     @property
     def parameters(self) -> Mapping[str, Mapping[str, float]]:

@@ -9,13 +9,13 @@ from epiarena.data.calendar import DAILY
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast
+from epiarena.forecasters.adapters.gathered import Piece, gathered, pieces_of
 from epiarena.forecasters.base import (
     Fitted,
     Forecaster,
     Needs,
     Task,
     history_to_predict_from,
-    no_forecast,
     refusals,
     require_any,
 )
@@ -30,8 +30,11 @@ class PooledForecaster(Forecaster):
         """Whatever `project` needs. If it has a mapping `parameters`, that is recorded."""
 
     @abstractmethod
-    def project(self, history: Panel, task: Task, learned: Any) -> Array:
-        """Quantiles by location, horizon and level. `history` may be newer than the fit."""
+    def project(self, history: Panel, task: Task, learned: Any) -> Array | Forecast:
+        """Quantiles by location, horizon and level, or a Forecast with its own levels or paths.
+
+        `history` may be newer than the fit.
+        """
 
     def needs(self, history: Panel, task: Task) -> Needs:
         return Needs(history=28 if history.calendar == DAILY else 8)
@@ -65,12 +68,16 @@ class _PooledFit(Fitted):
 
     def predict(self, history: Panel | None = None) -> Forecast:
         history, task = history_to_predict_from(self.history, history), self.task
-        values = no_forecast(history, task)
+        pieces, failures = list[Piece](), dict(self.failures)
         for target, learned in self.learned.items():
             own = _narrow(self.model, history, task, target)
-            values[:, task.targets.index(target)] = self.model.project(history, own, learned)
-        failures = dict(self.failures) | refusals(self.model, history, task)
-        return Forecast.after(history, task.targets, values, failures).at(task.levels)
+            projected = self.model.project(history, own, learned)
+            if isinstance(projected, Forecast):
+                pieces += pieces_of(projected, slice(None), task)
+                failures |= projected.failures
+            else:
+                pieces.append(Piece(slice(None), task.targets.index(target), projected))
+        return gathered(pieces, history, task, failures | refusals(self.model, history, task))
 
     @property
     def parameters(self) -> Mapping[str, Mapping[str, float]]:

@@ -8,8 +8,8 @@ from scipy.special import ndtri
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.base import Task
-from epiarena.forecasters.reporting.layer import Signal
 from epiarena.forecasters.reporting.repairs import look_incomplete
+from epiarena.forecasters.reporting.signals import Signal
 
 ADJUSTMENT_COLUMNS = [
     *("location", "target", "origin", "date", "reason"),

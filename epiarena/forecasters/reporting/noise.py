@@ -1,26 +1,33 @@
-"""What reporting adds to a forecast's spread. Quantiles are at `LEVELS`, along the last axis."""
+"""What reporting adds to a forecast's spread. Quantiles run along the last axis."""
 
 import numpy as np
 from scipy.special import stdtrit
 
 from epiarena.data.types import Array
-from epiarena.forecasters.forecast import LEVELS, MEDIAN, NORMAL_SCORES
+from epiarena.forecasters.forecast import LEVELS, STANDARD_LEVELS, extrapolated, normal_scores
 from epiarena.forecasters.reporting.weekdays import centred_mean
 
 # The standard deviation of the square root of a Poisson count.
 COUNTING_NOISE = 0.5
-# Student's t with 4 degrees of freedom, whose mean absolute value is 1.
-HEAVY_TAILED: Array = stdtrit(4, LEVELS)
 SCATTER_DAYS = 42
 # Scatter is measured about a trend and a pattern fitted to the same days, which understates it.
 UNSEEN = 1.4
 
 
-def with_counting_noise(quantiles: Array) -> Array:
+def heavy_tailed(levels: tuple[float, ...] | Array) -> Array:
+    """Quantiles of Student's t with 4 degrees of freedom, whose mean absolute value is 1."""
+    return stdtrit(4, np.clip(levels, 1e-6, 1 - 1e-6))
+
+
+HEAVY_TAILED = heavy_tailed(LEVELS)
+
+
+def with_counting_noise(quantiles: Array, levels: tuple[float, ...] = STANDARD_LEVELS) -> Array:
     """No forecast of a count is surer than Poisson noise about its median allows."""
-    root = np.sqrt(np.maximum(quantiles[..., MEDIAN, None], 0))
-    chance = np.maximum(root + COUNTING_NOISE * NORMAL_SCORES, 0) ** 2
-    return np.where(NORMAL_SCORES > 0, np.maximum(quantiles, chance), np.minimum(quantiles, chance))
+    scores = normal_scores(levels)
+    root = np.sqrt(np.maximum(extrapolated(quantiles, levels, [0.5]), 0))
+    chance = np.maximum(root + COUNTING_NOISE * scores, 0) ** 2
+    return np.where(scores > 0, np.maximum(quantiles, chance), np.minimum(quantiles, chance))
 
 
 def daily_scatter(values: Array) -> Array:
@@ -32,11 +39,11 @@ def daily_scatter(values: Array) -> Array:
     return UNSEEN * np.nansum(errors, axis=1) / np.maximum(np.sum(~np.isnan(errors), axis=1), 1)
 
 
-def widened(quantiles: Array, errors: Array) -> Array:
+def widened(quantiles: Array, errors: Array, levels: tuple[float, ...] = STANDARD_LEVELS) -> Array:
     """With an independent error added, whose quantiles in logs are `errors`."""
     logs = np.log1p(quantiles)
-    centre = logs[..., MEDIAN, None]
+    centre = extrapolated(logs, levels, [0.5])
     # Upward it is added to the fourth root, since in logs a heavy tail would explode.
     errors = np.where(errors > 0, 4 * np.log1p(np.abs(errors) / 4), errors)
-    offsets = np.sign(NORMAL_SCORES) * np.hypot(logs - centre, errors)
+    offsets = np.sign(normal_scores(levels)) * np.hypot(logs - centre, errors)
     return np.maximum(np.expm1(centre + offsets), 0)

@@ -12,9 +12,6 @@ from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.forecasters.adapters.local import LocalForecaster
 from epiarena.forecasters.base import Needs, Task
 from epiarena.forecasters.intervals import outcomes_after, quantiles_from_errors, remembered
-from epiarena.forecasters.reporting.layer import (
-    ThroughReporting,
-)
 from epiarena.forecasters.transforms import fill_gaps, trailing_mean
 from epiarena.mechanistic.fir.filter import Estimator, Filter, fit_filter
 from epiarena.mechanistic.fir.rates import Track, daily_system, recover, simulate, steady_beta
@@ -41,7 +38,7 @@ class FIRFit:
 
 
 @dataclass(frozen=True)
-class FIR(ThroughReporting, LocalForecaster):
+class FIR(LocalForecaster):
     """Recover beta(t) and gamma(t) from the reports, forecast each from its past, and step on."""
 
     order: int = 3

@@ -13,12 +13,9 @@ from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
 from epiarena.forecasters.adapters.pooled import PooledForecaster
 from epiarena.forecasters.base import (
+    ReportingSteps,
     Task,
     no_forecast,
-)
-from epiarena.forecasters.reporting.layer import (
-    ThroughReporting,
-    Treatment,
 )
 from epiarena.ml.neural.device import resolve_device
 from epiarena.ml.neural.windows import Examples, Windows
@@ -29,10 +26,11 @@ if TYPE_CHECKING:
 LARGEST = {"hidden": 1024, "lookback": 104, "epochs": 10_000}
 
 
-class OnGrowth(ThroughReporting, PooledForecaster):
+class OnGrowth(PooledForecaster):
     """A model of `Windows`. What it learns has `paths`, as `Trained` does."""
 
-    treatment: ClassVar[Treatment] = Treatment(scatter=True, related=True)
+    def _reporting_steps(self) -> ReportingSteps:
+        return ReportingSteps(scatter=True, related=True)
 
     @abstractmethod
     def _lookback(self) -> int:

@@ -12,11 +12,8 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.adapters.pooled import PooledForecaster
 from epiarena.forecasters.base import (
+    ReportingSteps,
     Task,
-)
-from epiarena.forecasters.reporting.layer import (
-    ThroughReporting,
-    Treatment,
 )
 from epiarena.ml.pooled.features import features
 from epiarena.ml.pooled.learning import Growth, Lessons, View, train
@@ -26,10 +23,11 @@ MOST_WEEKS = 8
 SEASON_DAYS = 546
 
 
-class Pooled(ThroughReporting, PooledForecaster):
+class Pooled(PooledForecaster):
     """A model of growth from one week to the next. On monthly data, read month for week."""
 
-    treatment: ClassVar[Treatment] = Treatment(scatter=True, related=True)
+    def _reporting_steps(self) -> ReportingSteps:
+        return ReportingSteps(scatter=True, related=True)
 
     @abstractmethod
     def train(self, lessons: Lessons) -> Growth:

@@ -11,9 +11,8 @@ import numpy as np
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.adapters.pooled import PooledForecaster
-from epiarena.forecasters.base import Needs, Task, no_forecast
+from epiarena.forecasters.base import Needs, ReportingSteps, Task, no_forecast
 from epiarena.forecasters.forecast import NORMAL_SCORES
-from epiarena.forecasters.reporting.layer import ThroughReporting, Treatment
 from epiarena.ml.neural.device import resolve_device
 from epiarena.ml.neural.weekly import Weekly, continued
 from epiarena.ml.pretrained.histories import histories_of
@@ -28,7 +27,7 @@ FASTEST = 1.5
 
 
 @dataclass(frozen=True)
-class Pretrained(ThroughReporting, PooledForecaster):
+class Pretrained(PooledForecaster):
     """A network that has learned from simulated epidemics how real ones may go on."""
 
     tune: bool = True
@@ -38,8 +37,8 @@ class Pretrained(ThroughReporting, PooledForecaster):
 
     family: ClassVar[str] = "neural"
 
-    def treated(self) -> Treatment:
-        return Treatment(scatter=True, related=self.tune)
+    def _reporting_steps(self) -> ReportingSteps:
+        return ReportingSteps(scatter=True, related=self.tune)
 
     def needs(self, history: Panel, task: Task) -> Needs:
         return Needs(history=FEWEST_STEPS)

@@ -15,9 +15,6 @@ from epiarena.errors import CannotForecast, EpiarenaError, suggest
 from epiarena.forecasters.adapters.local import LocalForecaster
 from epiarena.forecasters.base import Needs, Task
 from epiarena.forecasters.forecast import LEVELS
-from epiarena.forecasters.reporting.layer import (
-    ThroughReporting,
-)
 from epiarena.forecasters.transforms import fill_gaps
 from epiarena.ml.statistical.arma import Process, Regression
 from epiarena.ml.statistical.exogenous import Input, candidates
@@ -51,7 +48,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Windowed(ThroughReporting, LocalForecaster):
+class Windowed(LocalForecaster):
     """A model of the latest dates of one series, on a scale that steadies their variance."""
 
     transform: Transform = "fourth-root"

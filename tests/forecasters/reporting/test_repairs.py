@@ -5,7 +5,7 @@ import pytest
 
 from epiarena import Task
 from epiarena.forecasters.reporting.adjustments import adjustments
-from epiarena.forecasters.reporting.layer import Signal
+from epiarena.forecasters.reporting.signals import Signal
 from tests.support import panel_of
 
 NAN = np.nan

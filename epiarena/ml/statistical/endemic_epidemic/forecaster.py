@@ -9,7 +9,6 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.adapters.pooled import PooledForecaster
 from epiarena.forecasters.base import Needs, Task
-from epiarena.forecasters.reporting.layer import ThroughReporting
 from epiarena.ml.statistical.endemic_epidemic.selection import FEWEST_PAIRS, Estimate, estimate
 from epiarena.ml.statistical.endemic_epidemic.simulation import simulate
 
@@ -17,7 +16,7 @@ YEARS = 10
 
 
 @dataclass(frozen=True)
-class EndemicEpidemic(ThroughReporting, PooledForecaster):
+class EndemicEpidemic(PooledForecaster):
     """One fit to all locations, with its lags and terms chosen by BIC."""
 
     window: Annotated[int, Field(gt=FEWEST_PAIRS)] | None = None

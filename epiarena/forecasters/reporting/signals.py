@@ -1,0 +1,171 @@
+"""The layer's steps in order: from reports to what a model gets, and back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from epiarena.data.calendar import DAILY
+from epiarena.data.panel import Panel
+from epiarena.data.types import Array
+from epiarena.forecasters.base import ReportingSteps, Task
+from epiarena.forecasters.forecast import Forecast, normal_scores
+from epiarena.forecasters.paths import widened_paths
+from epiarena.forecasters.reporting import noise, weekdays
+from epiarena.forecasters.reporting.nowcast import Nowcast, nowcast
+from epiarena.forecasters.reporting.related import in_steps_of
+from epiarena.forecasters.reporting.repairs import Repaired, repair
+from epiarena.forecasters.reporting.units import Scale
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """One series on its way to a model, with what it takes to come back."""
+
+    history: Panel
+    name: str
+    steps: ReportingSteps = ReportingSteps()
+    as_reported: bool = False
+    fitted_scale: Scale | None = None
+    """The scale that a model was fitted on, which newer data must keep."""
+
+    @cached_property
+    def nowcast(self) -> Nowcast | None:
+        return None if self.as_reported else nowcast(self.history, self.name)
+
+    @cached_property
+    def scale(self) -> Scale:
+        if self.fitted_scale and self.fitted_scale.case:
+            return self.fitted_scale
+        return Scale.of(self.history, self.name) if self.steps.cleaned else Scale()
+
+    @cached_property
+    def cases(self) -> Array:
+        """Complete, and in cases, but not yet repaired."""
+        values = self.nowcast.values if self.nowcast else self.history.counts(self.name)
+        return self.scale.to_cases(values)
+
+    @cached_property
+    def repaired(self) -> Repaired:
+        # A level or a share can fall or jump by any amount, and holds no backlog.
+        if self.as_reported or not (self.steps.cleaned and self.history.is_additive(self.name)):
+            return Repaired(self.cases, {})
+        return repair(self.cases, self.history.calendar)
+
+    @cached_property
+    def values(self) -> Array:
+        """What the model gets."""
+        factors = self._calendar_factors(0)
+        if self._has_weekdays:
+            return weekdays.without_weekdays(self.repaired.values, factors)
+        return self.repaired.values / factors
+
+    @property
+    def _has_weekdays(self) -> bool:
+        return self.steps.cleaned and self.history.calendar == DAILY
+
+    def _calendar_factors(self, ahead: int) -> Array:
+        history, steps = self.history, self.steps
+        if self._has_weekdays:
+            return weekdays.weekday_factors(self.repaired.values, ahead)
+        lengths = history.calendar.lengths(history.dates.append(history.future_dates(ahead)))
+        scaled = steps.cleaned and steps.equal_months and history.is_additive(self.name)
+        return (lengths / history.period if scaled else np.ones(len(lengths)))[None]
+
+    def factors_ahead(self, horizon: int) -> Array:
+        """What the calendar and the habits of reporting multiply by: by location and horizon."""
+        factors = self._calendar_factors(horizon)[:, -horizon:]
+        if self._has_weekdays:
+            return factors * weekdays.schedule(self.cases, self.repaired.values, horizon)
+        return factors
+
+    def rescaled(self, values: Array) -> Array:
+        """From a model's quantiles or paths to the reports' unit and calendar, with no noise."""
+        return self.scale.from_cases(values * self.factors_ahead(values.shape[1])[..., None])
+
+    def restored(self, quantiles: Array, levels: tuple[float, ...]) -> Array:
+        """From a model's quantiles, by location, horizon and level, to those of the reports."""
+        history = self.history
+        if self._has_weekdays and self.steps.scatter and history.kind(self.name) == "new":
+            scatter = noise.daily_scatter(self.values)[:, None, None]
+            quantiles = noise.widened(quantiles, scatter * noise.heavy_tailed(levels), levels)
+        if self.nowcast:
+            errors = self.nowcast.level_errors[:, None, None] * normal_scores(levels)
+            case = 1.0 if self.steps.cleaned else Scale.of(history, self.name).case or 1.0
+            quantiles = case * noise.widened(quantiles / case, errors, levels)
+        quantiles = self.rescaled(quantiles)
+        counted = history.measure(self.name) == "count"
+        return noise.with_counting_noise(quantiles, levels) if counted else quantiles
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A history on its way to a model."""
+
+    history: Panel
+    task: Task
+    steps: ReportingSteps
+    scales: Mapping[str, Scale] = field(default_factory=dict)
+
+    @cached_property
+    def signals(self) -> dict[str, Signal]:
+        history, task = self.history, self.task
+        for target in task.targets:
+            history.counts(target)
+        return {
+            name: Signal(history, name, self.steps, task.as_reported, self.scales.get(name))
+            for name in history.series
+            if history.kind(name) != "covariate" or name in task.targets
+        }
+
+    @cached_property
+    def panel(self) -> Panel:
+        history, signals = self.history, self.signals
+        totals = {}
+        for name in history.totals.keys() & signals.keys():
+            if (signal := signals[name]).scale == Scale():
+                late = np.nancumsum(signal.cases - history.counts(name), axis=1)
+                totals[name] = history.totals[name] + late
+        return replace(
+            history,
+            series={**history.series, **{name: signal.values for name, signal in signals.items()}},
+            totals={name: totals[name] for name in history.totals if name in totals},
+            measures={n: "count" if history.measure(n) == "count" else "rate" for n in signals},
+            versions=None,
+            related=self._related() if self.steps.related else (),
+        )
+
+    def continued(self, newer: Panel) -> "Prepared":
+        """A newer history, on the scales that the model was fitted on."""
+        scales = {name: signal.scale for name, signal in self.signals.items()}
+        return replace(self, history=newer, scales=scales)
+
+    def _related(self) -> tuple[Panel, ...]:
+        """A panel for each related series, cleaned as the targets are and on their steps."""
+        like, found = self.signals[self.task.targets[0]], []
+        for panel in self.history.related:
+            for name in panel.series:
+                if panel.kind(name) != "covariate":
+                    signal = Signal(panel, name, as_reported=self.task.as_reported)
+                    found += in_steps_of(self.history, like.values, panel, name, signal.values)
+        return tuple(found)
+
+    def restored(self, forecast: Forecast) -> Forecast:
+        levels, task = forecast.levels, self.task
+        rng = np.random.default_rng(task.seeded("noise", forecast.origin.date()).seed)
+        values, paths = [], []
+        for at, target in enumerate(forecast.targets):
+            signal, own = self.signals[target], forecast.values[:, at]
+            values.append(signal.restored(own, levels))
+            if forecast.paths is not None:
+                moved, before = signal.rescaled(forecast.paths[:, at]), signal.rescaled(own)
+                paths.append(widened_paths(moved, before, values[-1], levels, rng))
+        return Forecast.after(
+            self.history,
+            forecast.targets,
+            np.stack(values, axis=1),
+            forecast.failures,
+            levels,
+            paths=np.stack(paths, axis=1) if paths else None,
+        )
