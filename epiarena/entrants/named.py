@@ -69,9 +69,7 @@ def _with_reporting(model: Forecaster, enabled: bool) -> Forecaster:
     if isinstance(bare := unwrapped(model), Wrapper):
         if enabled:
             return model
-        raise EpiarenaError(
-            'To turn its reporting layer off, name it: model("sir", reporting=False).'
-        )
+        raise EpiarenaError('Give it by name instead, as in model("sir", reporting=False).')
     return Reporting(bare, enabled)
 
 

@@ -78,6 +78,8 @@ class ReportingSteps:
     """The model forecasts each week's mean, so the scatter of days about it is added."""
     related: bool = False
     """The model learns from related panels. It gets each of their series as a panel of its own."""
+    in_cases: bool = True
+    """A rate reaches the model as numbers that behave like counts, and not in its own unit."""
 
 
 class Fitted(ABC):
@@ -100,7 +102,10 @@ class Forecaster(ABC):
 
     def _reporting_steps(self) -> ReportingSteps:
         # Private, so that it cannot clash with a name in a user's class.
-        return ReportingSteps(related=self.family == "custom")
+        if type(self).__module__.partition(".")[0] == "epiarena":
+            return ReportingSteps()
+        # A user's model may hold numbers in the data's unit, such as a threshold or a prior.
+        return ReportingSteps(related=True, in_cases=False)
 
     def needs(self, history: Panel, task: Task) -> Needs:
         """The model's requirements for data of this frequency."""

@@ -73,9 +73,8 @@ class Layout:
         axes |= {"target": self.targets, "horizon": range(1, self.horizon + 1)}
         axes |= {self.column: self.labels}
         values, file = np.full([len(axis) for axis in axes.values()], np.nan), pq.ParquetFile(path)
-        known = {
-            n: pa.array(list(axis), file.schema_arrow.field(n).type) for n, axis in axes.items()
-        }
+        schema = file.schema_arrow
+        known = {name: pa.array(list(axis), schema.field(name).type) for name, axis in axes.items()}
         for batch in file.iter_batches(CHUNK_ROWS):
             cell = [pc.index_in(batch[name], axis).to_numpy() for name, axis in known.items()]
             values[tuple(cell)] = batch["value"].to_numpy()

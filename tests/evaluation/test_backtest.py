@@ -26,6 +26,8 @@ TASK = Task(["cases"], 2)
 class Spy(LocalForecaster):
     """Forecasts how many dates it was fitted on, then how many it predicts from."""
 
+    reporting = False
+
     def estimate(self, history, task):
         return len(history)
 

@@ -85,25 +85,31 @@ SLIPS = [
     (after(GOOD[None, None], ["case"]), "is of 'case'. Give task.targets"),
     (after(GOOD[None, None], ["deaths"]), "other locations, targets or dates"),
     (after(GOOD[None, None], failures={"A": "no"}), "Give {(location, target): reason}"),
-    (after(GOOD[None, None], levels=np.linspace(0.01, 0.99, 23)), "levels of its own"),
+    (after(GOOD[None, None], levels=np.linspace(1, 99, 23)), "numbers from 0 to 1, in rising"),
+    (after(GOOD[None, None], levels=ea.LEVELS[::-1]), "levels are [0.99, 0.975"),
+    (after(None, paths=GOOD), "paths has shape (3, 23). Return (locations, targets, horizon, p"),
+    (after(GOOD[None, None], paths=GOOD[None, None, :2]), "= (1, 1, 2, 23)"),
+    (after(None, paths=GOOD[None, None] * np.nan), "NaN or infinity"),
 ]
 
 
 @pytest.mark.parametrize(("model", "words"), SLIPS, ids=[words for _, words in SLIPS])
 def test_a_slip_is_named_with_or_without_the_reporting_layer(model, words):
     assert words in reason(model)
-    assert words in reason(ea.model(model, reporting=True))
+    assert words in reason(ea.model(model, reporting=False))
 
 
 def test_one_targets_forecast_does_not_overwrite_anothers():
     @dataclass(frozen=True)
     class Both(ea.LocalForecaster):
+        reporting = False
+
         def project(self, history, task, estimate):
             last = history.counts(task.targets[0])[0, -1]
             return {name: pd.DataFrame(np.full((3, 23), last)) for name in ("cases", "deaths")}
 
     values = backtest(Both(), targets=["cases", "deaths"]).entries["mine"].values
-    assert values[0, 0, :, 0, 0].tolist() == [COUNTS[-4], COUNTS[-4] // 9]
+    assert values[0, 0, :, 0, 11].tolist() == [COUNTS[-4], COUNTS[-4] // 9]
 
 
 def three_weeks_ago(values, horizon):

@@ -25,7 +25,7 @@ class Signal:
 
     history: Panel
     name: str
-    steps: ReportingSteps = ReportingSteps()
+    steps: ReportingSteps = field(default_factory=ReportingSteps)
     as_reported: bool = False
     fitted_scale: Scale | None = None
     """The scale that a model was fitted on, which newer data must keep."""
@@ -55,11 +55,21 @@ class Signal:
 
     @cached_property
     def values(self) -> Array:
-        """What the model gets."""
+        """Complete, repaired, in cases, and without the calendar's pattern."""
         factors = self._calendar_factors(0)
         if self._has_weekdays:
             return weekdays.without_weekdays(self.repaired.values, factors)
         return self.repaired.values / factors
+
+    @property
+    def for_model(self) -> Array:
+        if self.steps.in_cases:
+            return self.values
+        return np.minimum(self.scale.from_cases(self.values), self.scale.bound)
+
+    def from_model(self, values: Array) -> Array:
+        """A model's quantiles or paths, in cases."""
+        return values if self.steps.in_cases else self.scale.to_cases(values)
 
     @property
     def _has_weekdays(self) -> bool:
@@ -127,11 +137,14 @@ class Prepared:
             if (signal := signals[name]).scale == Scale():
                 late = np.nancumsum(signal.cases - history.counts(name), axis=1)
                 totals[name] = history.totals[name] + late
+        measures = {name: history.measure(name) for name in signals}
+        if self.steps.in_cases:
+            measures |= {name: "rate" for name, own in measures.items() if own != "count"}
         return replace(
             history,
-            series={**history.series, **{name: signal.values for name, signal in signals.items()}},
+            series={**history.series, **{name: own.for_model for name, own in signals.items()}},
             totals={name: totals[name] for name in history.totals if name in totals},
-            measures={n: "count" if history.measure(n) == "count" else "rate" for n in signals},
+            measures=measures,
             versions=None,
             related=self._related() if self.steps.related else (),
         )
@@ -156,11 +169,12 @@ class Prepared:
         rng = np.random.default_rng(task.seeded("noise", forecast.origin.date()).seed)
         values, paths = [], []
         for at, target in enumerate(forecast.targets):
-            signal, own = self.signals[target], forecast.values[:, at]
+            signal = self.signals[target]
+            own = signal.from_model(forecast.values[:, at])
             values.append(signal.restored(own, levels))
             if forecast.paths is not None:
-                moved, before = signal.rescaled(forecast.paths[:, at]), signal.rescaled(own)
-                paths.append(widened_paths(moved, before, values[-1], levels, rng))
+                moved = signal.rescaled(signal.from_model(forecast.paths[:, at]))
+                paths.append(widened_paths(moved, signal.rescaled(own), values[-1], levels, rng))
         return Forecast.after(
             self.history,
             forecast.targets,

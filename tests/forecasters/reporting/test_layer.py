@@ -76,9 +76,12 @@ class OwnOption(Last):
     reporting: str = "none"
 
 
-def test_a_users_model_gets_the_layer_only_by_option():
+def test_a_users_model_gets_the_layer_unless_it_is_turned_off():
     history = panel_of(y=[*[100] * 30, 0, 0])
-    assert forecast(history, name=Last)[1] == pytest.approx(0)
+    assert forecast(history, name=Last, reporting=False)[1] == pytest.approx(0)
+    assert forecast(history, name=OwnOption(False))[1] == pytest.approx(0)
+    assert forecast(history, name="weekday-mean", reporting=False)[1] == pytest.approx(500 / 7)
+    assert forecast(history, name=Last)[1] == pytest.approx(100)
     assert forecast(history, name=Last, reporting=True)[1] == pytest.approx(100)
     assert model(OwnOption, reporting="weekly") == OwnOption("weekly")
 
