@@ -165,8 +165,7 @@ def pretrain(
     **given: Any,
 ) -> None:
     """Rebuild the weights of the pretrained model from simulated epidemics."""
-    from epiarena.experiments.pretraining.runner import make_weights
-    from epiarena.experiments.pretraining.training import Schedule
+    from epiarena.experiments.pretraining.runner import Schedule, make_weights
 
     schedule = Schedule(rounds) if rounds else Schedule()
     seed, device = given.get("seed", 0), given.get("device", "auto")

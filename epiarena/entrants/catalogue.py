@@ -67,15 +67,19 @@ MODELS = {
         "Daily SEAIHCRD with rates forecast by FIR filters",
         "mechanistic.fir.forecaster:FIR",
     ),
-    "arx": Listed("statistical", "Autoregression with exogenous inputs", "ml.statistical.arx:ARX"),
-    "arima": Listed("statistical", "ARIMA, orders chosen by AICc", "ml.statistical.arima:ARIMA"),
+    "arx": Listed(
+        "statistical", "Autoregression with exogenous inputs", "ml.statistical.forecasters:ARX"
+    ),
+    "arima": Listed(
+        "statistical", "ARIMA, orders chosen by AICc", "ml.statistical.forecasters:ARIMA"
+    ),
     "sarimax": Listed(
-        "statistical", "Seasonal ARIMA with exogenous inputs", "ml.statistical.arima:SARIMAX"
+        "statistical", "Seasonal ARIMA with exogenous inputs", "ml.statistical.forecasters:SARIMAX"
     ),
     "endemic-epidemic": Listed(
         "statistical",
         "Negative-binomial counts with season and coupling (hhh4)",
-        "ml.statistical.endemic_epidemic.forecaster:EndemicEpidemic",
+        "ml.endemic_epidemic.forecaster:EndemicEpidemic",
     ),
     "pooled-arx": Listed(
         "statistical", "Ridge regression across locations", "ml.pooled.forecasters:PooledARX"

@@ -50,7 +50,7 @@ def from_object(given: Any, options: Mapping[str, Any], name: str) -> Forecaster
         return given
     from sklearn.base import is_classifier
 
-    from epiarena.ml.pooled.regressor import Regressor
+    from epiarena.ml.pooled.forecasters import Regressor
 
     if is_classifier(given):
         raise EpiarenaError(f"{name} is a classifier. Name a regressor.")

@@ -1,6 +1,7 @@
 """The usual course of a year, estimated from the years before the origin."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,15 @@ from epiarena.data.calendar import YEAR_DAYS, Calendar
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 
-FEWEST_YEARS = 3
-# Enough to draw school terms on weekly data. Months can hold five.
-MOST_HARMONICS = 12
+
+@dataclass(frozen=True)
+class SeasonSettings:
+    fewest_years: int = 3
+    # Enough to draw school terms on weekly data. Months can hold five.
+    most_harmonics: int = 12
+
+
+SEASON = SeasonSettings()
 
 
 def seasonal_profile(logs: Array, dates: pd.DatetimeIndex, calendar: Calendar, ahead: int) -> Array:
@@ -23,10 +30,10 @@ def seasonal_profile(logs: Array, dates: pd.DatetimeIndex, calendar: Calendar, a
     """
     year, rows = calendar.year, len(logs)
     years = (logs.shape[1] - 1) // year
-    if years < FEWEST_YEARS:
+    if years < SEASON.fewest_years:
         return np.zeros((rows, len(dates) + ahead))
     days = calendar.dates(dates[0], len(dates) + ahead).to_julian_date().to_numpy()
-    harmonics = np.arange(1, min(MOST_HARMONICS, (year - 1) // 2) + 1)
+    harmonics = np.arange(1, min(SEASON.most_harmonics, (year - 1) // 2) + 1)
     waves = np.exp(2j * np.pi * days[:, None] / YEAR_DAYS * harmonics)
 
     growth = np.diff(logs, axis=1)[:, -years * year :].reshape(rows, years, year)
@@ -76,7 +83,7 @@ def _agreed(by_year: Array, counted: Array) -> Array:
     squares = np.sum(np.abs(by_year - mean[:, None]) ** 2 * counted, axis=1)
     # Two degrees of freedom fewer, since a few years can agree by luck.
     chance = squares / np.maximum(years - 2, 1) / np.maximum(years, 1)
-    enough = years >= FEWEST_YEARS
+    enough = years >= SEASON.fewest_years
     real = np.sum((np.abs(mean) ** 2 - chance) * enough, axis=0) / max(enough.sum(), 1)
     real = np.maximum(real, 0)
     return enough * mean * real / np.maximum(real + chance, 1e-300)

@@ -1,8 +1,15 @@
-"""Gap filling and smoothing. They only ever see a history already cut."""
+"""Arithmetic on series that the models share. It only ever sees a history already cut."""
+
+from typing import Literal, TypeAlias
 
 import numpy as np
+from scipy.special import boxcox1p, inv_boxcox1p
 
 from epiarena.data.types import Array
+
+Transform: TypeAlias = Literal["log", "fourth-root", "sqrt", "none"]
+POWERS = {"log": 0.0, "fourth-root": 0.25, "sqrt": 0.5, "none": 1.0}
+MOST_GROWTH = 50
 
 
 def fill_gaps(values: Array) -> Array:
@@ -37,3 +44,31 @@ def carry_forward(values: Array) -> Array:
     """Replace NaN along the last axis by the last value before it."""
     positions = np.where(np.isnan(values), 0, np.arange(values.shape[-1]))
     return np.take_along_axis(values, np.maximum.accumulate(positions, axis=-1), axis=-1)
+
+
+def lagged(values: Array, steps: int, before: float | None = None) -> Array:
+    """Shifted later along the last axis. It starts with `before`, or else with its first value."""
+    earlier = np.arange(values.shape[-1]) - steps
+    held = values[..., np.maximum(earlier, 0)]
+    return held if before is None else np.where(earlier < 0, before, held)
+
+
+def last_observed(values: Array) -> Array:
+    """The position of the last value that is not NaN, along the last axis."""
+    return values.shape[-1] - 1 - np.argmax(~np.isnan(values[..., ::-1]), axis=-1)
+
+
+def ceiling(counts: Array, offset: float = 1.0) -> float:
+    """What no forecast may exceed. The offset leaves a series of zeros room to grow."""
+    return MOST_GROWTH * (np.nanmax(counts, initial=0) + offset)
+
+
+def stabilise(counts: Array, transform: Transform) -> Array:
+    """Box-Cox of one plus the count, which keeps zero at zero."""
+    return boxcox1p(counts, POWERS[transform])
+
+
+def restore(values: Array, transform: Transform, highest: float) -> Array:
+    """Back to counts, from zero to `highest`. Quantiles need no bias correction."""
+    power = POWERS[transform]
+    return inv_boxcox1p(np.clip(values, 0.0, boxcox1p(highest, power)), power)

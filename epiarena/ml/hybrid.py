@@ -16,13 +16,19 @@ from epiarena.forecasters.forecast import MEDIAN
 from epiarena.forecasters.reporting.units import Scale
 from epiarena.forecasters.transforms import carry_forward, trailing_mean
 
-# Added before taking logs, so that chance in small counts does not pass for growth.
-CUSHION = 10.0
-LARGEST_CORRECTION = 0.7
-LARGEST_ERROR = 1.0
-# A bias that all locations share belongs to one phase of a wave, and reverses with the next. So
-# the inputs that could learn it are scaled down, which penalises them more.
-SHARED_SCALE = 0.15
+
+@dataclass(frozen=True)
+class HybridSettings:
+    # Added before taking logs, so that chance in small counts does not pass for growth.
+    cushion: float = 10.0
+    largest_correction: float = 0.7
+    largest_error: float = 1.0
+    # A bias that all locations share belongs to one phase of a wave, and reverses with the next. So
+    # the inputs that could learn it are scaled down, which penalises them more.
+    shared_scale: float = 0.15
+
+
+HYBRID = HybridSettings()
 
 
 @dataclass(frozen=True)
@@ -64,19 +70,21 @@ class Hybrid(Combination):
                 if not known.any():
                     continue
                 # Locations err together, so each origin counts once; large counts count for more.
-                weights = np.where(known, np.sqrt(expected[:-1] + CUSHION), 0.0)
+                weights = np.where(known, np.sqrt(expected[:-1] + HYBRID.cushion), 0.0)
                 weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
                 ridge = Ridge(self.penalty * self.weeks, fit_intercept=False)
-                capped = np.clip(errors[known], -LARGEST_ERROR, LARGEST_ERROR)
+                capped = np.clip(errors[known], -HYBRID.largest_error, HYBRID.largest_error)
                 ridge.fit(inputs[:-1][known], capped, weights[known])
                 change = ridge.predict(np.nan_to_num(inputs[-1]))
-                factors = np.exp(np.clip(change, -LARGEST_CORRECTION, LARGEST_CORRECTION))
+                factors = np.exp(
+                    np.clip(change, -HYBRID.largest_correction, HYBRID.largest_correction)
+                )
                 corrected[:, at, ahead] *= factors[:, None, None]
         return corrected
 
 
 def _growth(before: Array, after: Array) -> Array:
-    return np.log((after + CUSHION) / (before + CUSHION))
+    return np.log((after + HYBRID.cushion) / (before + HYBRID.cushion))
 
 
 def _inputs(expected: Array, levels: Array, positions: Array, week: int) -> Array:
@@ -85,4 +93,4 @@ def _inputs(expected: Array, levels: Array, positions: Array, week: int) -> Arra
     own = np.stack([_growth(now, expected), _growth(before, now)], axis=-1)
     present = ~np.isnan(own)
     common = np.nansum(own, axis=1, keepdims=True) / np.maximum(present.sum(1, keepdims=True), 1)
-    return np.concatenate([SHARED_SCALE * own, common - own], axis=-1)
+    return np.concatenate([HYBRID.shared_scale * own, common - own], axis=-1)

@@ -1,17 +1,29 @@
-"""Finding a model such as "darts:RNNModel" in its library."""
+"""Finding a model such as "darts:RNNModel" in its library, and what every adapter holds."""
 
 import inspect
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, ClassVar
 
 from epiarena.errors import EpiarenaError, describe, suggest
 
 LIBRARIES = ("statsforecast", "darts")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Peer:
+    family: ClassVar[str] = "peer"
+
+    name: str
+    version: str
+    """The library's. A run records it, and reuses no fit made with another."""
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    """For the model's constructor. They override ours."""
 
 
 def is_peer(name: Any) -> bool:

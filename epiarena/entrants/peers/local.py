@@ -11,15 +11,14 @@ import pandas as pd
 from epiarena.data.calendar import Calendar
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
-from epiarena.entrants.peers.base import Peer
-from epiarena.entrants.peers.libraries import class_of, quiet
+from epiarena.entrants.peers import PEERS
+from epiarena.entrants.peers.libraries import Peer, class_of, quiet
 from epiarena.forecasters.adapters.points import SeriesForecaster
 from epiarena.forecasters.base import Task
 from epiarena.forecasters.forecast import LEVELS
 from epiarena.forecasters.season import seasonal_profile
-from epiarena.forecasters.transforms import fill_gaps
+from epiarena.forecasters.transforms import fill_gaps, stabilise
 from epiarena.ml.statistical.base import Windowed
-from epiarena.ml.statistical.scales import stabilise
 
 # ETS cannot hold a season of 52 weeks, and ARIMA's search through a yearly one takes seconds a fit.
 # So they get the series less its yearly harmonics, as our networks do. The reporting layer has
@@ -30,8 +29,6 @@ SEARCHES: dict[str, dict[str, Any]] = {
     "AutoARIMA": {"max_p": 2, "max_d": 1, "max_q": 2, "start_p": 1, "start_q": 1, "nmodels": 6}
     | {"allowdrift": False, "approximation": True},
 }
-# As few as our pooled models start from.
-FEWEST_DATES = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,13 +44,13 @@ class LocalPeer(Peer, Windowed):
         """Quantiles by step and level; or a single column, from a model that gives only points."""
 
     def _fewest(self) -> int:
-        return FEWEST_DATES
+        return PEERS.fewest_dates
 
     @property
     def _model_name(self) -> str:
         return self.name.partition(":")[2]
 
-    def build(self, season: int = 1, length: int = FEWEST_DATES) -> Any:
+    def build(self, season: int = 1, length: int = PEERS.fewest_dates) -> Any:
         ours = self._set_up(season, length) | SEARCHES.get(self._model_name, {})
         return class_of(self.name)(**ours | dict(self.arguments))
 

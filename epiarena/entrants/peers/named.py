@@ -5,8 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 from epiarena.data.toml import validate
-from epiarena.entrants.peers.darts_global import DartsGlobal
-from epiarena.entrants.peers.darts_local import DartsLocal
+from epiarena.entrants.peers.darts import DartsGlobal, DartsLocal
 from epiarena.entrants.peers.libraries import class_of, library_of, quiet
 from epiarena.entrants.peers.local import LocalPeer
 from epiarena.entrants.peers.statsforecast import StatsForecast

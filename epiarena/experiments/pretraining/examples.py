@@ -1,23 +1,23 @@
-"""Batches of simulated panels, cut into examples for the network."""
+"""From simulated infections to what a health agency would publish, and on to examples."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from epiarena.data.calendar import DAILY, MONTHLY, WEEKLY, Calendar
 from epiarena.data.types import Array
-from epiarena.experiments.pretraining.compartments import seirs
-from epiarena.experiments.pretraining.draws import YEAR, Draws
-from epiarena.experiments.pretraining.patterns import endemic, yearly_waves
-from epiarena.experiments.pretraining.renewal import new_outbreaks, recurring_waves
-from epiarena.experiments.pretraining.surveillance import outcomes_of, reported, ticks_in_step
+from epiarena.experiments.pretraining import PRETRAINING
+from epiarena.experiments.pretraining.draws import WEEK, YEAR, Draws, faded
+from epiarena.experiments.pretraining.epidemics import (
+    endemic,
+    new_outbreaks,
+    recurring_waves,
+    seirs,
+    yearly_waves,
+)
 from epiarena.ml.pretrained.inputs import Histories, Stepped
-
-LOCATIONS = (1, 1, 2, 4, 6, 10, 16, 32)
-# Ticks of all locations in a batch: enough to spread the cost of a Python loop over time.
-BATCH_TICKS = 300_000
-ENDS_APART, EXAMPLES = 5, 10_000
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,12 @@ FAMILIES = {
 }
 
 
-def simulate(family: Family, rng: np.random.Generator, ticks: int = BATCH_TICKS) -> Histories:
+def simulate(
+    family: Family, rng: np.random.Generator, ticks: int = PRETRAINING.batch_ticks
+) -> Histories:
     calendar: Calendar = (DAILY, WEEKLY, MONTHLY)[rng.choice(3, p=family.calendars)]
     length = int(YEAR * rng.choice(family.years) * (1.5 if calendar == MONTHLY else 1))
-    locations = int(rng.choice(LOCATIONS))
+    locations = int(rng.choice(PRETRAINING.locations))
     draws = Draws(rng, length, max(ticks // (length * locations), 1), locations)
     infections = family.simulate(draws)
     series = [reported(draws, infections, calendar)]
@@ -68,10 +70,12 @@ def simulate(family: Family, rng: np.random.Generator, ticks: int = BATCH_TICKS)
 def examples(histories: Histories, rng: np.random.Generator) -> tuple[Array, Array]:
     """Inputs and outcomes, drawn by their importance."""
     steps = histories.target.counts.shape[-1]
-    apart = ENDS_APART if histories.year > MONTHLY.year + 1 else 1
+    apart = PRETRAINING.ends_apart if histories.year > MONTHLY.year + 1 else 1
     ends = np.sort(rng.choice(steps - 1, (steps - 1) // apart, replace=False))
     weights = histories.importance(ends).ravel()
-    chosen = np.flatnonzero(rng.random(len(weights)) < EXAMPLES * weights / (weights.sum() + 1e-9))
+    chosen = np.flatnonzero(
+        rng.random(len(weights)) < PRETRAINING.examples * weights / (weights.sum() + 1e-9)
+    )
     inputs, outcomes = histories.inputs(ends), histories.outcomes(ends)
     return (
         inputs.reshape(len(weights), -1)[chosen].astype(np.float16),
@@ -87,3 +91,60 @@ def mixed_examples(batches: int, rng: np.random.Generator) -> tuple[Array, Array
     made = [examples(simulate(families[at], rng), rng) for at in chosen]
     inputs, outcomes = zip(*made, strict=True)
     return np.concatenate(inputs), np.concatenate(outcomes)
+
+
+def ticks_in_step(calendar: Calendar) -> float:
+    return YEAR / MONTHLY.year if calendar == MONTHLY else WEEK
+
+
+def outcomes_of(draws: Draws, infections: Array) -> Array:
+    """Deaths or admissions: a drifting share of the infections, some weeks later."""
+    delay = draws.chance(0.9) * draws.uniform(0.2, 1.8)
+    drift = draws.uniform(0.1, 0.7) * draws.wander(draws.uniform(10, 80), 2.0)
+    share = draws.log_uniform(0.004, 0.3) * draws.varied(0.4) * np.exp(drift)
+    return faded(faded(infections * share, delay), delay)
+
+
+def reported(draws: Draws, infections: Array, calendar: Calendar) -> Stepped:
+    """Counts with delays, drifting ascertainment, holidays, noise, backlogs and gaps."""
+    rng = draws.rng
+    drift = draws.log_uniform(0.02, 0.3) * draws.wander(draws.log_uniform(1.5, 40))
+    drift += np.cumsum(draws.events(0.15) * rng.choice([-0.4, 0.4], draws.shape), axis=0)
+    holiday = draws.chance(0.4) * draws.uniform(-0.5, 0.2) * draws.span_of_year(0, 1.5)
+    expected = faded(infections, draws.uniform(0, 0.7)) * np.exp(drift + holiday)
+
+    width = ticks_in_step(calendar)
+    edges = np.round(np.arange(draws.ticks // width + 1) * width).astype(int)
+    means = np.add.reduceat(expected[: edges[-1]], edges[:-1]) / np.diff(edges)[:, None, None]
+    means = _with_backlogs(draws, width * means * np.exp(_errors(draws, len(means))))
+    # Cases come in clusters, such as households.
+    cluster = 0.01 + draws.chance(0.5) * draws.log_uniform(0.2, 5)
+    counts = rng.poisson(rng.gamma(np.minimum(means, PRETRAINING.most_cases) / cluster, cluster))
+    gaps = rng.random(counts.shape) < draws.chance(0.15) * draws.uniform(0, 0.06)
+
+    def published(values: Array) -> Array:
+        return np.where(gaps, np.nan, values).transpose(1, 2, 0).copy()
+
+    if calendar != DAILY:
+        return Stepped(published(counts))
+    halves = np.log(expected[: edges[-1]] + 1e-9)
+    unevenness = draws.log_uniform(0.03, 0.5)
+    odds = halves[1::2] - halves[::2] + draws.local(unevenness / 2)
+    late = rng.binomial(counts, expit(odds + unevenness * draws.noise(0.2, len(counts))))
+    return Stepped(published(counts), published(2 * late))
+
+
+def _errors(draws: Draws, steps: int) -> Array:
+    """In logs, with heavy tails."""
+    size = draws.log_uniform(0.02, 0.45) * draws.varied(0.35)
+    tails = np.exp(draws.uniform(0.1, 0.6) * draws.noise(0.2, steps))
+    return np.clip(size * tails * draws.noise(draws.uniform(0, 0.4), steps), -3, 2)
+
+
+def _with_backlogs(draws: Draws, means: Array) -> Array:
+    """Some steps' reports come with the next step's, and old cases are now and then dumped."""
+    rate = draws.chance(0.5) * draws.log_uniform(0.003, 0.08) * draws.varied(0.7)
+    luck = draws.rng.random(means.shape)
+    held = means * np.minimum(1.3 * np.maximum(1 - luck / (rate + 1e-12), 0), 1)
+    dumped = means * (luck > 1 - rate / 5) * draws.uniform(0.5, 3)
+    return means - held + dumped + np.concatenate([0 * held[:1], held[:-1]])

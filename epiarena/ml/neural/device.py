@@ -1,5 +1,7 @@
 """Where the networks run."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import get_args
 
 from epiarena.errors import EpiarenaError, suggest
@@ -22,3 +24,16 @@ def resolve_device(name: str) -> str:
             "Use --device cpu, or install a CUDA build of PyTorch on a machine with a GPU."
         )
     return "cpu"
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Sums split among threads round differently, which would tie results to the worker count."""
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

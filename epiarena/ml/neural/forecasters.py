@@ -12,11 +12,8 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
 from epiarena.forecasters.adapters.pooled import PooledForecaster
-from epiarena.forecasters.base import (
-    ReportingSteps,
-    Task,
-    no_forecast,
-)
+from epiarena.forecasters.base import ReportingSteps, Task, no_forecast
+from epiarena.forecasters.covariates import leading_series
 from epiarena.ml.neural.device import resolve_device
 from epiarena.ml.neural.windows import Examples, Windows
 
@@ -27,7 +24,7 @@ LARGEST = {"hidden": 1024, "lookback": 104, "epochs": 10_000}
 
 
 class OnGrowth(PooledForecaster):
-    """A model of `Windows`. What it learns has `paths`, as `Trained` does."""
+    """A model of `Windows`. What it learns has `growth`, as `Trained` does."""
 
     def _reporting_steps(self) -> ReportingSteps:
         return ReportingSteps(scatter=True, related=True)
@@ -38,23 +35,19 @@ class OnGrowth(PooledForecaster):
 
     def project(self, history: Panel, task: Task, learned: Any) -> Array:
         windows = self._windows(history, task)
-        series = windows.target
-        values = no_forecast(history, task)[:, 0]
-        rows = np.flatnonzero(~np.isnan(series.counts).all(axis=1))
-        if len(rows):
-            ends = series.last_observed()[rows]
-            weeks = (len(history) - ends.min() + task.horizon) // series.week + 2
-            paths = learned.paths(windows.inputs(rows, ends), weeks)
-            paths = paths + windows.usual_growth(rows, ends, paths.shape[1])[..., None]
-            for row, path in zip(rows.tolist(), paths, strict=True):
-                values[row] = series.quantiles(row, path, task.horizon)
+        series, values = windows.target, no_forecast(history, task)[:, 0]
+        if len(rows := series.reporting):
+            growth = learned.growth(windows.inputs(rows, series.ends[rows]))
+            for row, own in zip(rows.tolist(), growth, strict=True):
+                values[row] = series.on_dates(row, own, task.horizon, windows.usual.logs[row])
         return values
 
     def _windows(self, history: Panel, task: Task) -> Windows:
-        """Of the target, and of cases if it is something else: they lead deaths and beds."""
-        names = dict.fromkeys([*task.targets, history.with_role("cases") or task.targets[0]])
+        (target,) = task.targets
+        leading = leading_series(history, target)
+        names = (target, leading) if leading else (target,)
         ahead = task.horizon + 2 * history.calendar.stride
-        return Windows.of(history, tuple(names), self._lookback(), ahead)
+        return Windows.of(history, names, self._lookback(), ahead)
 
     def _related(self, history: Panel, like: Windows) -> list[Examples]:
         others = (Windows.of(one, tuple(one.series), like.lookback) for one in history.related)

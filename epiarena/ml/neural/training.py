@@ -1,37 +1,94 @@
-"""Training with early stopping, and running a trained network."""
+"""The two networks and their training. Each maps a window to growth by week ahead and level."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
-from torch import Tensor
+from scipy.special import logit
+from torch import Tensor, nn
 
 from epiarena.data.types import Array
 from epiarena.forecasters.forecast import LEVELS
+from epiarena.ml.growth import GROWTH
+from epiarena.ml.neural import NEURAL
 from epiarena.ml.neural.adam import Adam
-from epiarena.ml.neural.networks import EncoderDecoder, Network, Recursive
-from epiarena.ml.neural.weekly import continued
-from epiarena.ml.neural.windows import Examples, Windows
+from epiarena.ml.neural.device import one_thread
+from epiarena.ml.neural.windows import CONTEXT, Examples, Windows
 
-# A batch costs little more than one of half its size, so few and large ones are quickest.
-BATCH = 256
-BATCHES_PER_EPOCH = 5
-VALIDATION_WINDOWS = 512
-LEARNING_RATE = 0.02
-WEIGHT_DECAY = 0.1
-PATIENCE = 5
-FINAL_EPOCHS = 5
-MIRRORED = 0.5
-JITTER = 0.05
+# The widths below and above the median.
+WIDTHS = 2
+
+
+class Recurrent(nn.Module):
+    """An LSTM reads the window; a subclass says how the weeks after it are made."""
+
+    def __init__(self, rates: int, hidden: int, outputs: int) -> None:
+        super().__init__()
+        self.rates = rates
+        self.encoder = nn.LSTM(rates + CONTEXT, hidden, batch_first=True)
+        self.head = nn.Linear(hidden, outputs + WIDTHS)
+        # Untrained, it forecasts no change: the safe answer when there is little to learn from.
+        nn.init.zeros_(self.head.weight)
+        nn.init.zeros_(self.head.bias)
+        self.register_buffer("gain", torch.tensor([NEURAL.gain] * rates + [1.0] * CONTEXT))
+        # Logistic tails: errors in growth have more outliers than a normal distribution.
+        self.register_buffer("scores", torch.tensor(logit(LEVELS), dtype=torch.float32))
+
+    def unroll(self, window: Tensor, weeks: int) -> Tensor:
+        """The head's outputs by window and week: the target's growth first, the widths last."""
+        raise NotImplementedError
+
+    def forward(self, window: Tensor, weeks: int) -> Tensor:
+        outputs = self.unroll(window * self.gain, weeks)
+        growth, _, widths = outputs.split([1, outputs.shape[-1] - 1 - WIDTHS, WIDTHS], -1)
+        # Widths add up, so quantiles neither cross nor narrow with the horizon.
+        steps = torch.cat([_bounded(growth), nn.functional.softplus(widths - 1)], -1)
+        below, above = self.scores.clamp(max=0), self.scores.clamp(min=0)
+        return steps.cumsum(1) @ (torch.stack([torch.ones_like(below), below, above]) / NEURAL.gain)
+
+
+class Recursive(Recurrent):
+    """Predicts next week's growth rates, then reads them as if they had been observed."""
+
+    def __init__(self, rates: int, hidden: int) -> None:
+        super().__init__(rates, hidden, outputs=rates)
+
+    def unroll(self, window: Tensor, weeks: int) -> Tensor:
+        _, (read, memory) = self.encoder(window)
+        state, context = (read[0], memory[0]), window[:, -1, self.rates :]
+        outputs = [self.head(state[0])]
+        for _ in range(weeks - 1):
+            week = torch.cat([_bounded(outputs[-1][:, : self.rates]), context], dim=-1)
+            # For a single step, the cell costs far less to call than the layer.
+            state = torch.lstm_cell(week, state, *self.encoder.all_weights[0])
+            outputs.append(self.head(state[0]))
+        return torch.stack(outputs, dim=1)
+
+
+class EncoderDecoder(Recurrent):
+    """A second LSTM writes every week from the encoder's summary; no forecast is fed back."""
+
+    def __init__(self, rates: int, hidden: int) -> None:
+        super().__init__(rates, hidden, outputs=1)
+        self.decoder = nn.LSTM(hidden, hidden, batch_first=True)
+
+    def unroll(self, window: Tensor, weeks: int) -> Tensor:
+        read, state = self.encoder(window)
+        written, _ = self.decoder(read[:, -1:].repeat(1, weeks, 1), state)
+        return self.head(written)
+
+
+def _bounded(growth: Tensor) -> Tensor:
+    limit = NEURAL.gain * GROWTH.steepest
+    return limit * torch.tanh(growth / limit)
 
 
 @dataclass(frozen=True, eq=False)
 class Trained:
     """A network, the weeks ahead it learned, and how its training ended."""
 
-    network: Network
+    network: Recurrent
     weeks: int
     epochs: int
     validation_loss: float
@@ -42,14 +99,13 @@ class Trained:
         ended = {"epochs": self.epochs, "validation_loss": self.validation_loss}
         return {**ended, "weeks": self.weeks, **self.slopes}
 
-    def paths(self, inputs: Array, weeks: int) -> Array:
-        """Log growth by window, week and level, for at least `weeks` weeks."""
+    def growth(self, inputs: Array) -> Array:
+        """By window, week ahead and level."""
         with one_thread(), torch.no_grad():
-            learned = self.network(_beside(self.network, inputs), self.weeks).cpu().numpy()
-        return continued(learned, weeks)
+            return self.network(_beside(self.network, inputs), self.weeks).cpu().numpy()
 
 
-def build(recursive: bool, rates: int, hidden: int, seed: int) -> Network:
+def build(recursive: bool, rates: int, hidden: int, seed: int) -> Recurrent:
     """A network on the CPU, so that a seed gives the same start on every device."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
@@ -57,7 +113,7 @@ def build(recursive: bool, rates: int, hidden: int, seed: int) -> Network:
 
 
 def train(
-    network: Network,
+    network: Recurrent,
     windows: Windows,
     weeks: int,
     epochs: int,
@@ -68,47 +124,49 @@ def train(
     rng = np.random.default_rng(seed)
     earlier, later = windows.split()
     earlier = replace(earlier, related=related)
-    held_out = later.draw(VALIDATION_WINDOWS, weeks, rng)
-    optimiser = Adam(network.parameters(), WEIGHT_DECAY)
+    held_out = later.draw(NEURAL.validation_windows, weeks, rng)
+    optimiser = Adam(network.parameters(), NEURAL.weight_decay)
     losses: list[float] = []
     with one_thread():
         while len(losses) < epochs:
-            run_epoch(network, optimiser, LEARNING_RATE, earlier, weeks, rng)
+            run_epoch(network, optimiser, NEURAL.learning_rate, earlier, weeks, rng)
             with torch.no_grad():
                 losses.append(float(pinball_loss(network, *held_out)))
             since_best = len(losses) - 1 - np.argmin(losses)
             if since_best == 0:
                 best = {name: own.clone() for name, own in network.state_dict().items()}
-            elif since_best >= PATIENCE:
+            elif since_best >= NEURAL.patience:
                 break
         network.load_state_dict(best)
         # The held-out weeks are the most like those to come, so they must not go unlearned.
         everything = replace(windows.examples(0, later.stop), related=earlier.related)
-        for share in np.linspace(1, 0, min(FINAL_EPOCHS, epochs), endpoint=False):
-            run_epoch(network, optimiser, LEARNING_RATE * float(share), everything, weeks, rng)
-    return Trained(network.eval(), weeks, len(losses), min(losses), windows.slopes)
+        for share in np.linspace(1, 0, min(NEURAL.final_epochs, epochs), endpoint=False):
+            run_epoch(
+                network, optimiser, NEURAL.learning_rate * float(share), everything, weeks, rng
+            )
+    return Trained(network.eval(), weeks, len(losses), min(losses), windows.usual.slopes)
 
 
 def run_epoch(
-    network: Network,
+    network: Recurrent,
     optimiser: Adam,
     rate: float,
     examples: Examples,
     weeks: int,
     rng: np.random.Generator,
 ) -> None:
-    inputs, outcomes = examples.draw(BATCHES_PER_EPOCH * BATCH, weeks, rng)
+    inputs, outcomes = examples.draw(NEURAL.batches_per_epoch * NEURAL.batch, weeks, rng)
     # A history that has only risen would teach that epidemics never fall. Mirror images do not.
-    signs = np.where(rng.random((len(inputs), 1)) < MIRRORED, -1, 1)
+    signs = np.where(rng.random((len(inputs), 1)) < NEURAL.mirrored, -1, 1)
     rates = inputs[..., : network.rates]
-    rates[:] = signs[..., None] * rates + rng.normal(0, JITTER, rates.shape)
-    parts = (np.split(own, BATCHES_PER_EPOCH) for own in (inputs, signs * outcomes))
+    rates[:] = signs[..., None] * rates + rng.normal(0, NEURAL.jitter, rates.shape)
+    parts = (np.split(own, NEURAL.batches_per_epoch) for own in (inputs, signs * outcomes))
     for batch in zip(*parts, strict=True):
         pinball_loss(network, *batch).backward()
         optimiser.step(rate)
 
 
-def pinball_loss(network: Network, inputs: Array, outcomes: Array) -> Tensor:
+def pinball_loss(network: Recurrent, inputs: Array, outcomes: Array) -> Tensor:
     """The mean over levels and observed outcomes: half the WIS of log counts."""
     observed = ~np.isnan(outcomes)
     quantiles = network(_beside(network, inputs), outcomes.shape[1])
@@ -119,16 +177,5 @@ def pinball_loss(network: Network, inputs: Array, outcomes: Array) -> Tensor:
     return errors.flatten() @ slopes.flatten()
 
 
-def _beside(network: Network, values: Array) -> Tensor:
+def _beside(network: Recurrent, values: Array) -> Tensor:
     return torch.tensor(values, dtype=torch.float32, device=network.scores.device)
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    # Sums split among threads round differently, which would tie results to the worker count.
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

@@ -6,21 +6,19 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import Field
 
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.adapters.pooled import PooledForecaster
-from epiarena.forecasters.base import (
-    ReportingSteps,
-    Task,
-)
-from epiarena.ml.pooled.features import features
-from epiarena.ml.pooled.learning import Growth, Lessons, View, train
-from epiarena.ml.pooled.projection import project
-
-MOST_WEEKS = 8
-SEASON_DAYS = 546
+from epiarena.forecasters.base import ReportingSteps, Task
+from epiarena.forecasters.reporting.noise import HEAVY_TAILED
+from epiarena.forecasters.transforms import ceiling
+from epiarena.ml.growth import GROWTH, carried_on
+from epiarena.ml.pooled import POOLED
+from epiarena.ml.pooled.features import Features, features
+from epiarena.ml.pooled.learning import GrowthModel, Lessons, View, train
 
 
 class Pooled(PooledForecaster):
@@ -30,34 +28,35 @@ class Pooled(PooledForecaster):
         return ReportingSteps(scatter=True, related=True)
 
     @abstractmethod
-    def train(self, lessons: Lessons) -> Growth:
+    def train(self, lessons: Lessons) -> GrowthModel:
         """Learn the growth to each week ahead."""
 
     def learn(self, history: Panel, task: Task) -> "_Learned":
-        week = history.calendar.stride
         # One week more than asked, for a last report that is late.
-        weeks = min(-(-task.horizon // week) + 1, MOST_WEEKS)
+        weeks = min(-(-task.horizon // history.calendar.stride) + 1, GROWTH.most_weeks)
         table = features(history, task.targets[0])
         related = [
-            features(panel, name, deseasonalise=table.has_season).like(table)
+            features(panel, name, deseasonalise=table.usual.has_season).like(table)
             for panel in history.related
             for name in panel.series
         ]
         seasonal = any(
-            len(panel) >= panel.calendar.steps(SEASON_DAYS) for panel in (history, *history.related)
+            len(panel) >= panel.calendar.steps(POOLED.season_days)
+            for panel in (history, *history.related)
         )
-        lessons = Lessons(table, related, weeks, week, seasonal, task.seed)
-        return _Learned(self.train(lessons), table.slopes)
+        lessons = Lessons(table, related, weeks, seasonal, task.seed)
+        return _Learned(self.train(lessons), table.usual.slopes)
 
     def project(self, history: Panel, task: Task, learned: "_Learned") -> Array:
-        (target,) = task.targets
-        table = features(history, target, task.horizon + history.calendar.stride)
-        return project(history, target, table, learned.growth, task.horizon)
+        table = features(history, task.targets[0], task.horizon + history.calendar.stride)
+        return _quantiles(
+            table, learned.growth, task.horizon, history.calendar.steps(POOLED.recent_days)
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class _Learned:
-    growth: Growth
+    growth: GrowthModel
     parameters: Mapping[str, float]
 
 
@@ -76,7 +75,7 @@ class PooledRegression(Pooled):
     def regressor(self, seed: int) -> Any:
         """A new, unfitted regressor."""
 
-    def train(self, lessons: Lessons) -> Growth:
+    def train(self, lessons: Lessons) -> GrowthModel:
         views = [
             View(tuple(g for g in view.groups if lessons.seasonal or g != "season"), view.mirrored)
             for view in self.views
@@ -123,3 +122,57 @@ class Boosting(PooledRegression):
             early_stopping=False,
             random_state=seed,
         )
+
+
+@dataclass(frozen=True)
+class Regressor(PooledRegression):
+    """A user's own regressor."""
+
+    estimator: Any
+
+    # One set of inputs, since the regressor may be slow.
+    views: ClassVar[tuple[View, ...]] = (View(("state", "level", "season")),)
+
+    def regressor(self, seed: int) -> Any:
+        from sklearn.base import clone
+
+        fresh = clone(self.estimator)
+        unseeded = [
+            k for k, v in fresh.get_params().items() if k.endswith("random_state") and v is None
+        ]
+        return fresh.set_params(**dict.fromkeys(unseeded, seed))
+
+
+def _quantiles(table: Features, model: GrowthModel, horizon: int, recent: int) -> Array:
+    """From growth by week to quantiles by location, horizon and level."""
+    series, offset = table.series, POOLED.growth.offset
+    growth, sizes = model.predict(table, (np.arange(len(series.ends)), series.ends))
+    growth = np.minimum(growth, series.most_growth(table.logs, growth.shape[1]))
+    sizes = np.minimum(sizes, POOLED.widest * np.sqrt(np.arange(1, sizes.shape[1] + 1)))
+    usual = table.usual.logs[:, table.logs.shape[1] + series.width // 2 :][:, :horizon, None]
+    ahead = np.empty((len(growth), horizon, len(HEAVY_TAILED)))
+    for row, end in enumerate(series.ends):
+        middle, size = _at_weeks(growth[row], sizes[row], series.weeks_ahead(row, horizon))
+        logs = np.nan_to_num(table.logs[row], nan=np.log(offset))
+        size = size * (1 + POOLED.novelty * _above_record(logs[: end + 1], recent))
+        change = _damped(middle, POOLED.damping)[:, None]
+        change = change + _damped(size[:, None] * HEAVY_TAILED, POOLED.tail_damping)
+        ahead[row] = np.minimum(logs[end] + change, np.log(ceiling(np.exp(logs), offset=0)))
+    return np.maximum(np.exp(ahead + usual) - offset, 0) / series.width
+
+
+def _above_record(logs: Array, recent: int) -> float:
+    """From 0 at 60% of the highest count before the recent dates, to 1 at 165% of it."""
+    return float(np.clip(logs[-1] - logs[:-recent].max(initial=0) + 0.5, 0, 1))
+
+
+def _damped(growth: Array, power: float) -> Array:
+    """A rise that is linear in counts to this power, not exponential. A fall is left alone."""
+    return np.where(growth > 0, np.log1p(power * np.abs(growth)) / power, growth)
+
+
+def _at_weeks(growth: Array, sizes: Array, weeks: Array) -> tuple[Array, Array]:
+    known, path = np.arange(len(growth) + 1), np.append(0.0, growth)
+    further, wider = carried_on(np.maximum(weeks - len(growth), 0), len(growth))
+    size = np.interp(weeks, known, np.append(sizes[0] / 2, np.maximum.accumulate(sizes)))
+    return np.interp(weeks, known, path) + (path[-1] - path[-2]) * further, size * wider

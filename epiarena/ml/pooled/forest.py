@@ -12,15 +12,11 @@ from pydantic import Field
 
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast
-from epiarena.forecasters.transforms import fill_gaps, trailing_mean
-from epiarena.ml.pooled.features import OWN_COLUMNS, Features, lagged
+from epiarena.forecasters.transforms import fill_gaps, lagged, trailing_mean
+from epiarena.ml.pooled import POOLED
+from epiarena.ml.pooled.features import OWN_COLUMNS, Features
 from epiarena.ml.pooled.forecasters import Pooled
-from epiarena.ml.pooled.learning import Growth, Lessons, examples
-from epiarena.ml.pooled.spread import LEAST_ERROR, PRIOR_ERROR
-
-POWER = 0.25
-# Analogues share trees, and often dates, so they agree more than the future will with them.
-WIDEN = 1.15
+from epiarena.ml.pooled.learning import At, GrowthModel, Lessons, examples
 
 
 @dataclass(frozen=True)
@@ -33,28 +29,26 @@ class Forest(Pooled):
 
     family: ClassVar[str] = "trees"
 
-    def train(self, lessons: Lessons) -> Growth:
+    def train(self, lessons: Lessons) -> GrowthModel:
         from sklearn.ensemble import ExtraTreesRegressor
 
-        table, week, seasonal = lessons.table, lessons.week, lessons.seasonal
+        table, seasonal = lessons.table, lessons.seasonal
         rng = np.random.default_rng(lessons.seed)
-        at, growth = examples(table, lessons.weeks, week, rng)
+        at, growth = examples(table, lessons.weeks, rng)
         whole = ~np.isnan(growth).any(axis=1)
         if not whole.any():
             raise CannotForecast("No run of weeks is free of gaps to learn from. Give more data.")
         at, growth = (at[0][whole], at[1][whole]), growth[whole]
-        parts = [_rows(table, at, growth, week, seasonal)]
-        parts += [
-            _rows(*own, 1, seasonal) for own in lessons.related_examples(growth.shape[1], rng)
-        ]
+        parts = [_rows(table, at, growth, seasonal)]
+        parts += [_rows(*own, seasonal) for own in lessons.related_examples(growth.shape[1], rng)]
         inputs, changes = map(np.concatenate, zip(*parts, strict=True))
         # Neighbouring days are nearly the same example.
-        leaf = self.leaf * (1 if week == 1 else 3)
+        leaf = self.leaf * (1 if table.series.week == 1 else 3)
         trees = ExtraTreesRegressor(
             self.trees, min_samples_leaf=leaf, max_features=0.4, random_state=lessons.seed
         )
         trees.fit(inputs, changes if changes.shape[1] > 1 else changes[:, 0])
-        return _Analogues(trees, trees.apply(inputs), changes, _highs(table), week, seasonal)
+        return _Analogues(trees, trees.apply(inputs), changes, _highs(table), seasonal)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,46 +57,50 @@ class _Analogues:
     leaves: Array
     changes: Array
     highs: Array
-    week: int
     seasonal: bool
 
-    def predict(self, table: Features, at: tuple[Array, Array]) -> tuple[Array, Array]:
-        inputs, roots = _inputs(table, self.highs, self.week, self.seasonal)
+    def predict(self, table: Features, at: At) -> tuple[Array, Array]:
+        inputs, roots = _inputs(table, self.highs, self.seasonal)
         growth, sizes = [], []
         for root, leaves in zip(roots[at], self.trees.apply(inputs[at]), strict=True):
             alike = self.leaves == leaves
             weights = (alike / alike.sum(axis=0)).mean(axis=1)
             changes, weights = self.changes[weights > 0], weights[weights > 0]
             middle = np.maximum(root + weights @ changes, root / 2)
-            growth.append(np.log(middle / root) / POWER)
+            growth.append(np.log(middle / root) / POOLED.forest_power)
             sizes.append(
-                weights @ np.abs(changes - weights @ changes) / np.maximum(middle, root) / POWER
+                weights
+                @ np.abs(changes - weights @ changes)
+                / np.maximum(middle, root)
+                / POOLED.forest_power
             )
-        prior = PRIOR_ERROR * np.sqrt(np.arange(1, self.changes.shape[1] + 1) / len(self.changes))
-        return np.array(growth), np.maximum(np.hypot(WIDEN * np.array(sizes), prior), LEAST_ERROR)
+        prior = POOLED.prior_error * np.sqrt(
+            np.arange(1, self.changes.shape[1] + 1) / len(self.changes)
+        )
+        return np.array(growth), np.maximum(
+            np.hypot(POOLED.forest_widening * np.array(sizes), prior), POOLED.least_error
+        )
 
 
 def _roots(table: Features) -> Array:
-    return np.exp(POWER * fill_gaps(table.logs))
+    return np.exp(POOLED.forest_power * fill_gaps(table.logs))
 
 
 def _highs(table: Features) -> Array:
     return np.quantile(_roots(table), 0.95, axis=1, keepdims=True)
 
 
-def _rows(
-    table: Features, at: tuple[Array, Array], growth: Array, week: int, seasonal: bool
-) -> tuple[Array, Array]:
+def _rows(table: Features, at: At, growth: Array, seasonal: bool) -> tuple[Array, Array]:
     """Inputs, and the changes in the scaled roots that followed."""
-    inputs, roots = _inputs(table, _highs(table), week, seasonal)
-    return inputs[at], roots[at][:, None] * np.expm1(POWER * growth)
+    inputs, roots = _inputs(table, _highs(table), seasonal)
+    return inputs[at], roots[at][:, None] * np.expm1(POOLED.forest_power * growth)
 
 
-def _inputs(table: Features, highs: Array, week: int, seasonal: bool) -> tuple[Array, Array]:
+def _inputs(table: Features, highs: Array, seasonal: bool) -> tuple[Array, Array]:
     """Inputs by location and date, and the scaled roots that they describe."""
     roots = _roots(table) / highs
     own = roots - roots.mean(axis=1, keepdims=True)
-    common = np.broadcast_to(own.mean(axis=0), own.shape)
+    week, common = table.series.week, np.broadcast_to(own.mean(axis=0), own.shape)
     size = np.broadcast_to(np.log(highs), own.shape)
     columns = [
         size,

@@ -3,50 +3,44 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from scipy.optimize import nnls
 
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast
+from epiarena.ml.growth import drawn_by_weight
+from epiarena.ml.pooled import POOLED
 from epiarena.ml.pooled.features import Features
-from epiarena.ml.pooled.spread import Spread
 
-FOLDS = 2
-BLOCK_WEEKS = 8
-MOST_ROWS = 6000
-MOST_DRAWS = 8000
-FEWEST_ROWS = 3
-# Growth beyond this in a week, or its equal over several, is more often an artefact than real.
-WILDEST = 1.5
-SMALL_ERROR = 0.1
+At: TypeAlias = tuple[Array, Array]
+"""The locations and dates of some rows."""
 
 
-class Growth(Protocol):
-    def predict(self, table: Features, at: tuple[Array, Array]) -> tuple[Array, Array]:
+class GrowthModel(Protocol):
+    def predict(self, table: Features, at: At) -> tuple[Array, Array]:
         """Growth and its mean absolute error, by row and week ahead."""
 
 
 @dataclass(frozen=True, eq=False)
 class Lessons:
-    """What a model is to learn: the growth over so many `weeks`, each of `week` dates."""
+    """What a model is to learn: the growth over so many `weeks`."""
 
     table: Features
     related: Sequence[Features]
-    """These have a date a week."""
     weeks: int
-    week: int
     seasonal: bool
     """Whether the time of year has come round often enough to be an input."""
     seed: int
 
     def related_examples(
         self, weeks: int, rng: np.random.Generator
-    ) -> Iterator[tuple[Features, tuple[Array, Array], Array]]:
+    ) -> Iterator[tuple[Features, At, Array]]:
         """Each related table with examples whose outcomes are all known."""
         for table in self.related:
             with suppress(CannotForecast):
-                at, outcomes = examples(table, weeks, 1, rng, MOST_ROWS // len(self.related))
+                at, outcomes = examples(table, weeks, rng, POOLED.most_rows // len(self.related))
                 whole = ~np.isnan(outcomes).any(axis=1)
                 if outcomes.shape[1] == weeks and whole.any():
                     yield table, (at[0][whole], at[1][whole]), outcomes[whole]
@@ -60,7 +54,7 @@ class View:
     mirrored: float = 0.0
     """The weight of a copy of each row with growth and decline exchanged."""
 
-    def inputs(self, table: Features, at: tuple[Array, Array], sign: int = 1) -> Array:
+    def inputs(self, table: Features, at: At, sign: int = 1) -> Array:
         others = [getattr(table, group)[at] for group in self.groups]
         return np.column_stack([sign * table.growth[at], *others])
 
@@ -73,7 +67,7 @@ class Learner:
     regressors: Sequence[Any]
     per_week: bool
 
-    def predict(self, table: Features, at: tuple[Array, Array], weeks: int) -> Array:
+    def predict(self, table: Features, at: At, weeks: int) -> Array:
         inputs = self.view.inputs(table, at)
         if self.per_week:
             paces = np.column_stack([regressor.predict(inputs) for regressor in self.regressors])
@@ -83,12 +77,34 @@ class Learner:
 
 
 @dataclass(frozen=True, eq=False)
-class Trained:
+class Spread:
+    """The mean absolute error at one horizon, as a sum of inputs with which errors grow."""
+
+    slopes: Array
+    belief: float
+    prior: float
+
+    @classmethod
+    def fit(cls, inputs: Array, errors: Array, weights: Array, weeks: int) -> "Spread":
+        root = np.sqrt(weights)
+        slopes, _ = nnls(inputs * root[:, None], np.abs(errors) * root)
+        return cls(
+            slopes,
+            len(errors) / (len(errors) + POOLED.prior_rows),
+            POOLED.prior_error * np.sqrt(weeks),
+        )
+
+    def size(self, inputs: Array) -> Array:
+        size = self.belief * (inputs @ self.slopes) + (1 - self.belief) * self.prior
+        return np.maximum(size, POOLED.least_error)
+
+
+@dataclass(frozen=True, eq=False)
+class Bagged:
     learners: Sequence[Learner]
     spreads: Sequence[Spread]
 
-    def predict(self, table: Features, at: tuple[Array, Array]) -> tuple[Array, Array]:
-        """Growth and its mean absolute error, by row and week ahead."""
+    def predict(self, table: Features, at: At) -> tuple[Array, Array]:
         weeks = len(self.spreads)
         growth = np.array([learner.predict(table, at, weeks) for learner in self.learners])
         usual = np.column_stack([spread.size(table.error_inputs[at]) for spread in self.spreads])
@@ -98,15 +114,17 @@ class Trained:
 
 def train(
     lessons: Lessons, views: Sequence[View], regressor: Callable[[], Any], *, per_week: bool
-) -> Trained:
+) -> Bagged:
     """Each fold of dates is held out in turn. The folds' learners are averaged, as in bagging."""
-    table, week, rng = lessons.table, lessons.week, np.random.default_rng(lessons.seed)
-    at, outcomes = examples(table, lessons.weeks, week, rng)
+    table, rng = lessons.table, np.random.default_rng(lessons.seed)
+    at, outcomes = examples(table, lessons.weeks, rng)
     weeks, weights = outcomes.shape[1], table.weights[at]
     dates = np.unique(at[1], return_inverse=True)[1]
-    block = max(1, min(BLOCK_WEEKS * week, (dates.max() + 1) // (2 * FOLDS)))
-    folds = (dates.max() - dates) // block % FOLDS
-    paces = np.clip(outcomes / _reach(weeks), -WILDEST, WILDEST)
+    block = max(
+        1, min(POOLED.block_weeks * table.series.week, (dates.max() + 1) // (2 * POOLED.folds))
+    )
+    folds = (dates.max() - dates) // block % POOLED.folds
+    paces = np.clip(outcomes / _reach(weeks), -POOLED.wildest, POOLED.wildest)
 
     related = list(lessons.related_examples(weeks, rng))
 
@@ -118,7 +136,7 @@ def train(
         for other, where, growth in related:
             # However much there is of them, together they weigh as the target's own rows do.
             share = weights[~out].sum() / other.weights[where].sum() / len(related)
-            pace = np.clip(growth / _reach(weeks), -WILDEST, WILDEST)
+            pace = np.clip(growth / _reach(weeks), -POOLED.wildest, POOLED.wildest)
             sources.append((other, where, pace, share * other.weights[where]))
         for view in views:
             signs = {1: 1.0, -1: view.mirrored} if view.mirrored else {1: 1.0}
@@ -131,7 +149,9 @@ def train(
             if per_week:
                 fitted = [_fit(regressor(), x, column, w) for column in y.T]
             else:
-                drawn = _drawn(w.repeat(weeks) * ~np.isnan(y.ravel()), rng)
+                # Drawn by their weights, which some regressors refuse or are slow with.
+                w = w.repeat(weeks) * ~np.isnan(y.ravel())
+                drawn = drawn_by_weight(w, min(np.count_nonzero(w), POOLED.most_draws), rng)
                 fitted = [regressor().fit(_by_week(x, weeks)[drawn], y.ravel()[drawn])]
             learners.append(Learner(view, fitted, per_week))
             held_out[out] += learners[-1].predict(table, (at[0][out], at[1][out]), weeks)
@@ -141,31 +161,28 @@ def train(
         Spread.fit(inputs[known], errors[known, ahead], weights[known], ahead + 1)
         for ahead, known in enumerate(~np.isnan(errors.T))
     ]
-    return Trained(learners, spreads)
+    return Bagged(learners, spreads)
 
 
 def examples(
-    table: Features, weeks: int, week: int, rng: np.random.Generator, most: int = MOST_ROWS
-) -> tuple[tuple[Array, Array], Array]:
+    table: Features, weeks: int, rng: np.random.Generator, most: int = POOLED.most_rows
+) -> tuple[At, Array]:
     """Locations and dates to learn from, and the growth that followed; NaN where not yet known."""
-    length = table.logs.shape[1]
-    padded = np.pad(table.logs, ((0, 0), (0, weeks * week)), constant_values=np.nan)
-    later = padded[:, np.arange(length)[:, None] + week * np.arange(1, weeks + 1)]
-    outcomes = later - table.logs[..., None]
+    rows, ends = table.series.starts(table.logs)
     # Before its first count, a location has no epidemic to learn from.
-    begun = np.nancumsum(table.occurred, axis=1) > 0
-    usable = ~np.isnan(outcomes[..., 0]) & (begun | ~begun.any()) & (np.arange(length) >= week)
-    rows = np.argwhere(usable)
-    if len(rows) > most:
-        rows = rng.choice(rows, most, replace=False)
-    at = (rows[:, 0], rows[:, 1])
-    dates = np.array([len(set(at[1][known])) for known in ~np.isnan(outcomes[at].T)])
-    learnable = int(np.cumprod(dates >= FEWEST_ROWS).sum())
+    begun = np.nancumsum(table.series.counts, axis=1) > 0
+    usable = np.flatnonzero((begun[rows, ends] | ~begun.any()) & (ends >= table.series.week))
+    if len(usable) > most:
+        usable = rng.choice(usable, most, replace=False)
+    at = (rows[usable], ends[usable])
+    outcomes = table.series.growth_after(table.logs, *at, weeks)
+    dates = np.array([len(set(at[1][known])) for known in ~np.isnan(outcomes.T)])
+    learnable = int(np.cumprod(dates >= POOLED.fewest_rows).sum())
     if not learnable:
         raise CannotForecast(
             "Too few weeks in a row have been observed to learn from. Start from a later origin."
         )
-    return at, outcomes[at][:, :learnable]
+    return at, outcomes[:, :learnable]
 
 
 def _fit(regressor: Any, inputs: Array, outcomes: Array, weights: Array) -> Any:
@@ -175,15 +192,8 @@ def _fit(regressor: Any, inputs: Array, outcomes: Array, weights: Array) -> Any:
     inputs, outcomes, weights = inputs[known], outcomes[known], weights[known]
     regressor.fit(inputs, outcomes, sample_weight=weights / weights.mean())
     # One reweighting moves the fit from the mean toward the median, away from artefacts.
-    weights = weights / np.maximum(np.abs(outcomes - regressor.predict(inputs)), SMALL_ERROR)
+    weights = weights / np.maximum(np.abs(outcomes - regressor.predict(inputs)), POOLED.small_error)
     return regressor.fit(inputs, outcomes, sample_weight=weights / weights.mean())
-
-
-def _drawn(weights: Array, rng: np.random.Generator) -> Array:
-    """Rows drawn in proportion to their weights, which some regressors refuse or are slow with."""
-    count = min(int(np.count_nonzero(weights)), MOST_DRAWS)
-    edges = np.cumsum(weights)
-    return np.searchsorted(edges, (np.arange(count) + rng.random(count)) / count * edges[-1])
 
 
 def _reach(weeks: int) -> Array:

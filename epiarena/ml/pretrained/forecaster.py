@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from epiarena.data.calendar import MONTHLY, YEAR_DAYS
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.adapters.pooled import PooledForecaster
 from epiarena.forecasters.base import Needs, ReportingSteps, Task, no_forecast
+from epiarena.forecasters.covariates import leading_series
 from epiarena.forecasters.forecast import NORMAL_SCORES
-from epiarena.ml.neural.device import resolve_device
-from epiarena.ml.neural.weekly import Weekly, continued
-from epiarena.ml.pretrained.histories import histories_of
-from epiarena.ml.pretrained.inputs import AHEAD, FEWEST_STEPS
+from epiarena.ml.growth import Weekly
+from epiarena.ml.neural.device import one_thread, resolve_device
+from epiarena.ml.pretrained import PRETRAINED
+from epiarena.ml.pretrained.inputs import AHEAD, FEWEST_STEPS, Histories, Stepped
 
 if TYPE_CHECKING:
     from epiarena.ml.pretrained.tuning import Tuned
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
-# In logs a week: a doubling in about three days.
-FASTEST = 1.5
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,6 @@ class Pretrained(PooledForecaster):
         return Needs(history=FEWEST_STEPS)
 
     def learn(self, history: Panel, task: Task) -> Tuned:
-        from epiarena.ml.neural.training import one_thread
         from epiarena.ml.pretrained.network import load
         from epiarena.ml.pretrained.tuning import Tuned, tune
 
@@ -56,31 +55,39 @@ class Pretrained(PooledForecaster):
             return tune(network, histories_of(history, task.targets[0]), related, task.seed)
 
     def project(self, history: Panel, task: Task, learned: Tuned) -> Array:
-        from epiarena.ml.neural.training import one_thread
-
-        series, values = Weekly.of(history, task.targets[0]), no_forecast(history, task)[:, 0]
-        lasts, seen = series.last_observed(), ~np.isnan(series.counts).all(axis=1)
-        for last in np.unique(lasts[seen]).tolist():
-            histories, end = (
-                histories_of(history, task.targets[0], last),
-                np.array([last // series.week]),
-            )
-            rows = np.flatnonzero(seen & (lasts == last))
+        (target,), values = task.targets, no_forecast(history, task)[:, 0]
+        series = Weekly.of(history, target, PRETRAINED.growth)
+        now, reporting = series.logs(), series.reporting
+        limits = series.most_growth(now, AHEAD)[..., None]
+        for last in np.unique(series.ends[reporting]).tolist():
+            rows = reporting[series.ends[reporting] == last]
+            histories, end = histories_of(history, target, last), np.array([last // series.week])
             with one_thread():
                 logs = learned.quantiles(histories.inputs(end)[0, rows, 0])
             logs += histories.levels(end)[0, rows, :, None]
-            if series.width > 1:
-                logs = _without_rebound(logs, histories.target.counts[0, rows, -1])
+            latest = np.log1p(histories.target.counts[0, rows, -1, None, None])
+            logs = np.minimum(logs, latest + limits[rows] + NORMAL_SCORES.clip(0))
             # From the logs of a week's total to growth in the logs of its mean.
             means = np.log1p(np.expm1(np.maximum(logs, 0)) / series.width)
-            growth = means - series.logs()[rows, last, None, None]
-            weeks = (len(history) - last + task.horizon) // series.week + 2
-            for row, path in zip(rows.tolist(), continued(growth, weeks), strict=True):
-                values[row] = series.quantiles(row, path, task.horizon)
+            for row, own in zip(rows.tolist(), means, strict=True):
+                values[row] = series.on_dates(row, own - now[row, last], task.horizon)
         return values
 
 
-def _without_rebound(logs: Array, last: Array) -> Array:
-    """The network takes a sudden low week for a backlog, but daily reports are already repaired."""
-    highest = np.log1p(last)[:, None] + FASTEST * np.arange(1, AHEAD + 1)
-    return np.minimum(logs, highest[..., None] + NORMAL_SCORES.clip(0))
+def histories_of(history: Panel, target: str, last: int | None = None) -> Histories:
+    """A real panel in the network's steps, of which the last ends at the position `last`."""
+    stride, last = history.calendar.stride, len(history) - 1 if last is None else last
+    kept = np.arange(last % stride, last + 1, stride)
+
+    def stepped(name: str) -> Stepped:
+        series = Weekly.of(history, name)
+        spans = (None, PRETRAINED.growth.fresh_days) if series.width > 1 else (None,)
+        return Stepped(*(series.width * series.means(span)[None, :, kept] for span in spans))
+
+    leading = leading_series(history, target)
+    return Histories(
+        stepped(target),
+        MONTHLY.year if history.calendar == MONTHLY else YEAR_DAYS / 7,
+        stepped(leading) if leading else None,
+        history.dates.day_of_year.to_numpy()[kept] / YEAR_DAYS,
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from epiarena.data.types import Array
-from epiarena.forecasters.transforms import carry_forward, trailing_mean
+from epiarena.forecasters.transforms import carry_forward, lagged, trailing_mean
 
 AHEAD = 10
 FEWEST_STEPS = 3
@@ -125,12 +125,8 @@ def _level(logs: Array, ends: Array) -> Array:
     return np.where(np.isnan(before), last, (last + before) / 2)
 
 
-def _lagged(values: Array, steps: int) -> Array:
-    return _at(values, np.arange(values.shape[-1]), -steps)[..., 0]
-
-
 def _growth(logs: Array, steps: int = 1) -> Array:
-    return logs - _lagged(logs, steps)
+    return logs - lagged(logs, steps, np.nan)
 
 
 def _with_common(series: Stepped) -> Stepped:
@@ -203,8 +199,8 @@ def _texture(logs: Array, ends: Array) -> list[Array]:
     sizes.append((np.abs(longer), length))
     return [
         *(np.log(np.abs(_at(trailing_mean(size, span), ends)) + 0.03) + 1 for size, span in sizes),
-        _agreement(growth, _lagged(growth, 1), ends, length),
-        _agreement(longer, _lagged(longer, 4), ends, length),
+        _agreement(growth, lagged(growth, 1, np.nan), ends, length),
+        _agreement(longer, lagged(longer, 4, np.nan), ends, length),
     ]
 
 
@@ -242,10 +238,10 @@ def _ratio(logs: Array, leading: Array, ends: Array) -> list[Array]:
     """Whether the target is low for the leading series, and at which delay it has followed it."""
     if np.isnan(leading).all():
         return [np.zeros((*logs.shape[:-1], len(ends), 5))]
-    ratio, growth, led = _lagged(leading, 2) - logs, _growth(logs, 2), _growth(leading, 2)
+    ratio, growth, led = lagged(leading, 2, np.nan) - logs, _growth(logs, 2), _growth(leading, 2)
     return [
         *(2 * _at(ratio - trailing_mean(ratio, span), ends) for span in (6, 20)),
-        *(_agreement(growth, _lagged(led, lag), ends, logs.shape[-1]) for lag in (0, 1, 3)),
+        *(_agreement(growth, lagged(led, lag, np.nan), ends, logs.shape[-1]) for lag in (0, 1, 3)),
     ]
 
 

@@ -8,22 +8,15 @@ import numpy as np
 import torch
 
 from epiarena.data.types import Array
+from epiarena.ml.growth import drawn_by_weight
 from epiarena.ml.neural.adam import Adam
+from epiarena.ml.pretrained import PRETRAINED
 from epiarena.ml.pretrained.inputs import AHEAD, Histories
 from epiarena.ml.pretrained.network import Network, blurred
 
-BATCH, HELD_OUT, MOST_EXAMPLES = 192, 1024, 12_000
-FEWEST_STEPS = 40
-CHECK_EVERY, MOST_CHECKS, PATIENCE = 10, 8, 2
-RELATED_STEPS = 100
-# Learning rates: of most weights, and of those of the time of year, which start from nothing.
-OWN_RATES, RELATED_RATES = np.array([3e-4, 1.5e-3]), np.array([4e-4, 2e-2])
-# Related series differ from the target in their details, so they are blurred more.
-OWN_BLUR, RELATED_BLUR = 0.25, 2.0
-
 
 @dataclass(frozen=True, eq=False)
-class Examples:
+class Rows:
     inputs: Array
     outcomes: Array
     weights: Array
@@ -31,9 +24,9 @@ class Examples:
     """The block of steps that each outcome lies in."""
 
     @classmethod
-    def of(cls, histories: Histories, rng: np.random.Generator) -> "Examples":
+    def of(cls, histories: Histories, rng: np.random.Generator) -> "Rows":
         locations, steps = histories.target.counts.shape[1:]
-        count = min(steps, max(MOST_EXAMPLES // locations, FEWEST_STEPS))
+        count = min(steps, max(PRETRAINED.most_examples // locations, PRETRAINED.fewest_steps))
         ends = np.sort(rng.choice(steps, count, replace=False))
         weights = histories.importance(ends)[0]
         used = weights > 0
@@ -47,19 +40,17 @@ class Examples:
     def __len__(self) -> int:
         return len(self.weights)
 
-    def part(self, rows: Array) -> "Examples":
-        return Examples(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def part(self, rows: Array) -> "Rows":
+        return Rows(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def folds(self) -> list["Examples"]:
+    def folds(self) -> list["Rows"]:
         """Alternate blocks. No outcome lies in the other fold."""
         first = self.blocks[:, :1]
         apart = replace(self, outcomes=np.where(self.blocks == first, self.outcomes, np.nan))
         return [apart.part(first[:, 0] % 2 == fold) for fold in (0, 1)]
 
-    def draw(self, count: int, rng: np.random.Generator) -> "Examples":
-        edges = np.cumsum(self.weights)
-        places = (np.arange(count) + rng.random(count)) / count * edges[-1]
-        return self.part(np.searchsorted(edges, places))
+    def draw(self, count: int, rng: np.random.Generator) -> "Rows":
+        return self.part(drawn_by_weight(self.weights, count, rng))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,51 +75,55 @@ class Tuned:
 
 def tune(network: Network, own: Histories, related: Sequence[Histories], seed: int) -> Tuned:
     rng = np.random.default_rng(seed)
-    others = [found for panel in related if len(found := Examples.of(panel, rng))]
-    examples, start = Examples.of(own, rng), Tuned(network)
+    others = [found for panel in related if len(found := Rows.of(panel, rng))]
+    examples, start = Rows.of(own, rng), Tuned(network)
     if others:
         taught = _taught(network, others, rng)
-        if len(examples) and _is_worse(taught, network, examples.draw(HELD_OUT, rng)):
+        if len(examples) and _is_worse(taught, network, examples.draw(PRETRAINED.held_out, rng)):
             others = []
         else:
-            start = Tuned(taught, RELATED_STEPS)
+            start = Tuned(taught, PRETRAINED.related_steps)
     folds = examples.folds()
-    if own.target.counts.shape[-1] < FEWEST_STEPS or not all(map(len, folds)):
+    if own.target.counts.shape[-1] < PRETRAINED.fewest_steps or not all(map(len, folds)):
         return start
     return _cross_tuned(start, folds, others, rng)
 
 
-def _taught(network: Network, others: Sequence[Examples], rng: np.random.Generator) -> Network:
+def _taught(network: Network, others: Sequence[Rows], rng: np.random.Generator) -> Network:
     taught = copy.deepcopy(network)
     optimiser = _optimiser(taught)
-    for pace in np.linspace(1, 0, RELATED_STEPS, endpoint=False):
-        _step(taught, optimiser, pace * RELATED_RATES, _batch(others, BATCH, RELATED_BLUR, rng))
+    for pace in np.linspace(1, 0, PRETRAINED.related_steps, endpoint=False).tolist():
+        batch = _batch(others, PRETRAINED.batch, PRETRAINED.related_blur, rng)
+        _step(taught, optimiser, [pace * rate for rate in PRETRAINED.related_rates], batch)
     return taught
 
 
-def _is_worse(network: Network, other: Network, check: Examples) -> bool:
+def _is_worse(network: Network, other: Network, check: Rows) -> bool:
     """Beyond doubt: a short history is weak evidence against years of related data."""
     return _credible(_losses(network, check) - _losses(other, check), check.blocks) == 1
 
 
 def _cross_tuned(
-    start: Tuned, folds: Sequence[Examples], others: Sequence[Examples], rng: np.random.Generator
+    start: Tuned, folds: Sequence[Rows], others: Sequence[Rows], rng: np.random.Generator
 ) -> Tuned:
     """A copy trains on each fold, for as long as the two do better on each other's."""
-    checks = [fold.draw(HELD_OUT, rng) for fold in reversed(folds)]
+    checks = [fold.draw(PRETRAINED.held_out, rng) for fold in reversed(folds)]
     pair = [copy.deepcopy(start.start) for _ in folds]
-    optimisers, count = [_optimiser(one) for one in pair], BATCH // 2 if others else BATCH
+    optimisers = [_optimiser(one) for one in pair]
+    count = PRETRAINED.batch // 2 if others else PRETRAINED.batch
     before, blocks = _pair_losses(pair, checks), np.concatenate([own.blocks for own in checks])
     best, losses = start, [before.sum()]
-    while len(losses) <= min(MOST_CHECKS, int(np.argmin(losses)) + PATIENCE):
+    while len(losses) <= min(PRETRAINED.most_checks, int(np.argmin(losses)) + PRETRAINED.patience):
         for one, optimiser, fold in zip(pair, optimisers, folds, strict=True):
-            for _ in range(CHECK_EVERY):
-                batch = _batch([fold], count, OWN_BLUR, rng)
-                _step(one, optimiser, OWN_RATES, batch + _batch(others, count, RELATED_BLUR, rng))
+            for _ in range(PRETRAINED.check_every):
+                batch = _batch([fold], count, PRETRAINED.own_blur, rng)
+                batch += _batch(others, count, PRETRAINED.related_blur, rng)
+                _step(one, optimiser, PRETRAINED.own_rates, batch)
         now = _pair_losses(pair, checks)
         losses.append(now.sum())
         if losses[-1] == min(losses):
-            steps, weight = CHECK_EVERY * (len(losses) - 1), _credible(before - now, blocks)
+            steps = PRETRAINED.check_every * (len(losses) - 1)
+            weight = _credible(before - now, blocks)
             best = replace(start, pair=copy.deepcopy(pair), steps=steps, weight=weight)
     return best if best.weight else start
 
@@ -140,7 +135,7 @@ def _credible(gains: Array, blocks: Array) -> float:
 
 
 def _batch(
-    panels: Sequence[Examples], count: int, blur: float, rng: np.random.Generator
+    panels: Sequence[Rows], count: int, blur: float, rng: np.random.Generator
 ) -> list[tuple[Array, Array]]:
     """An equal part from each panel."""
     drawn = [panel.draw(-(-count // len(panels)), rng) for panel in panels]
@@ -155,20 +150,20 @@ def _optimiser(network: Network) -> tuple[Adam, Adam]:
 def _step(
     network: Network,
     optimiser: Sequence[Adam],
-    rates: Array,
+    rates: Sequence[float],
     batch: Sequence[tuple[Array, Array]],
 ) -> None:
     inputs, outcomes = (network.beside(np.concatenate(own)) for own in zip(*batch, strict=True))
     network.losses(inputs, outcomes).mean().backward()
-    for part, rate in zip(optimiser, rates.tolist(), strict=True):
+    for part, rate in zip(optimiser, rates, strict=True):
         part.step(rate)
 
 
-def _losses(network: Network, examples: Examples) -> Array:
+def _losses(network: Network, examples: Rows) -> Array:
     with torch.no_grad():
         inputs, outcomes = network.beside(examples.inputs), network.beside(examples.outcomes)
         return network.losses(inputs, outcomes).cpu().numpy()
 
 
-def _pair_losses(pair: Sequence[Network], checks: Sequence[Examples]) -> Array:
+def _pair_losses(pair: Sequence[Network], checks: Sequence[Rows]) -> Array:
     return np.concatenate(list(map(_losses, pair, checks)))

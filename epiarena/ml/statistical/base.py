@@ -15,22 +15,21 @@ from epiarena.errors import CannotForecast, EpiarenaError, suggest
 from epiarena.forecasters.adapters.local import LocalForecaster
 from epiarena.forecasters.base import Needs, Task
 from epiarena.forecasters.forecast import LEVELS
-from epiarena.forecasters.transforms import fill_gaps
+from epiarena.forecasters.transforms import (
+    POWERS,
+    Transform,
+    ceiling,
+    fill_gaps,
+    restore,
+    stabilise,
+)
+from epiarena.ml.statistical import LINEAR
 from epiarena.ml.statistical.arma import Process, Regression
 from epiarena.ml.statistical.exogenous import Input, candidates
-from epiarena.ml.statistical.scales import POWERS, Transform, restore, stabilise
-
-FEWEST_DATES = 10
-# No quantile exceeds the window's highest count by more than this factor.
-MOST_GROWTH = 50
-# Lags look this far behind the window.
-LEAD_IN_STRIDES = 6
-# Normal tails cover too little: they leave out error in the parameters, and turns of the epidemic.
-T_SCORES: Array = stdtrit(5, LEVELS)
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class LinearFit:
     inputs: Sequence[Input]
     regression: Regression
 
@@ -65,7 +64,7 @@ class Windowed(LocalForecaster):
 
     def _fewest(self) -> int:
         """The least number of observed values that the orders can be estimated from."""
-        return FEWEST_DATES
+        return LINEAR.fewest_dates
 
     def needs(self, history: Panel, task: Task) -> Needs:
         return Needs(history=self._fewest())
@@ -83,7 +82,7 @@ class Windowed(LocalForecaster):
         return slice(observed[0], observed[-1] + 1)
 
     def _restored(self, values: Array, window: Array) -> Array:
-        return restore(values, self.transform, MOST_GROWTH * (np.nanmax(window) + 1))
+        return restore(values, self.transform, ceiling(window))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +102,7 @@ class Statistical(Windowed):
         """How the series follows its inputs times their slopes."""
         return effect
 
-    def estimate(self, history: Panel, task: Task) -> Estimate:
+    def estimate(self, history: Panel, task: Task) -> LinearFit:
         history, (target,) = self._recent(history), task.targets
         counts = history.counts(target)[0]
         span = self._span(history, target, counts)
@@ -111,19 +110,19 @@ class Statistical(Windowed):
         terms = candidates(history, target, values) if self.exogenous else []
         inputs = {term: term.columns(history, 0, self.transform)[span] for term in terms}
         chosen, regression = self._regress(values, inputs, history.calendar)
-        return Estimate(chosen, regression)
+        return LinearFit(chosen, regression)
 
-    def project(self, history: Panel, task: Task, estimate: Estimate) -> Mapping[str, Array]:
+    def project(self, history: Panel, task: Task, estimate: LinearFit) -> Mapping[str, Array]:
         history, (target,), horizon = self._recent(history), task.targets, task.horizon
         counts = history.counts(target)[0]
         span = self._span(history, target, counts)
         values = fill_gaps(stabilise(counts, self.transform))[span]
         mean, variance = self._extend(history, values, span.start, horizon, estimate)
-        spread = np.sqrt(variance)[:, None] * T_SCORES
+        spread = np.sqrt(variance)[:, None] * stdtrit(LINEAR.degrees_of_freedom, LEVELS)
         return {target: self._restored(mean[:, None] + spread, counts[span])}
 
     def _extend(
-        self, history: Panel, values: Array, start: int, horizon: int, estimate: Estimate
+        self, history: Panel, values: Array, start: int, horizon: int, estimate: LinearFit
     ) -> tuple[Array, Array]:
         """The mean and variance by horizon of `values`, which may stop short of the origin."""
         process, slopes = estimate.regression.process, iter(estimate.regression.slopes)
@@ -138,5 +137,5 @@ class Statistical(Windowed):
         return mean[-horizon:] + effect[-horizon:], variance
 
     def _recent(self, history: Panel) -> Panel:
-        count = self.window + LEAD_IN_STRIDES * history.calendar.stride
+        count = self.window + LINEAR.lead_in * history.calendar.stride
         return history if len(history) <= count else history.between(history.dates[-count])

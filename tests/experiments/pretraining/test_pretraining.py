@@ -4,9 +4,9 @@ from mlflow import MlflowClient
 
 from epiarena import EpiarenaError, Task, model
 from epiarena.data.calendar import DAILY, MONTHLY, WEEKLY
-from epiarena.experiments.pretraining import examples, renewal, surveillance, training
+from epiarena.experiments.pretraining import epidemics, examples
 from epiarena.experiments.pretraining.draws import WEEK, YEAR, Draws
-from epiarena.experiments.pretraining.runner import make_weights
+from epiarena.experiments.pretraining.runner import Schedule, make_weights
 from epiarena.ml.pretrained.inputs import INPUTS
 from tests.support import panel_of
 
@@ -31,7 +31,7 @@ def test_every_family_gives_counts_and_examples(name):
 
 def test_a_renewal_process_grows_at_the_rate_that_it_is_given():
     draws, sizes = draws_of(80), np.ones((200, 2))
-    infections = renewal._renewed(
+    infections = epidemics._renewed(
         draws, lambda tick, last: 0.2 * sizes, np.zeros(draws.shape), sizes, 1e4 * sizes
     )
     np.testing.assert_allclose(np.log(infections[-1] / infections[-1 - 10 * WEEK]), 2, atol=0.05)
@@ -46,7 +46,7 @@ def test_a_wandering_path_has_unit_variance_and_its_memory():
 @pytest.mark.parametrize(("calendar", "steps"), [(DAILY, 104), (WEEKLY, 104), (MONTHLY, 24)])
 def test_reports_add_up_to_about_the_infections(calendar, steps):
     draws = draws_of(int(2 * YEAR) + 1)
-    counts = surveillance.reported(draws, np.full(draws.shape, 100.0), calendar).counts
+    counts = examples.reported(draws, np.full(draws.shape, 100.0), calendar).counts
     assert counts.shape == (200, 2, steps)
     assert np.nanmedian(counts) * steps == pytest.approx(100 * draws.ticks, rel=0.05)
 
@@ -54,7 +54,7 @@ def test_reports_add_up_to_about_the_infections(calendar, steps):
 def test_a_tiny_network_learns_repeatably_and_is_tracked(tmp_path, monkeypatch):
     simulate = examples.simulate
     monkeypatch.setattr(examples, "simulate", lambda family, rng: simulate(family, rng, 8000))
-    schedule, uri = training.Schedule(2, 3, 40), f"sqlite:///{tmp_path}/runs.db"
+    schedule, uri = Schedule(2, 3, 40), f"sqlite:///{tmp_path}/runs.db"
     paths = [tmp_path / "one.npz", tmp_path / "two.npz"]
     for path in paths:
         make_weights(path, schedule, 5, "cpu", uri, lambda done, total: None)

@@ -11,9 +11,10 @@ from epiarena.data.panel import Panel
 from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.forecasters.base import Task
 from epiarena.forecasters.forecast import LEVELS
+from epiarena.ml.neural import NEURAL
 from epiarena.ml.neural.device import resolve_device
 from epiarena.ml.neural.forecasters import LSTM, Seq2Seq
-from epiarena.ml.neural.training import PATIENCE, build, pinball_loss
+from epiarena.ml.neural.training import build, pinball_loss
 from epiarena.ml.neural.windows import Windows
 
 both = pytest.mark.parametrize("model", [LSTM, Seq2Seq])
@@ -124,7 +125,7 @@ def test_training_and_validation_share_no_outcome():
 def test_training_stops_when_there_is_nothing_to_learn():
     noise = np.random.default_rng(0).poisson(100, 30)
     facts = Seq2Seq(epochs=200).fit(panel(7, cases=noise), Task(["cases"], 1)).parameters[""]
-    assert PATIENCE < facts["cases.epochs"] < 50
+    assert NEURAL.patience < facts["cases.epochs"] < 50
     assert facts["cases.validation_loss"] > 0
 
 

@@ -9,11 +9,9 @@ from statsmodels.tsa.statespace import sarimax
 from epiarena.data.panel import Panel
 from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.forecasters.base import Task
-from epiarena.forecasters.transforms import trailing_mean
-from epiarena.ml.statistical.arima import ARIMA, SARIMAX
+from epiarena.forecasters.transforms import POWERS, restore, stabilise, trailing_mean
 from epiarena.ml.statistical.arma import Order, maximum_likelihood
-from epiarena.ml.statistical.arx import ARX
-from epiarena.ml.statistical.scales import POWERS, restore, stabilise
+from epiarena.ml.statistical.forecasters import ARIMA, ARX, SARIMAX
 
 
 def label(model):

@@ -1,4 +1,4 @@
-"""The models of Darts that learn across locations, from the inputs that our networks get."""
+"""The models of Darts: of one series, and global ones, which get the inputs of our networks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,19 +8,50 @@ import numpy as np
 
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
-from epiarena.entrants.peers.base import Peer
-from epiarena.entrants.peers.darts_local import SAMPLES
-from epiarena.entrants.peers.libraries import class_of, keywords_of, quiet
+from epiarena.entrants.peers import PEERS
+from epiarena.entrants.peers.libraries import Peer, class_of, keywords_of, quiet
+from epiarena.entrants.peers.local import LocalPeer
 from epiarena.forecasters.base import Task
-from epiarena.forecasters.forecast import LEVELS
+from epiarena.forecasters.forecast import LEVELS, NORMAL_SCORES
+from epiarena.ml.growth import continued
+from epiarena.ml.neural import NEURAL
 from epiarena.ml.neural.device import resolve_device
 from epiarena.ml.neural.forecasters import LSTM, OnGrowth
-from epiarena.ml.neural.weekly import continued
-from epiarena.ml.neural.windows import CONTEXT, GAIN, Examples
+from epiarena.ml.neural.windows import CONTEXT, Examples
 
-LOOKBACK = LSTM.lookback
-UPDATES = 75
-HELD_OUT_WINDOWS = 512
+
+@dataclass(frozen=True, kw_only=True)
+class DartsLocal(LocalPeer):
+    def _set_up(self, season: int, length: int) -> dict[str, Any]:
+        from darts.utils.utils import SeasonalityMode
+
+        # A multiplicative season cannot hold a zero, and the scale has made it additive anyway.
+        seasonal = length >= 2 * season > 2
+        mode = SeasonalityMode.ADDITIVE if seasonal else SeasonalityMode.NONE
+        period = season if seasonal else 1
+        match self._model_name:
+            case "ExponentialSmoothing":
+                return {"seasonal": mode, "seasonal_periods": period, "damped": True}
+            case "Theta" | "FourTheta":
+                return {"season_mode": mode, "seasonality_period": period}
+            case "NaiveSeasonal":
+                return {"K": season if length >= season else 1}
+            case "AutoARIMA" | "AutoCES" | "AutoETS" | "AutoTBATS" | "AutoTheta" | "TBATS":
+                return {"season_length": period}
+        return {}
+
+    def _forecast(self, model: Any, values: Array, steps: int, seed: int) -> Array:
+        from darts import TimeSeries
+
+        model.fit(TimeSeries.from_values(values))
+        if not model.supports_probabilistic_prediction:
+            return model.predict(steps).values()
+        if self._model_name == "ARIMA":
+            # Darts' samples of it lack the first step's error. The model inside has exact ones.
+            exact = model.model.get_forecast(steps)
+            return exact.predicted_mean[:, None] + exact.se_mean[:, None] * NORMAL_SCORES
+        samples = model.predict(steps, num_samples=PEERS.samples, random_state=seed).all_values()
+        return np.quantile(samples[:, 0], LEVELS, axis=1).T
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +59,7 @@ class DartsGlobal(Peer, OnGrowth):
     def build(self, seed: int = 0, device: str = "cpu") -> Any:
         kind = class_of(self.name)
         keywords = keywords_of(kind)
-        ours: dict[str, Any] = {"input_chunk_length": LOOKBACK, "lags": LOOKBACK}
+        ours: dict[str, Any] = {"input_chunk_length": LSTM.lookback, "lags": LSTM.lookback}
         ours |= {"output_chunk_length": 1, "likelihood": "quantile", "random_state": seed}
         ours = {key: value for key, value in ours.items() if key in keywords}
         arguments = dict(self.arguments)
@@ -42,28 +73,30 @@ class DartsGlobal(Peer, OnGrowth):
         """The batch and rate of our networks, and about as many updates."""
         from darts.utils.likelihood_models import LaplaceLikelihood
 
-        from epiarena.ml.neural.training import BATCH, LEARNING_RATE
-
         trainer: dict[str, Any] = {"accelerator": resolve_device(device), "devices": 1}
         trainer |= {"enable_progress_bar": False, "enable_model_summary": False}
         ours: dict[str, Any] = {"pl_trainer_kwargs": trainer}
         if self.name.startswith("darts:GlobalNaive"):
             return ours
-        ours |= {"likelihood": LaplaceLikelihood(), "random_state": seed, "batch_size": BATCH}
+        ours |= {
+            "likelihood": LaplaceLikelihood(),
+            "random_state": seed,
+            "batch_size": NEURAL.batch,
+        }
         if "n_epochs" not in self.arguments:  # An epoch's cost would grow with the panel.
-            ours["n_epochs"], trainer["max_steps"] = UPDATES, UPDATES
+            ours["n_epochs"], trainer["max_steps"] = PEERS.updates, PEERS.updates
         if self.name.endswith("RNNModel"):
             ours |= {"model": "LSTM", "hidden_dim": LSTM.hidden}
-            ours["optimizer_kwargs"] = {"lr": LEARNING_RATE}
+            ours["optimizer_kwargs"] = {"lr": NEURAL.learning_rate}
         if self.name == "darts:RNNModel":
-            ours["training_length"] = self.arguments.get("input_chunk_length", LOOKBACK) + 4
+            ours["training_length"] = self.arguments.get("input_chunk_length", LSTM.lookback) + 4
         return ours
 
     def _lookback(self) -> int:
         with quiet():
             return -self.build().extreme_lags[0]
 
-    def learn(self, history: Panel, task: Task) -> "Learned":
+    def learn(self, history: Panel, task: Task) -> "_GlobalFit":
         windows = self._windows(history, task)
         related = self._related(history, windows)
         weeks = windows.weeks_to_learn(task.horizon)
@@ -75,30 +108,32 @@ class DartsGlobal(Peer, OnGrowth):
         with quiet():
             model = fitted(windows.examples(0, later.stop))
             if model.supports_probabilistic_prediction:
-                return Learned(model, weeks, task.seed)
+                return _GlobalFit(model, weeks, task.seed)
             # Errors on dates that a model has learned would be too small.
-            inputs, outcomes = later.draw(HELD_OUT_WINDOWS, weeks, np.random.default_rng(task.seed))
+            inputs, outcomes = later.draw(
+                NEURAL.validation_windows, weeks, np.random.default_rng(task.seed)
+            )
             errors = outcomes - _samples(fitted(earlier), inputs, weeks, task.seed)[..., 0]
         errors = errors[:, ~np.isnan(errors).all(axis=0)]
         spread = np.nanquantile(np.vstack([errors, -errors]), LEVELS, axis=0).T
-        return Learned(model, weeks, task.seed, continued(spread[None], weeks)[0])
+        return _GlobalFit(model, weeks, task.seed, continued(spread, weeks))
 
 
 @dataclass(frozen=True, eq=False)
-class Learned:
+class _GlobalFit:
     model: Any
     weeks: int
     seed: int
     spread: Array | None = None
     """Quantiles of held-out errors by week and level, for a model that gives only points."""
 
-    def paths(self, inputs: Array, weeks: int) -> Array:
-        """Log growth by window, week and level, for at least `weeks` weeks."""
+    def growth(self, inputs: Array) -> Array:
+        """By window, week ahead and level."""
         with quiet():
             samples = _samples(self.model, inputs, self.weeks, self.seed)
         if self.spread is not None:
-            return continued(samples + self.spread, weeks)
-        return continued(np.moveaxis(np.quantile(samples, LEVELS, axis=-1), 0, -1), weeks)
+            return samples + self.spread
+        return np.moveaxis(np.quantile(samples, LEVELS, axis=-1), 0, -1)
 
 
 def _fitted(model: Any, parts: Sequence[Examples]) -> Any:
@@ -111,7 +146,7 @@ def _fitted(model: Any, parts: Sequence[Examples]) -> Any:
         chances = np.zeros(windows.logs.shape, dtype=np.float32)
         chances[part.rows, part.ends + week] = part.chances * len(part.rows)
         for row, day in np.ndindex(len(chances), week):
-            rates = GAIN * windows.features[row, day : part.stop : week, : windows.rates]
+            rates = NEURAL.gain * windows.features[row, day : part.stop : week, : windows.rates]
             weight = chances[row, day : part.stop : week, None]
             if weight.any():
                 # As for our networks, there is no growth before the history starts.
@@ -128,8 +163,8 @@ def _samples(model: Any, inputs: Array, weeks: int, seed: int) -> Array:
     """The target's log growth by window, week and sample."""
     from darts import TimeSeries
 
-    series = [TimeSeries.from_values(GAIN * window[:, :-CONTEXT]) for window in inputs]
-    count = SAMPLES if model.supports_probabilistic_prediction else 1
+    series = [TimeSeries.from_values(NEURAL.gain * window[:, :-CONTEXT]) for window in inputs]
+    count = PEERS.samples if model.supports_probabilistic_prediction else 1
     found = model.predict(weeks, series, num_samples=count, random_state=seed)
-    growth = np.array([one.all_values()[:, 0] for one in found], dtype=float) / GAIN
+    growth = np.array([one.all_values()[:, 0] for one in found], dtype=float) / NEURAL.gain
     return growth.cumsum(axis=1)

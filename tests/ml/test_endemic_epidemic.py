@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import gammaln
 
 from epiarena import LEVELS, CannotForecast, Task, model
-from epiarena.ml.statistical.endemic_epidemic import selection
-from epiarena.ml.statistical.endemic_epidemic.likelihood import (
+from epiarena.ml.endemic_epidemic import selection
+from epiarena.ml.endemic_epidemic.likelihood import (
     DISPERSION,
     ENDEMIC,
     OTHERS,
@@ -17,7 +17,7 @@ from epiarena.ml.statistical.endemic_epidemic.likelihood import (
     maximise,
     score_and_information,
 )
-from epiarena.ml.statistical.endemic_epidemic.terms import Term
+from epiarena.ml.endemic_epidemic.terms import Term
 from tests.support import panel_of
 
 

@@ -6,12 +6,11 @@ from operator import attrgetter
 
 import numpy as np
 
-from epiarena.data.calendar import DAILY
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast
-from epiarena.ml.statistical.endemic_epidemic import lags
-from epiarena.ml.statistical.endemic_epidemic.likelihood import (
+from epiarena.ml.endemic_epidemic import HHH4
+from epiarena.ml.endemic_epidemic.likelihood import (
     DISPERSION,
     ENDEMIC,
     OTHERS,
@@ -21,30 +20,22 @@ from epiarena.ml.statistical.endemic_epidemic.likelihood import (
     maximise,
     score_and_information,
 )
-from epiarena.ml.statistical.endemic_epidemic.terms import (
+from epiarena.ml.endemic_epidemic.terms import (
     Basis,
     Term,
     basis_of,
     design,
     is_seasonal,
+    levels,
+    longest_gap,
+    offsets,
 )
 
-# A standard deviation of 3 on the log scale. It only matters where the data leave a rate open.
-PRECISION = 1 / 9
-# Each lag weighs this much of the one before: mean lags from 1 to 10 dates.
-DECAYS = (0.0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9)
-# Enough to draw school terms. Months can hold five.
-MOST_HARMONICS = 6
-# In weeks, or in months on monthly data. Daily data also try the day before.
-COVARIATE_LAGS = (1, 2, 4, 8)
-FEWEST_PAIRS = 4
-# A new coefficient starts at 0, but the others' part starts small.
-FIRST_COUPLING = -3.0
 BIC = attrgetter("bic")
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Selected:
     basis: Basis
     terms: Sequence[Term]
     decay: float
@@ -73,9 +64,9 @@ class _Sample:
         for term in set(terms) - self.rows.keys():
             self.rows[term] = design([term], self.basis, self.history, steps)[0][self.used]
         parts = np.array([term.part for term in terms])
-        offsets = self.offsets[decay] * np.isin([ENDEMIC, OWN, OTHERS], parts)[:, None]
+        present = self.offsets[decay] * np.isin([ENDEMIC, OWN, OTHERS], parts)[:, None]
         rows = np.stack([self.rows[term] for term in terms])
-        return Problem(self.counts, offsets, rows, parts, PRECISION)
+        return Problem(self.counts, present, rows, parts, HHH4.precision)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +77,7 @@ class _Candidate:
     bic: float
 
 
-def estimate(history: Panel, target: str, harmonics: int | None, coupling: bool) -> Estimate:
+def select(history: Panel, target: str, harmonics: int | None, coupling: bool) -> Selected:
     """`harmonics` fixes the season of the endemic and own parts; None chooses each."""
     sample = _sample(history, target)
     terms = [Term(ENDEMIC), Term(OWN), Term(DISPERSION)]
@@ -98,21 +89,21 @@ def estimate(history: Panel, target: str, harmonics: int | None, coupling: bool)
     best = _with_best_decay(sample, best)
     problem = sample.problem(best.terms, best.decay)
     covariance = np.linalg.inv(score_and_information(problem, best.point)[1])
-    return Estimate(sample.basis, best.terms, best.decay, best.point.coefficients, covariance)
+    return Selected(sample.basis, best.terms, best.decay, best.point.coefficients, covariance)
 
 
 def _sample(history: Panel, target: str) -> _Sample:
     counts, basis = history.counts(target), basis_of(history, target)
-    gap = lags.longest_gap(history.calendar)
-    before = {decay: lags.levels(counts, decay, gap)[:, :-1] for decay in DECAYS}
+    gap = longest_gap(history.calendar)
+    before = {decay: levels(counts, decay, gap)[:, :-1] for decay in HHH4.decays}
     used = ~np.isnan(counts[:, 1:] + before[0.0])
-    if used.sum() < FEWEST_PAIRS:
+    if used.sum() < HHH4.fewest_pairs:
         raise CannotForecast(
-            f"It needs {FEWEST_PAIRS} reports of {target} that closely follow another, and its "
-            f"window has {used.sum()}. Use a longer window or a later origin."
+            f"It needs {HHH4.fewest_pairs} reports of {target} that closely follow another, and "
+            f"its window has {used.sum()}. Use a longer window or a later origin."
         )
-    offsets = {decay: lags.offsets(level, basis.sizes)[:, used] for decay, level in before.items()}
-    return _Sample(history, basis, used, counts[:, 1:][used], offsets)
+    by_decay = {decay: offsets(level, basis.sizes)[:, used] for decay, level in before.items()}
+    return _Sample(history, basis, used, counts[:, 1:][used], by_decay)
 
 
 def _season(part: int, harmonics: int) -> list[Term]:
@@ -130,15 +121,13 @@ def _choices(history: Panel, basis: Basis, season: bool, coupling: bool) -> list
         groups += [[[Term(part, "size")]] for part in (DISPERSION, OWN, ENDEMIC)]
         groups += [[[Term(OTHERS)], [Term(OTHERS), Term(OTHERS, "size")]]] * coupling
     if season and is_seasonal(history):
-        orders = range(1, min(MOST_HARMONICS, (calendar.year - 1) // 2) + 1)
+        orders = range(1, min(HHH4.most_harmonics, (calendar.year - 1) // 2) + 1)
         # The two parts compete for the first turn, or one would take the other's season.
         groups += [[_season(part, order) for order in orders for part in (OWN, ENDEMIC)]] * 2
     groups += [[[Term(part, "trend")]] for part in (OWN, ENDEMIC)]
-    for name in basis.norms:
-        tried = [lag * calendar.stride for lag in COVARIATE_LAGS]
-        tried += [1] * (calendar == DAILY) + [0] * (name in history.known_ahead)
+    for name, lags in basis.lags.items():
         groups.append(
-            [[Term(part, "covariate", lag, name)] for part in (OWN, ENDEMIC) for lag in tried]
+            [[Term(part, "covariate", lag, name)] for part in (OWN, ENDEMIC) for lag in lags]
         )
     return groups
 
@@ -146,7 +135,7 @@ def _choices(history: Panel, basis: Basis, season: bool, coupling: bool) -> list
 def _fitted(
     sample: _Sample, terms: Sequence[Term], decay: float, near: _Candidate | None, steps: int = 100
 ) -> _Candidate:
-    known = {Term(OTHERS): FIRST_COUPLING}
+    known = {Term(OTHERS): HHH4.first_coupling}
     if near:
         known |= dict(zip(near.terms, near.point.coefficients, strict=True))
     start = np.array([known.get(term, 0.0) for term in terms])
@@ -175,13 +164,13 @@ def _leader(sample: _Sample, choices: list[list[Term]], near: _Candidate) -> _Ca
 
 def _with_best_decay(sample: _Sample, best: _Candidate) -> _Candidate:
     """Longer lags while they help, or else shorter ones."""
-    at = DECAYS.index(best.decay)
-    for path in (DECAYS[at + 1 :], DECAYS[:at][::-1]):
+    at = HHH4.decays.index(best.decay)
+    for path in (HHH4.decays[at + 1 :], HHH4.decays[:at][::-1]):
         for decay in path:
             tried = _fitted(sample, best.terms, decay, best)
             if tried.bic >= best.bic:
                 break
             best = tried
-        if best.decay != DECAYS[at]:
+        if best.decay != HHH4.decays[at]:
             break
     return best

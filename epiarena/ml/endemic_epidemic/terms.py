@@ -1,4 +1,7 @@
-"""What the log rates may depend on. No term needs a value from after the origin."""
+"""What the rates multiply, and what their logs may depend on. Places run along the first axis.
+
+No term needs a value from after the origin.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,16 +9,16 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from epiarena.data.calendar import YEAR_DAYS
+from epiarena.data.calendar import YEAR_DAYS, Calendar
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
-from epiarena.errors import CannotForecast
-from epiarena.forecasters.transforms import carry_forward
-from epiarena.ml.statistical.endemic_epidemic.likelihood import PARTS
-
-# One year cannot tell a season from an outbreak.
-SEASON_YEARS = 2
+from epiarena.forecasters.base import STALE_DATES, STALE_DAYS
+from epiarena.forecasters.covariates import known_values, lags_to_try
+from epiarena.forecasters.transforms import carry_forward, trailing_mean
+from epiarena.ml.endemic_epidemic import HHH4
+from epiarena.ml.endemic_epidemic.likelihood import PARTS
 
 
 @dataclass(frozen=True)
@@ -50,19 +53,21 @@ class Basis:
     sizes: Array
     """Each place's mean count. It stands in for a population, and for the share reported."""
     norms: Mapping[str, Norm]
+    lags: Mapping[str, list[int]]
+    """To try, for each covariate."""
 
 
 def is_seasonal(history: Panel) -> bool:
-    return len(history) >= SEASON_YEARS * history.calendar.year
+    return len(history) >= HHH4.season_years * history.calendar.year
 
 
 def basis_of(history: Panel, target: str) -> Basis:
     counts = history.counts(target)
     # Half a case more, so that a place with none still has a size.
     sizes = (np.nansum(counts, axis=1) + 0.5) / np.maximum(np.sum(~np.isnan(counts), axis=1), 1)
-    names = [name for name in history.series if history.kind(name) == "covariate"]
-    norms = {name: _norm(history, name) for name in [*names, *history.known_ahead]}
-    return Basis(history.dates, sizes, {n: v for n, v in norms.items() if v and n != target})
+    lags = lags_to_try(history, target, HHH4.covariate_lags)
+    norms = {name: norm for name in lags if (norm := _norm(history, name))}
+    return Basis(history.dates, sizes, norms, {name: lags[name] for name in norms})
 
 
 def design(terms: Sequence[Term], basis: Basis, history: Panel, steps: Array) -> Array:
@@ -97,21 +102,14 @@ def _waves(history: Panel, length: int, harmonics: int) -> Array:
     return np.vstack([np.ones(length), np.sin(angles), np.cos(angles)])
 
 
-def _covariate(history: Panel, name: str) -> Array:
-    values = history.known_ahead.get(name, history.series.get(name))
-    if values is None:
-        raise CannotForecast(f"It was fitted with '{name}', which the data now lack. Fit it again.")
-    return values
-
-
 def _departures(history: Panel, name: str, coefficients: Array, harmonics: int) -> Array:
-    values = _covariate(history, name)
+    values = known_values(history, name)
     return values - coefficients @ _waves(history, values.shape[1], harmonics)
 
 
 def _norm(history: Panel, name: str) -> Norm | None:
     """None for a covariate that has not varied."""
-    values = _covariate(history, name)[:, : len(history)]
+    values = known_values(history, name)[:, : len(history)]
     # Past the origin the last value is held, which suits a warm spell but not a summer.
     harmonics = 2 if is_seasonal(history) and name not in history.known_ahead else 0
     waves = _waves(history, values.shape[1], harmonics)
@@ -123,3 +121,30 @@ def _norm(history: Panel, name: str) -> Norm | None:
     if not departures.size or departures.std() <= 1e-9 * np.abs(values[seen]).max():
         return None
     return Norm(coefficients, harmonics, departures.std(), (departures.min(), departures.max()))
+
+
+def longest_gap(calendar: Calendar) -> int:
+    return max(calendar.steps(STALE_DAYS), STALE_DATES)
+
+
+def levels(counts: Array, decay: float, gap: int) -> Array:
+    """Each date's count and those before, with geometric weights (Bracher and Held's lags).
+
+    A gap takes the count before it. After `gap` dates of silence the level is NaN.
+    """
+    held = carry_forward(counts)
+    first = held[np.arange(len(held)), np.argmax(~np.isnan(held), axis=1), None]
+    changes = np.nan_to_num(held - first)
+    smooth = scipy.signal.lfilter([1 - decay], [1, -decay], changes, axis=1) + first
+    return np.where(np.isnan(trailing_mean(counts, gap)), np.nan, np.maximum(smooth, 0))
+
+
+def offsets(level: Array, sizes: Array) -> Array:
+    """What each rate multiplies: the place's size, its own level, and the others' at its size.
+
+    The data give no map, so every place is every other's neighbour.
+    """
+    own, size = np.nan_to_num(level), np.broadcast_to(sizes[:, None], level.shape)
+    reporting = np.where(np.isnan(level), 0.0, size)
+    others, their_size = own.sum(axis=0) - own, reporting.sum(axis=0) - reporting
+    return np.stack([size, own, size * others / np.maximum(their_size, 1e-12)])

@@ -6,14 +6,10 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from epiarena.data.types import Array
+from epiarena.ml.endemic_epidemic import HHH4
 
 PARTS = ("endemic", "own", "others", "dispersion")
 ENDEMIC, OWN, OTHERS, DISPERSION = range(4)
-# Beyond this on the log scale, a rate is as good as 0 and a dispersion as good as Poisson.
-LOG_LIMIT = 16.0
-# A part that is nearly absent has almost no curvature, so its Newton step would be huge.
-LONGEST_STEP = 2.0
-HALVINGS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +40,7 @@ class Point:
 def rates(coefficients: Array, parts: Array, design: Array) -> Array:
     """The three rates and the dispersion, for each column of the design."""
     by_part = coefficients * (parts == np.arange(len(PARTS))[:, None])
-    return np.exp(np.clip(by_part @ design, -LOG_LIMIT, LOG_LIMIT))
+    return np.exp(np.clip(by_part @ design, -HHH4.log_limit, HHH4.log_limit))
 
 
 def evaluate(problem: Problem, coefficients: Array) -> Point:
@@ -83,8 +79,8 @@ def maximise(problem: Problem, start: Array, steps: int = 100, tolerance: float 
     for _ in range(steps):
         score, information = score_and_information(problem, best)
         step = np.linalg.solve(information, score)
-        step *= LONGEST_STEP / max(np.abs(step).max(), LONGEST_STEP)
-        tried = (evaluate(problem, best.coefficients + step / 2**n) for n in range(HALVINGS))
+        step *= HHH4.longest_step / max(np.abs(step).max(), HHH4.longest_step)
+        tried = (evaluate(problem, best.coefficients + step / 2**n) for n in range(HHH4.halvings))
         before, best = best, next((at for at in tried if at.objective > best.objective), best)
         if best.objective - before.objective < tolerance:
             break

@@ -1,23 +1,27 @@
-"""ARIMA on the series alone, and SARIMAX: regression with seasonal ARIMA errors."""
+"""ARIMA on the series alone; SARIMAX and ARX, which add inputs."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from epiarena.data.calendar import Calendar
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
-from epiarena.ml.statistical.arma import Order, Regression, maximum_likelihood
-from epiarena.ml.statistical.base import FEWEST_DATES, Statistical
-from epiarena.ml.statistical.exogenous import Input, select
+from epiarena.ml.statistical import LINEAR
+from epiarena.ml.statistical.arma import (
+    BOUND,
+    Order,
+    Process,
+    Regression,
+    maximum_likelihood,
+    unfiltered,
+)
+from epiarena.ml.statistical.base import Statistical
+from epiarena.ml.statistical.exogenous import Input, least_squares_aicc, select
 
-# All are differenced once, so their AICc compare. (1, 1, 2) is a damped trend.
-ORDERS = ((0, 1, 0), (0, 1, 1), (1, 1, 0), (1, 1, 1), (1, 1, 2), (2, 1, 2))
-SEASONAL_ORDERS = ((1, 0, 0), (1, 0, 1))
-# A season of 52 weeks is left to the annual terms: its likelihood is slow, and its weeks drift.
-LONGEST_SEASON = 12
 NO_SEASON = (0, 0, 0, 0)
 
 
@@ -41,7 +45,7 @@ class ARIMA(Statistical):
     def _fewest(self) -> int:
         order = Order(*(self.order or (0, 0, 0)), *(self._seasonal() or NO_SEASON))
         reach = order.season * (order.seasonal_d + max(order.seasonal_p, order.seasonal_q))
-        return FEWEST_DATES + order.d + sum(order.sizes.values()) + reach
+        return LINEAR.fewest_dates + order.d + sum(order.sizes.values()) + reach
 
     def _regress(
         self, values: Array, inputs: Mapping[Input, Array], calendar: Calendar
@@ -54,12 +58,12 @@ class ARIMA(Statistical):
         if inputs:
             added = _useful_inputs(values, design, inputs, pilot)
             chosen, design = chosen + added, np.hstack([design, *(inputs[t] for t in added)])
-        orders = [Order(*order, *seasonal) for order in ([self.order] if self.order else ORDERS)]
-        best = _best(values, design, orders)
+        orders = [self.order] if self.order else LINEAR.orders
+        best = _best(values, design, (Order(*order, *seasonal) for order in orders))
         season = calendar.season
-        if self._seasonal() is None and season <= min(LONGEST_SEASON, len(values) // 4):
-            found = best.process.order
-            cyclic = (Order(found.p, found.d, found.q, *part, season) for part in SEASONAL_ORDERS)
+        if self._seasonal() is None and season <= min(LINEAR.longest_season, len(values) // 4):
+            p, d, q = best.process.order[:3]
+            cyclic = (Order(p, d, q, *part, season) for part in LINEAR.seasonal_orders)
             best = min(best, _best(values, design, cyclic), key=lambda fit: fit.aicc)
         return chosen, best
 
@@ -107,3 +111,60 @@ def _check(name: str, order: tuple[int, ...], limits: Mapping[str, tuple[int, in
     ):
         ranges = ", ".join(f"{part} {low} to {high}" for part, (low, high) in limits.items())
         raise EpiarenaError(f"The {name} is {tuple(order)}. Give whole numbers: {ranges}.")
+
+
+@dataclass(frozen=True)
+class ARX(Statistical):
+    """Each change regressed on earlier changes and on changes in the inputs, by least squares."""
+
+    lags: int | None = None
+    """How many earlier changes to regress on; chosen by AICc if not given."""
+    window: int = field(default=210, kw_only=True)
+    """Longer than ARIMA's, because there are more coefficients to estimate."""
+
+    def __post_init__(self) -> None:
+        if self.lags is not None and not 0 <= self.lags <= 60:
+            raise EpiarenaError(f"The number of lags is {self.lags}. Choose 0 to 60.")
+        super().__post_init__()
+
+    def _fewest(self) -> int:
+        return LINEAR.fewest_dates + 2 * (self.lags or 0)
+
+    def _regress(
+        self, values: Array, inputs: Mapping[Input, Array], calendar: Calendar
+    ) -> tuple[list[Input], Regression]:
+        usual = min(dict(LINEAR.most_lags)[calendar], len(values) // 5)
+        most = usual if self.lags is None else self.lags
+        changes = np.diff(values)
+        # Every choice is judged on the same dates: those that the longest lag leaves.
+        earlier, outcome = sliding_window_view(changes, most + 1)[:, -2::-1], changes[most:]
+        blocks = [np.diff(columns, axis=0)[most:] for columns in inputs.values()]
+        chosen = select(outcome, earlier, blocks)
+        design = np.hstack([earlier[:, :0], *(blocks[index] for index in chosen)])
+
+        def score(lags: int) -> float:
+            return least_squares_aicc(outcome, np.hstack([earlier[:, :lags], design]))
+
+        lags = min(range(most + 1), key=score) if self.lags is None else self.lags
+        earlier = earlier[:, :lags]
+        ar = _stationary(_least_squares(outcome, np.hstack([earlier, design]))[:lags])
+        slopes = _least_squares(outcome - earlier @ ar, design)
+        errors = outcome - earlier @ ar - design @ slopes
+        variance = errors @ errors / (len(errors) - lags - len(slopes))
+        process = Process(Order(lags, 1, 0), (ar, *[np.empty(0)] * 3))
+        regression = Regression(process, slopes, variance, score(lags))
+        return [list(inputs)[index] for index in chosen], regression
+
+    def _response(self, process: Process, effect: Array) -> Array:
+        # Unlike in SARIMAX, an input's effect feeds back through the lags.
+        return unfiltered(process.ar, effect - effect[0])
+
+
+def _least_squares(outcome: Array, design: Array) -> Array:
+    return np.linalg.lstsq(design, outcome)[0]
+
+
+def _stationary(ar: Array) -> Array:
+    """Pull the roots inside the unit circle, so that growth cannot feed on itself."""
+    largest = np.abs(np.roots(np.append(1.0, -ar))).max(initial=BOUND)
+    return ar * (BOUND / largest) ** np.arange(1, len(ar) + 1)
