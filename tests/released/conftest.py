@@ -3,48 +3,37 @@ import runpy
 import shlex
 import sqlite3
 import sys
-import tarfile
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from tests.released.make import PLACEHOLDER, TEXT
+from tests.released.make import PLACEHOLDER, RECORDS, TEXT
+from tests.released.records import RELEASES, archived, run_ids
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
 
-
-@pytest.fixture(scope="session", params=RELEASES, ids=lambda path: path.name)
+@pytest.fixture(params=RELEASES)
 def release(request):
     return request.param
 
 
 @pytest.fixture
 def interface(release):
-    return json.loads((release / "interface.json").read_text())
-
-
-@pytest.fixture(scope="session")
-def archived(release):
-    files = {}
-    for archive in release.glob("*.tar.xz"):
-        with tarfile.open(archive) as tar:
-            files |= {Path(entry.name): tar.extractfile(entry).read() for entry in tar}
-    return files
+    return json.loads((RECORDS / release / "interface.json").read_text())
 
 
 @pytest.fixture
-def stored(archived, _own_folder):
+def stored(release, _own_folder):
     """The working folder, as a user of the release left it. Gives each run's MLflow id."""
     here = Path.cwd().as_posix().encode()
-    for path, content in archived.items():
+    for path, content in archived(release).items():
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(
             content.replace(PLACEHOLDER.encode(), here) if path.suffix in TEXT else content
         )
     with closing(sqlite3.connect("mlflow.db")) as database:
         database.executescript(Path("mlflow.sql").read_text())
-    return json.loads(Path("run_ids.json").read_text())
+    return run_ids(release)
 
 
 @pytest.fixture

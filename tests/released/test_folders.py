@@ -11,10 +11,11 @@ import pytest
 from mlflow import MlflowClient
 
 import epiarena as ea
+from tests.released.records import RELEASES, each_run, of_format
 
 pytestmark = pytest.mark.usefixtures("stored", "no_pictures")
 
-NAMES = ("target", "model", "location", "horizon", "origin", "phase")
+NAMES = ("task", "target", "model", "location", "horizon", "origin", "phase")
 SCORES = {
     "leaderboard.csv": "leaderboard",
     "scores.csv": "by_location",
@@ -43,12 +44,14 @@ def assert_holds(table, old):
     pd.testing.assert_frame_equal(new, old, check_dtype=False, rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["compare", "forecast", "own", "hub"])
+@each_run("compare", "forecast", "own", "hub", "versions", "related", "monthly", "configured")
 def test_a_backtest_opens_with_the_scores_that_it_had(name):
     folder = Path(shutil.move(f"runs/{name}", "moved"))
     run = ea.open_run(folder)
     for file, attribute in SCORES.items():
-        assert_holds(getattr(run.scores, attribute), read(folder / file))
+        # Only the file repeats the columns that make up a location.
+        old = read(folder / file).drop(columns=["region", "age"], errors="ignore")
+        assert_holds(getattr(run.scores, attribute), old)
     assert_holds(run.leaderboard, read(folder / "leaderboard.csv"))
     if (folder / "forecast.csv").exists():
         assert_holds(run.forecast, read(folder / "forecast.csv"))
@@ -61,7 +64,7 @@ def test_the_manifest_is_still_read_by_key():
             return all(holds(new[key], value) for key, value in old.items())
         return json.loads(json.dumps(new)) == old
 
-    for folder in Path("runs").iterdir():
+    for folder in (path.parent for path in Path("runs").rglob("manifest.json")):
         old = json.loads((folder / "manifest.json").read_text())
         manifest = ea.open_run(folder).manifest
         for key in ("kind", "name", "seed", "created", "data_hash", "versions", "configuration"):
@@ -106,7 +109,7 @@ def logged():
         return {run_id: rest for run_id, *rest in database.execute(query)}
 
 
-@pytest.mark.parametrize("name", ["compare", "own", "hub", "fit"])
+@each_run("compare", "own", "hub", "fit", "versions", "monthly", "configured")
 def test_report_rebuilds_a_folder_and_changes_no_result(name, cli, caplog):
     folder, before = Path("runs", name), logged()
     old = Path(shutil.copytree(folder, "old"))
@@ -125,6 +128,26 @@ def test_report_rebuilds_a_folder_and_changes_no_result(name, cli, caplog):
     for path in old.glob("*.parquet"):
         table = pd.read_parquet(path)
         pd.testing.assert_frame_equal(pd.read_parquet(folder / path.name)[table.columns], table)
+    for path in old.glob("model-metadata/*"):
+        assert (folder / path.relative_to(old)).read_bytes() == path.read_bytes()
+    assert logged() == before
+    assert "MLflow" not in caplog.text
+
+
+@of_format(2)
+def test_report_rebuilds_a_suite_and_changes_no_result(cli, caplog):
+    folder, before = Path(shutil.move("runs/suite", "moved")), logged()
+    tables = [*folder.glob("*.csv"), *folder.glob("tasks/*/leaderboard.csv")]
+    old = {path: read(path) for path in tables}
+    assert len(old) == 5
+    for path in old:
+        path.unlink()
+
+    cli(f"report {folder}")
+
+    for path, table in old.items():
+        assert_holds(read(path), table)
+    assert "arx-2" in (folder / "report.html").read_text("utf-8")
     assert logged() == before
     assert "MLflow" not in caplog.text
 
@@ -143,10 +166,15 @@ AGAIN = {
     f"--target 'wk inc flu hosp' --config hub.toml {BACKTEST}",
     "fit": f"fit daily.csv --models sir --locations North {READER} "
     "--scenario '2030-03-01: transmission *= 0.5'",
+    "versions": "forecast versions.csv --target cases --models naive --origins 1 --as-reported",
 }
 
 
-@pytest.mark.parametrize("name", AGAIN)
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(RELEASES[0], name) for name in ("compare", "own", "hub", "fit")]
+    + [(RELEASES[1], name) for name in ("versions", "hub")],
+)
 def test_a_rerun_takes_over_the_folder_and_joins_the_database(name, cli):
     folder, before = Path("runs", name), logged()
     (folder / "notes.txt").write_text("mine")
@@ -161,3 +189,16 @@ def test_a_rerun_takes_over_the_folder_and_joins_the_database(name, cli):
     assert {key: after.pop(key) for key in before} == before
     assert len(after) > 1
     assert {status for status, _, _ in after.values()} == {"FINISHED"}
+
+
+@of_format(2)
+def test_a_rerun_takes_over_a_suites_folder(cli):
+    folder, before = Path("runs/suite"), logged()
+    (folder / "notes.txt").write_text("mine")
+
+    cli(f"suite small.toml --models naive --out {folder} --jobs 1 --seed 7 --time-limit 600")
+
+    assert "arx-2" not in set(read(folder / "suite.csv")["model"])
+    assert [ea.open_run(task).manifest["seed"] for task in folder.glob("tasks/*")] == [7, 7, 7]
+    assert (folder / "notes.txt").read_text() == "mine"
+    assert before.items() < logged().items()

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import epiarena as ea
+from tests.released.records import each_run, of_format
 
 REFITTED = "may differ from the saved forecast"
 
@@ -70,6 +71,21 @@ def test_each_way_of_loading_gives_the_saved_forecast(way, stored, change_models
     assert REFITTED not in caplog.text
 
 
+@each_run("versions", "related", "monthly")
+def test_other_kinds_of_data_give_the_saved_forecast_and_take_a_table(name, stored, change_models):
+    change_models()
+    model = mlflow.pyfunc.load_model(in_place(stored[name]))
+    assert_as_released(model, name)
+
+    file = Path("weekly.csv" if name == "related" else f"{name}.csv")
+    counts = pd.read_csv(file, dtype={"region": str, "location": str}, keep_default_na=False)
+    for path in (file, Path("past.csv"), Path("mine.py")):
+        path.unlink()
+    table, saved = model.predict(counts), pd.read_parquet(f"predicted/{name}.parquet")
+    assert table[["model", "location", "date"]].equals(saved[["model", "location", "date"]])
+    assert (table["median"] > saved["median"]).all()
+
+
 def test_artifacts_need_no_database(stored, change_models):
     change_models()
     moved = Path(shutil.move(in_place(stored["own"]).parent, "moved"))
@@ -78,6 +94,8 @@ def test_artifacts_need_no_database(stored, change_models):
     assert not Path("mlflow.db").exists()
 
 
+# A model of format 1 holds no forecast, so it has to find its run.
+@of_format(1)
 def test_the_run_is_found_though_renamed_deleted_and_no_longer_the_current_store(
     stored, change_models, monkeypatch
 ):
@@ -95,12 +113,14 @@ def test_the_run_is_found_though_renamed_deleted_and_no_longer_the_current_store
     assert_as_released(model, "own")
 
 
+@of_format(1)
 def test_a_download_among_another_runs_artifacts_still_gives_its_own(stored):
     use_store()
     shutil.copytree(in_place(stored["twin"]).parent, "downloads")
     assert_as_released(mlflow.pyfunc.load_model(downloaded(stored["own"])), "own")
 
 
+@of_format(1)
 @pytest.mark.parametrize("neighbour", ["another run's folder", "other settings", "revised data"])
 def test_a_lost_run_is_refitted_with_a_warning_and_no_other_taken_for_it(
     neighbour, stored, change_models, caplog
@@ -150,6 +170,7 @@ class Seen(ea.LocalForecaster):
 """
 
 
+@of_format(2)
 @pytest.mark.usefixtures("stored", "no_pictures")
 def test_a_model_saved_today_needs_no_run_and_sees_every_version(change_models):
     def versioned(days):

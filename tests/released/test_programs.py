@@ -13,23 +13,34 @@ import pytest
 
 import epiarena as ea
 from tests.released.make import parameters
+from tests.released.records import RELEASES, archived, of_format
 
-# No page of any release describes these.
-UNDOCUMENTED = {"Panel": ("versions", "release_lag")}
+# No page describes these, and the second release changed them.
+UNDOCUMENTED = {(RELEASES[0], "Panel"): ("versions", "release_lag")}
 
 
 def blocks(page, language):
-    text = Path("docs", page).read_text(encoding="utf-8")
+    return blocks_in(Path("docs", page).read_text(encoding="utf-8"), language)
+
+
+def blocks_in(text, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
-def test_every_name_is_exported_and_takes_the_arguments_that_it_took(interface):
+def each_program(page):
+    """Runs a test on one release for each wording that the page's Python has had."""
+    pages = {name: archived(name)[Path("docs", page)].decode() for name in RELEASES}
+    by_code = {tuple(blocks_in(text, "python")): name for name, text in pages.items()}
+    return pytest.mark.parametrize("release", list(by_code.values()))
+
+
+def test_every_name_is_exported_and_takes_the_arguments_that_it_took(release, interface):
     assert set(interface["names"]) <= set(ea.__all__)
     assert ea.LEVELS.tolist() == interface["levels"]
     assert issubclass(ea.CannotForecast, ea.EpiarenaError)
     for name, signature in interface["signatures"].items():
         old = [p for p in signature.split(", ") if p]
-        old = [p for p in old if p.split("=")[0] not in UNDOCUMENTED.get(name, ())]
+        old = [p for p in old if p.split("=")[0] not in UNDOCUMENTED.get((release, name), ())]
         new = parameters(attrgetter(name)(ea))
         positional = [p.split("=")[0] for p in old if not p.startswith("*")]
         assert [p.split("=")[0] for p in new[: len(positional)]] == positional, name
@@ -52,6 +63,7 @@ def test_every_command_flag_and_listed_name_is_still_there(interface, cli):
     assert ea.__version__ in cli("--version")
 
 
+@of_format(1)
 @pytest.mark.usefixtures("stored")
 def test_inspect_prints_the_table_that_it_did(cli):
     Path("short.csv").write_text("day;n\n30 Dec;1,5\n31 Dec;2\n1 Jan;1\n")
@@ -65,6 +77,7 @@ def test_inspect_prints_the_table_that_it_did(cli):
     ]
 
 
+@each_program("python.md")
 @pytest.mark.usefixtures("stored")
 def test_the_python_page():
     (code,), names = blocks("python.md", "python"), {}
@@ -76,6 +89,7 @@ def test_the_python_page():
     assert set(board.loc[board["n"] > 0, "model"]) == {"recent-mean", "seird", "arx"}
 
 
+@each_program("your-data.md")
 @pytest.mark.usefixtures("stored", "no_pictures")
 def test_the_python_of_the_data_page(capsys):
     (code,) = blocks("your-data.md", "python")
@@ -217,3 +231,37 @@ def test_every_experiment_and_study_file_loads():
             assert_loads(ea.run, path)
         if "study" in content:
             assert_loads(ea.fit, path)
+
+
+@of_format(2)
+@pytest.mark.usefixtures("stored")
+def test_the_tables_of_other_pages_load():
+    Path("study.toml").write_text(blocks("studies.md", "toml")[0], encoding="utf-8")
+    on_invented_data(Path("study.toml"))
+    assert_loads(ea.fit, "study.toml")
+
+    disease, time_scales = blocks("diseases.md", "toml")
+    own = blocks("your-model.md", "toml")[0].replace("gamma", "sigma").replace("omega", "D")
+    Path("own.toml").write_text(own + time_scales, encoding="utf-8")
+    start = 'targets = ["cases"]\nmodels = ["seir", "own.toml"]\ndata.dataset = "simulated"\n'
+    Path("dengue.toml").write_text(start + disease, encoding="utf-8")
+    assert_loads(ea.run, "dengue.toml")
+
+
+@of_format(2)
+@pytest.mark.usefixtures("stored")
+def test_every_suite_file_loads(cli):
+    Path("mine.toml").write_text(blocks("suite.md", "toml")[0], encoding="utf-8")
+    Path("taken").touch()
+    for name in ("mine.toml", "diseases.toml"):
+        assert "taken is a file" in cli(f"suite {name} --out taken", fails=True)
+
+
+@of_format(2)
+def test_a_users_class_takes_its_options_and_the_reporting_layer(stored):
+    panel = ea.Panel.from_frame(pd.read_csv("daily.csv"), location="region")
+    bare = runpy.run_path("mine.py")["DampedTrend"](damping=0.5)
+    named = [ea.model("mine.py:DampedTrend", damping=0.5, reporting=on) for on in (False, True)]
+    own, off, on = (m.fit(panel, ea.Task(["cases"], 3)).predict().values for m in (bare, *named))
+    np.testing.assert_array_equal(off, own)
+    assert np.isfinite(on).all()
