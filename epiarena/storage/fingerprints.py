@@ -20,11 +20,13 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from epiarena.evaluation.execution.jobs import run_job
 from epiarena.forecasters.base import Forecaster
+from epiarena.storage import sources
+from epiarena.storage.sources import PACKAGE
 
-PACKAGE = Path(__file__).parents[1]
-# Code, the solver's template, model files and weights.
-SOURCE_SUFFIXES = (".py", ".template", ".toml", ".npz")
+# The code that runs any model's fit, and the code that saves it.
+AROUND_A_FIT = (Path(inspect.getfile(run_job)), Path(__file__).with_name("checkpoints.py"))
 PLAIN = (type(None), bool, int, float, complex, bytes, range, type(...), np.ufunc, np.dtype)
 DATES = (dt.date, dt.timedelta)
 
@@ -43,10 +45,11 @@ class Fingerprints:
     def __init__(self) -> None:
         self._module = cache(self._hash_module)
         self._file = cache(_hash_file)
+        self._ours = cache(_hash_ours)
 
     def of(self, value: object) -> str | None:
         try:
-            return digest(self._describe(value))
+            return digest(self._describe(value), *map(self._ours, AROUND_A_FIT))
         except (Unknowable, OSError, RecursionError, SyntaxError, TypeError, ValueError):
             return None
 
@@ -78,7 +81,10 @@ class Fingerprints:
             constants = [repr(c) if isinstance(c, str) else each(c) for c in value.co_consts]
             return value.co_code, value.co_names, constants
         if isinstance(value, type):
-            return [self._named(base) for base in value.__mro__]
+            # A user's forecaster can call any of our models by name.
+            is_users = value.__module__.partition(".")[0] != PACKAGE.name
+            anything = is_users and issubclass(value, Forecaster) and self._ours(None)
+            return [self._named(base) for base in value.__mro__], anything
         if isinstance(value, types.FunctionType):
             return self._named(value)
         if isinstance(value, partial):
@@ -101,11 +107,11 @@ class Fingerprints:
             raise Unknowable
         path = Path(file)
         if path.is_relative_to(PACKAGE):
-            return digest(name, _package_source())
+            return digest(name, self._ours(path))
         if library := _library(top, path):
             return digest(name, library, self._file(path))
-        sources = sorted(set(_sources(path, set())))
-        return digest(self._file(path), sources, list(self._as_loaded(vars(module), name)))
+        imported = sorted(set(_sources(path, set())))
+        return digest(self._file(path), imported, list(self._as_loaded(vars(module), name)))
 
     def _as_loaded(self, names: Mapping[str, Any], module: str) -> Iterator[object]:
         """The code and constants in memory, which an edit since the import has not reached."""
@@ -149,13 +155,9 @@ def _hash_file(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-@cache
-def _package_source() -> str:
-    # No forecast depends on how it is asked for or shown.
-    shown = {PACKAGE / "cli", PACKAGE / "reports"}
-    found = sorted(path for path in PACKAGE.rglob("*") if path.suffix in SOURCE_SUFFIXES)
-    files = [path for path in found if not {*path.parents} & shown]
-    return digest([(path.name, _hash_file(path)) for path in files])
+def _hash_ours(module: Path | None) -> str:
+    """What one of epiarena's modules uses or, with none, all that a model could."""
+    return sources.installed().hash_of(module and module.relative_to(PACKAGE))
 
 
 def _library(top: str, path: Path) -> str | None:
@@ -188,6 +190,8 @@ def _sources(path: Path, seen: set[Path]) -> Iterator[str]:
 
 def _imported(name: str, beside: Path, seen: set[Path]) -> Iterator[str]:
     top = name.partition(".")[0]
+    if top == PACKAGE.name:
+        yield _hash_ours(None)
     if top == PACKAGE.name or top in sys.stdlib_module_names:
         return
     places = [beside / f"{top}.py", beside / top]

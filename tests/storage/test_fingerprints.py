@@ -1,4 +1,5 @@
 import importlib.util
+import inspect
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +10,11 @@ from sklearn.linear_model import Lasso, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from epiarena import model
+from epiarena import Task, model
 from epiarena.entrants.catalogue import MODELS
-from epiarena.storage import fingerprints
+from epiarena.evaluation.execution.jobs import Job, run_job
+from epiarena.storage import sources
+from epiarena.storage.checkpoints import Checkpoints
 from epiarena.storage.fingerprints import Fingerprints
 from tests.support import ROOT
 
@@ -86,12 +89,82 @@ def test_there_is_none_for_what_cannot_be_known(value):
     assert fingerprint(value) is None
 
 
-@pytest.mark.parametrize("name", ["solver.py.template", "weights.npz", "seir.toml"])
-def test_the_packages_other_files_count_as_its_code(name, monkeypatch, tmp_path):
-    assert any(fingerprints.PACKAGE.rglob(name))
-    monkeypatch.setattr(fingerprints, "PACKAGE", tmp_path)
-    hashes = set()
-    for content in (b"before", b"after"):
-        (tmp_path / name).write_bytes(content)
-        hashes.add(fingerprints._package_source.__wrapped__())
-    assert len(hashes) == 2
+@pytest.fixture
+def edit(monkeypatch):
+    """Adds a comment to the package's one file that matches, in a copy of them all."""
+    before = sources.installed()
+
+    def edited(pattern):
+        (path,) = [path for path in before.files if path.match(pattern)]
+        after = sources.Sources({**before.files, path: before.files[path] + b"# edited"})
+        after._direct = before._direct  # a comment changes no import, and parsing takes time
+        monkeypatch.setattr(sources, "installed", lambda: after)
+
+    return edited
+
+
+def file_of(thing):
+    return Path(inspect.getfile(thing)).relative_to(sources.PACKAGE).as_posix()
+
+
+SOME = {"naive", "arima", "lstm", "pretrained", "seird"}
+
+
+@pytest.mark.parametrize(
+    ("file", "users"),
+    [
+        ("arma.py", {"arima"}),
+        ("networks.py", {"lstm", "pretrained"}),  # imported inside a function
+        ("weights.npz", {"pretrained"}),
+        ("solver.py.template", {"seird"}),
+        ("seird.toml", {"seird"}),
+        ("nowcast.py", SOME),
+        (file_of(run_job), SOME),
+        (file_of(Checkpoints), SOME),
+        ("hubs/rounds.py", set()),
+        ("cli/main.py", set()),
+    ],
+)
+def test_an_edit_changes_only_the_models_that_use_the_file(file, users, edit):
+    before = {name: fingerprint(model(name)) for name in SOME}
+    edit(file)
+    assert {name for name in SOME if fingerprint(model(name)) != before[name]} == users
+
+
+def test_a_saved_fit_outlives_an_edit_to_another_model_and_not_to_its_own(edit, simulated):
+    job = Job(model("naive"), Task(["deaths"], 2), (simulated.until("2030-06-01"),))
+    checkpoints = Checkpoints(Path(), {})
+    assert checkpoints.load(job) is None
+    checkpoints.save(job, run_job(job))
+    edit("networks.py")
+    assert Checkpoints(Path(), {}).load(job) is not None
+    edit("forecasters/baselines.py")
+    assert Checkpoints(Path(), {}).load(job) is None
+
+
+def test_a_users_forecaster_may_use_any_of_our_models(edit):
+    Path("mine.py").write_text(SOURCE)
+    mine = model("mine.py:Mine")
+    before = fingerprint(mine)
+    edit("networks.py")
+    assert len({before, fingerprint(mine)} - {None}) == 2
+
+
+@pytest.mark.parametrize(
+    ("code", "used"),
+    [
+        ("import os, epiarena.b.c", "b/c.py d.py"),
+        ("from epiarena.b import c", "b/c.py d.py e.py"),
+        ("def f():\n from ..b.c import x", "b/c.py d.py"),
+        ("Path(__file__).with_name(f'{name}.npz')", "a/beside.npz"),
+        ("Path(__file__).parents[1] / 'tables'", "a/beside.npz tables/t.csv"),
+        ("import_module(f'epiarena.{name}')", "a/beside.npz b/c.py d.py e.py tables/t.csv"),
+        ("print('tables')", ""),
+    ],
+)
+def test_each_way_of_using_a_file_is_seen(code, used):
+    files = {"a/m.py": code, "b/__init__.py": "import epiarena.e", "b/c.py": "import epiarena.d"}
+    files |= {"d.py": "import epiarena.b.c", "e.py": "", "a/beside.npz": "", "tables/t.csv": ""}
+    package = sources.Sources({Path(name): text.encode() for name, text in files.items()})
+    found = {path.as_posix() for path in package.used_by(Path("a/m.py"))}
+    assert found - {"a/m.py", "b/__init__.py"} == set(used.split())
