@@ -3,7 +3,7 @@
 from rich.table import Table
 
 from epiarena.cli.output import console
-from epiarena.data.datasets import DATASETS
+from epiarena.data.datasets import DATASETS, definition_of
 from epiarena.entrants.catalogue import MODELS, experiments
 from epiarena.entrants.diseases import DISEASES
 from epiarena.errors import EpiarenaError, suggest
@@ -14,7 +14,7 @@ from epiarena.experiments.builtin import suites
 def show_lists(only: str | None) -> None:
     lists: dict[str, list[tuple[str, ...]]] = {
         "models": [(name, model.family, model.about) for name, model in MODELS.items()],
-        "datasets": [(name, about) for name, (_, about) in DATASETS.items()],
+        "datasets": [(name, definition_of(name).summary) for name in DATASETS],
         "diseases": [
             (name, f"Days latent {d.latent_days:g}, infectious {d.infectious_days:g}", d.source)
             for name, d in DISEASES.items()

@@ -17,6 +17,7 @@ from epiarena.data.types import Array, Measure
 from epiarena.data.versions import Versions
 from epiarena.errors import EpiarenaError, describe, suggest
 
+KEYS = ("location", "date", "as_of")
 COLUMN_KINDS = ("new", "cumulative", "level", *NOT_COUNTED, "covariate", "known-ahead")
 KEY_SEPARATOR = " / "
 
@@ -37,7 +38,7 @@ def panel_fields(
     location: Sequence[str],
 ) -> dict[str, Any]:
     frame, keys = _checked(frame, kinds, location)
-    columns = [column for column in frame if column not in ("date", "location", "as_of")]
+    columns = [column for column in frame if column not in KEYS]
     rows, labels = pd.factorize(frame["location"], sort=True)
     calendar = infer_calendar(pd.DatetimeIndex(frame["date"]))
     dates = _dates(calendar, frame["date"], len(labels) * len(columns))

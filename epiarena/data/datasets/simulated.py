@@ -4,33 +4,26 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from epiarena.data.panel import Panel
+from epiarena.data.datasets.definition import Dataset
 from epiarena.data.types import Array
 
 REGIONS = {"Coast": 5_200_000, "Highlands": 1_400_000, "Lakes": 2_600_000, "Plains": 8_100_000}
-DAYS = 420
+SEED, DAYS = 1849, 420
 WEEKDAY_REPORTING = np.array([0.85, 1.15, 1.15, 1.1, 1.1, 0.9, 0.75])
 DETECTED, FATAL, ADMITTED = 0.35, 0.016, 0.07
 
 
-def load(seed: int = 1849) -> Panel:
-    dates = pd.date_range("2030-01-07", periods=DAYS, unit="us")
+def table(_: Dataset) -> pd.DataFrame:
+    dates = pd.date_range("2030-01-07", periods=DAYS)
     weekday = WEEKDAY_REPORTING[dates.day_of_week]
-    generators = np.random.default_rng(seed).spawn(len(REGIONS))
-    regions = [
-        _reports(_infections(population, rng), weekday, rng)
-        for population, rng in zip(REGIONS.values(), generators, strict=True)
-    ]
-    return Panel(
-        dates=dates,
-        locations=tuple(REGIONS),
-        series={name: np.stack([region[name] for region in regions]) for name in regions[0]},
-        population=np.array(list(REGIONS.values())),
-        kinds={"beds": "level"},
-        name="simulated",
-        simulated=True,
-        notes=("Simulated data: these results say nothing about a real epidemic.",),
-    )
+    generators = np.random.default_rng(SEED).spawn(len(REGIONS))
+    regions = []
+    for (name, population), rng in zip(REGIONS.items(), generators, strict=True):
+        series = _reports(_infections(population, rng), weekday, rng)
+        regions.append(
+            pd.DataFrame(series).assign(location=name, date=dates, population=population)
+        )
+    return pd.concat(regions, ignore_index=True)
 
 
 def _delay(mean: float, sd: float) -> Array:

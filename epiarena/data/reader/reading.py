@@ -21,7 +21,6 @@ from epiarena.data.reader.dates.layouts import (
 )
 from epiarena.data.reader.hints import Hints, NeedsChoice
 from epiarena.data.reader.series.counts import (
-    RESERVED,
     assign_roles,
     interpreted,
     read_series,
@@ -31,6 +30,7 @@ from epiarena.data.reader.series.kinds import Meaning
 from epiarena.data.reader.series.line_lists import count_rows, is_line_list, series_name
 from epiarena.data.reader.series.notes import data_notes
 from epiarena.data.reader.sheet import Log, Sheet, listed
+from epiarena.data.tables import KEYS
 from epiarena.errors import EpiarenaError
 
 
@@ -83,7 +83,7 @@ def read_counts(sheet: Sheet, title: str, targets: Sequence[str], hints: Hints, 
 
     # Dates: a row for each date and place, whatever the layout.
     series = (targets[0].strip() if targets else title) or "value"
-    series = "value" if series in RESERVED else series
+    series = "value" if series in KEYS else series
     sheet = from_wide(sheet, series, log)
     sheet, date = date_column(sheet, hints, log)
     sheet = dated_rows(sheet, date, hints, log)

@@ -1,12 +1,25 @@
 import hashlib
 import http.server
+import re
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from epiarena import EpiarenaError, load_dataset
-from epiarena.data.datasets.download import Source
+from epiarena.data.datasets import DATASETS, definition_of
+from epiarena.data.datasets.definition import Dataset, File
+from epiarena.data.datasets.download import fetch
+
+
+def test_every_definition_is_valid_and_documented():
+    docs = (Path(__file__).parents[3] / "docs" / "datasets.md").read_text(encoding="utf-8")
+    for name in DATASETS:
+        dataset = definition_of(name)
+        assert f"| `{name}` |" in docs
+        for file in dataset.every_file:
+            assert not file.is_remote or re.search(r"/[0-9a-f]{40}/", file.address), "not pinned"
 
 
 def test_cholera_has_farrs_total():
@@ -40,21 +53,23 @@ def publisher(tmp_path, monkeypatch):
     server = http.server.HTTPServer(("127.0.0.1", 0), http.server.SimpleHTTPRequestHandler)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     address = f"http://127.0.0.1:{server.server_port}/"
-    yield Source("made-up", address, {"a.csv": hashlib.sha256(b"counts").hexdigest()})
+    digest = hashlib.sha256(b"counts").hexdigest()
+    file = File(address=f"{address}a.csv", sha256=digest, series={"cases": "cases"})
+    yield Dataset(path="made-up.toml", about="", credit="Us.", files={"a": file}), file
     server.shutdown()
     server.server_close()
 
 
 def test_a_file_is_downloaded_once(publisher, tmp_path):
-    assert publisher.fetch("a.csv").read_bytes() == b"counts"
+    assert fetch(*publisher).read_bytes() == b"counts"
     (tmp_path / "a.csv").unlink()
-    assert publisher.fetch("a.csv").read_bytes() == b"counts"
+    assert fetch(*publisher).read_bytes() == b"counts"
 
 
 def test_a_failed_download_says_what_to_put_where(publisher, tmp_path):
     (tmp_path / "a.csv").write_bytes(b"something else")
     with pytest.raises(EpiarenaError, match=r"Save a.csv from http.*DIR/made-up/.*EPIARENA_DATA"):
-        publisher.fetch("a.csv")
+        fetch(*publisher)
 
 
 def test_a_copy_is_checked_against_its_hash(publisher, tmp_path, monkeypatch):
@@ -62,4 +77,4 @@ def test_a_copy_is_checked_against_its_hash(publisher, tmp_path, monkeypatch):
     (tmp_path / "made-up").mkdir()
     (tmp_path / "made-up" / "a.csv").write_bytes(b"edited")
     with pytest.raises(EpiarenaError, match="not the published file"):
-        publisher.fetch("a.csv")
+        fetch(*publisher)

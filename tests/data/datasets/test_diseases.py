@@ -18,6 +18,22 @@ CALENDARS = {
     "dengue-thailand": "monthly",
     "flu-us-history": "weekly",
 }
+# Stored runs hold these, so a change would part them from their data.
+FINGERPRINTS = {
+    "chickenpox-hungary": "d9cd084410c0737caf3cef71220f8a910dc3eb6e65eafea94573fc1ada342052",
+    "cholera-1849": "bc94908b8ab56d5be6f8b2ed20af685ccf7cfadec89f3edefff53a38c8da7e1e",
+    "cholera-haiti": "b496f68e0d9fa3c8c0ec209ca32844410ad0f49b24008cbc8aac7c07b53b9c9a",
+    "covid-germany-delays": "491032928c8d6c05044f9a941a657a631e81ed8f14ff2b3d0b538246a27c83b5",
+    "dengue-san-juan": "a92ed5c555943ba616405a7c2f5aac34b869c1fe3f6ca3d32f8c63500fc21bc5",
+    "dengue-thailand": "d2bd54df1e4ce46c9076f1b973d80a7d2724f8b02dbf31c50a99e18e13ffa3de",
+    "ebola-sierra-leone": "44b3f6af1e6fb3577020551bd66fa9d8ff293c9ed6c155d4ffb1f162bd2dca6a",
+    "flu-us-history": "4e91122798622253ebab78e190d1d308dfe7a457bc830d52b89548ca3fcbdbf7",
+    "jhu": "fedd4b5226f057e403833abb36381dde0dda77208953715dc76aec2f44e52522",
+    "measles-england": "b7e3b617c88553f49bf2268cc8b5ddd9eb7c67ba0d40aa26b995890fe6b29e8c",
+    "mpox-2022": "ebff4527de2e7464e07ab0c39688d69ebccb3ffdbee91c3a6cf81d9f19455ce1",
+    "mumbai": "04942420d34e692fe68cba808817f1111b0e094d6669c1cd347e2868c3275e21",
+    "simulated": "de0176be138b5a6722728ad006f431f038410611d79b978513aa115aba85dfeb",
+}
 loaded = functools.cache(load_dataset)
 
 
@@ -45,6 +61,11 @@ def assert_holds(panel, rows):
         # The reference rounds what is not a count.
         rounding = 0 if panel.measure(name) == "count" else 0.0051
         np.testing.assert_allclose(values, expected, rtol=0, atol=rounding, err_msg=name)
+
+
+@pytest.mark.parametrize("name", FINGERPRINTS)
+def test_a_dataset_keeps_its_fingerprint(name, real_data):
+    assert loaded(name).fingerprint() == FINGERPRINTS[name]
 
 
 @pytest.mark.parametrize("name", CALENDARS)

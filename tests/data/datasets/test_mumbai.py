@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 from epiarena import EpiarenaError, load_dataset
-from epiarena.data.datasets import mumbai
-from epiarena.data.datasets.download import Source
+from epiarena.data.datasets import definition_of, download, load_ages
 
 
 @pytest.fixture(scope="module")
@@ -70,15 +69,15 @@ def test_a_date_given_twice_counts_once(panel):
 
 @pytest.mark.parametrize("origin", ["2020-06-16", "2020-08-17", "2021-06-09", "2021-08-01"])
 def test_no_rule_uses_later_rows(panel, real_data, tmp_path, monkeypatch, origin):
-    for file in mumbai.SOURCE.sha256:
+    for file in (file.name for file in definition_of("mumbai").every_file):
         rows = pd.read_csv(real_data / "mumbai" / file)
         rows[rows["Date"] <= origin].to_csv(tmp_path / file, index=False)
-    monkeypatch.setattr(Source, "fetch", lambda self, file: tmp_path / file)
-    assert mumbai.load().fingerprint() == panel.until(origin).fingerprint()
+    monkeypatch.setattr(download, "fetch", lambda _, file: tmp_path / file.name)
+    assert load_dataset("mumbai").fingerprint() == panel.until(origin).fingerprint()
 
 
 def test_deaths_by_age_line_up_with_cases(real_data):
-    table = mumbai.deaths_by_age("2020-11-30")
+    table = load_ages("mumbai", "2020-11-30")
     assert list(table) == ["age", "cases", "deaths"]
     assert table["age"].tolist()[::3] == ["0-9", "30-39", "60-69", "90+"]
     assert (table["cases"].sum(), table["deaths"].sum()) == (270_351, 10_810)
@@ -87,8 +86,8 @@ def test_deaths_by_age_line_up_with_cases(real_data):
 
 def test_deaths_by_age_go_back_to_a_day_that_reports_both(real_data):
     # Deaths are stale on the 16th, and cases on the 17th.
-    table = mumbai.deaths_by_age("2020-06-17")
-    assert table.equals(mumbai.deaths_by_age("2020-06-15"))
-    assert not table.equals(mumbai.deaths_by_age("2020-06-14"))
+    table = load_ages("mumbai", "2020-06-17")
+    assert table.equals(load_ages("mumbai", "2020-06-15"))
+    assert not table.equals(load_ages("mumbai", "2020-06-14"))
     with pytest.raises(EpiarenaError, match="Choose 2020-06-13 or later"):
-        mumbai.deaths_by_age("2020-06-12")
+        load_ages("mumbai", "2020-06-12")

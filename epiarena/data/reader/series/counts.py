@@ -31,9 +31,8 @@ from epiarena.data.reader.series.kinds import (
 from epiarena.data.reader.series.reports import as_they_stood
 from epiarena.data.reader.sheet import Log, Sheet, check_cells
 from epiarena.data.roles import NOT_COUNTS, guess_role, words
+from epiarena.data.tables import KEYS
 from epiarena.errors import EpiarenaError
-
-RESERVED = ("date", "location", "as_of")
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ def wanted_columns(
         targets=tuple(dict.fromkeys(map(sheet.column, targets))),
         kinds={sheet.column(name): kind for name, kind in hints.kinds.items()},
         roles={sheet.column(name): role for name, role in hints.roles.items()},
-        free=[name for name in sheet.names if name not in (*used, *RESERVED)],
+        free=[name for name in sheet.names if name not in (*used, *KEYS)],
     )
     for name in wanted.asked:
         is_announced = name in wanted.targets and wanted.kinds.get(name) == "known-ahead"

@@ -32,10 +32,11 @@ from epiarena.data.reader.names import (
     is_total,
     named,
 )
-from epiarena.data.reader.series.counts import RESERVED, absent_rows
+from epiarena.data.reader.series.counts import absent_rows
 from epiarena.data.reader.series.reports import accumulated
 from epiarena.data.reader.sheet import Log, Sheet
 from epiarena.data.roles import guess_role, words
+from epiarena.data.tables import KEYS
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
 
@@ -105,7 +106,7 @@ def series_name(sheet: Sheet, targets: Sequence[str], hints: Hints) -> str:
     """What to call the count of rows. A target can only name it."""
     name = targets[0].strip() if targets else "cases"
     is_taken = (column := sheet.find(name)) and targets and set(sheet[column]) != {"1"}
-    if len(targets) > 1 or is_taken or name in RESERVED:
+    if len(targets) > 1 or is_taken or name in KEYS:
         raise EpiarenaError(
             f"{sheet.source} is read as a row for each case, so its one series is the count of "
             f"rows. Leave out --target{', or --count-by' * bool(hints.count_by)}."
@@ -199,7 +200,7 @@ def count_rows(sheet: Sheet, hints: Hints, log: Log) -> tuple[pd.Series, pd.Data
         rows = accumulated(pd.concat([rows, first, zeros], ignore_index=True))
     else:
         rows = pd.concat([rows, zeros])
-    keys = [key for key in ("location", "date", "as_of") if key in rows]
+    keys = [key for key in KEYS if key in rows]
     return rows.groupby(keys)["value"].sum(), strata
 
 
