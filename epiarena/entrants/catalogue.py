@@ -65,7 +65,7 @@ MODELS = {
     "seaihcrd-fir": Listed(
         "compartment",
         "Daily SEAIHCRD with rates forecast by FIR filters",
-        "mechanistic.fir.forecaster:FIR",
+        "mechanistic.fir:FIR",
     ),
     "arx": Listed(
         "statistical", "Autoregression with exogenous inputs", "ml.statistical.forecasters:ARX"

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from epiarena import EpiarenaError, Task, model
-from epiarena.mechanistic.fir.filter import Filter, fit_filter
-from epiarena.mechanistic.fir.rates import daily_system, recover, simulate
+from epiarena.mechanistic.fir import Filter, daily_system, fit_filter, recover, simulate
 from tests.support import panel_of
 
 N = 1e9

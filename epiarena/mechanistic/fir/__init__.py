@@ -1,1 +1,0 @@
-"""SEAIHCRD with rates forecast by FIR filters."""
