@@ -17,10 +17,12 @@ from epiarena.data.types import Array
 from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.forecasters.adapters.local import LocalForecaster
 from epiarena.forecasters.base import Needs, Task
+from epiarena.forecasters.forecast import Forecast
 from epiarena.forecasters.intervals import outcomes_after, quantiles_from_errors, remembered
-from epiarena.forecasters.transforms import fill_gaps, trailing_mean
+from epiarena.forecasters.transforms import carry_forward, fill_gaps, trailing_mean
 from epiarena.mechanistic.definition import Parameter, load_definition
 from epiarena.mechanistic.observation import by_period, still_reported, target_series
+from epiarena.mechanistic.paths import drawn_like, with_paths
 from epiarena.mechanistic.solver.system import System, system_of
 
 Estimator = Literal["least-squares", "ridge", "lasso", "pls"]
@@ -228,7 +230,9 @@ class FIR(LocalForecaster):
             }
         )
 
-    def project(self, history: Panel, task: Task, estimate: FIRFit) -> Mapping[str, Array]:
+    def project(
+        self, history: Panel, task: Task, estimate: FIRFit
+    ) -> Mapping[str, Array] | Forecast:
         """The filters' path, with the spread of the errors that they make from earlier dates."""
         (target,) = task.targets
         past, column = self._recovered(history, target)
@@ -255,7 +259,12 @@ class FIR(LocalForecaster):
         scale = np.divide(seen, modelled, out=np.zeros(len(seen)), where=modelled > 0)
         points = by_period(own[:, 1 + FILTERS.lag :], period, is_level) * scale[:, None]
         outcomes = outcomes_after(values, origins, task.horizon)
-        return {target: quantiles_from_errors(points[-1], points, outcomes)}
+        quantiles = quantiles_from_errors(points[-1], points, outcomes)
+        if not task.paths:
+            return {target: quantiles}
+        # An error is taken to have lasted, on the dates that are missing or yet to come.
+        errors = carry_forward(np.sqrt(outcomes) - np.sqrt(np.maximum(points, 0)))
+        return with_paths(history, task, [quantiles], [drawn_like(errors, history, (task.paths,))])
 
     def _extend(self, fitted: Filter, rate: Array, ends: Array, days: int) -> Array:
         recent = rate[-self.window :]

@@ -29,48 +29,8 @@ from epiarena.mechanistic.paper.calibration import WholeHistory
 CALIBRATIONS: dict[str, Any] = {"adaptive": Adaptive, "paper": WholeHistory}
 
 
-class _Calibrated(LocalForecaster):
-    """The paper calibration fits each location alone, and the adaptive one all of them at once."""
-
-    definition: Definition
-    calibration: Any
-
-    def fit(self, history: Panel, task: Task) -> Fitted:
-        if not isinstance(self.calibration, Adaptive):
-            return super().fit(history, task)
-        require_any(refusals(self, history, task), history, task)
-        return _AdaptiveFitted(self, self.estimate(history, task))
-
-
-@dataclass(frozen=True, eq=False)
-class _AdaptiveFitted(Fitted):
-    model: Forecaster
-    fit: AdaptiveFit
-
-    def predict(self, history: Panel | None = None) -> Forecast:
-        history, task = (
-            history_to_predict_from(self.fit.setup.history, history),
-            self.fit.setup.task,
-        )
-        values, failures = (
-            self.fit.continued(history).quantiles(),
-            refusals(self.model, history, task),
-        )
-        return Forecast.after(history, task.targets, values, failures).at(task.levels)
-
-    @property
-    def parameters(self) -> Mapping[str, Mapping[str, float]]:
-        history, task = self.fit.setup.history, self.fit.setup.task
-        refused = refusals(self.model, history, task)
-        return {
-            location: self.fit.estimates(row)
-            for row, location in enumerate(history.locations)
-            if any((location, target) not in refused for target in task.targets)
-        }
-
-
 @dataclass(frozen=True)
-class CompartmentModel(_Calibrated):
+class CompartmentModel(LocalForecaster):
     """A built-in model by name, or your own by the path of its TOML file."""
 
     model: str | Path
@@ -102,11 +62,41 @@ class CompartmentModel(_Calibrated):
             history=self.calibration.least_history(history),
         )
 
+    def fit(self, history: Panel, task: Task) -> Fitted:
+        """The paper calibration fits each location alone, and the adaptive one all at once."""
+        if not isinstance(self.calibration, Adaptive):
+            return super().fit(history, task)
+        require_any(refusals(self, history, task), history, task)
+        return _AdaptiveFitted(self, self.estimate(history, task))
+
     def estimate(self, history: Panel, task: Task) -> Any:
         return self.calibration.estimate(self.definition, history, task)
 
-    def project(self, history: Panel, task: Task, estimate: Any) -> Mapping[str, Array]:
+    def project(self, history: Panel, task: Task, estimate: Any) -> Mapping[str, Array] | Forecast:
         return self.calibration.project(self.definition, history, task, estimate)
+
+
+@dataclass(frozen=True, eq=False)
+class _AdaptiveFitted(Fitted):
+    model: Forecaster
+    fit: AdaptiveFit
+
+    def predict(self, history: Panel | None = None) -> Forecast:
+        setup = self.fit.setup
+        history, task = history_to_predict_from(setup.history, history), setup.task
+        values = self.fit.continued(history).quantiles()
+        failures = refusals(self.model, history, task)
+        return Forecast.after(history, task.targets, values, failures).at(task.levels)
+
+    @property
+    def parameters(self) -> Mapping[str, Mapping[str, float]]:
+        history, task = self.fit.setup.history, self.fit.setup.task
+        refused = refusals(self.model, history, task)
+        return {
+            location: self.fit.estimates(row)
+            for row, location in enumerate(history.locations)
+            if any((location, target) not in refused for target in task.targets)
+        }
 
 
 def _calibration(given: Any) -> Adaptive | WholeHistory:

@@ -14,7 +14,7 @@ from epiarena.evaluation.scoring import metrics
 from epiarena.forecasters.forecast import level_index
 from epiarena.mechanistic.analysis import Findings
 from epiarena.mechanistic.observation import measured_by
-from epiarena.mechanistic.paper.intervals import predictive_quantiles
+from epiarena.mechanistic.paper.intervals import Prediction
 from epiarena.mechanistic.paper.objective import CourseFit
 
 
@@ -54,7 +54,9 @@ def comparisons(fit: CourseFit, panel: Panel, days: int) -> Iterator[Comparison]
         for form, (opening, values) in forms.items():
             curves = course.reported(daily, column, opening)
             observed = course.aligned(values, panel, len(dates))
-            bands = predictive_quantiles(fit, curves, observed, slice(known), panel.is_count(name))
+            bands = Prediction(
+                fit, curves, observed, slice(known), panel.is_count(name)
+            ).quantiles()
             low, high = bands[:, level_index(0.025)], bands[:, level_index(0.975)]
             # A series that was not fitted can be far off, and a band would only hide that.
             if not (fitted := name in fit.objective.columns):

@@ -13,11 +13,12 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast, EpiarenaError, suggest
 from epiarena.forecasters.base import Task
+from epiarena.forecasters.forecast import Forecast
 from epiarena.mechanistic.definition import CONSTANT, Definition, Recipe
 from epiarena.mechanistic.observation import informative, measured_by, target_series
 from epiarena.mechanistic.optimisers import links, optimise, starting_points
 from epiarena.mechanistic.paper.course import Course, Seeding, can_wait, is_seeded
-from epiarena.mechanistic.paper.intervals import predictive_quantiles
+from epiarena.mechanistic.paper.intervals import Prediction
 from epiarena.mechanistic.paper.objective import (
     CourseFit,
     NegativeBinomial,
@@ -28,6 +29,7 @@ from epiarena.mechanistic.paper.objective import (
     normal_for,
 )
 from epiarena.mechanistic.paper.settings import PAPER
+from epiarena.mechanistic.paths import with_paths
 
 
 class WholeHistory(Recipe):
@@ -133,8 +135,8 @@ class WholeHistory(Recipe):
 
     def project(
         self, definition: Definition, history: Panel, task: Task, fit: CourseFit
-    ) -> Mapping[str, Array]:
-        course, quantiles = fit.course, {}
+    ) -> Mapping[str, Array] | Forecast:
+        course, predictions = fit.course, {}
         known = len(course.dates(course.end_of(history.dates[-1])))
         days = course.end_of(history.future_dates(task.horizon)[-1])
         recent = slice(max(0, known - max(4, history.calendar.steps(PAPER.recent_days))), known)
@@ -149,8 +151,12 @@ class WholeHistory(Recipe):
                 # The curve may not fall as fast as an outbreak that has ended.
                 curves /= max(1.0, 2 * curves[0, last].sum(), curves[0, known:].max())
             counted = history.is_count(target)
-            quantiles[target] = predictive_quantiles(fit, curves, observed, recent, counted)[known:]
-        return quantiles
+            predictions[target] = Prediction(fit, curves, observed, recent, counted)
+        quantiles = {target: own.quantiles()[known:] for target, own in predictions.items()}
+        if not task.paths:
+            return quantiles
+        errors = [own.errors(history, task, target) for target, own in predictions.items()]
+        return with_paths(history, task, list(quantiles.values()), errors)
 
     def _seedings(
         self,

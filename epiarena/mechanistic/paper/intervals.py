@@ -6,13 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
+from epiarena.data.panel import Panel
 from epiarena.data.types import Array
+from epiarena.forecasters.base import Task
 from epiarena.forecasters.forecast import NORMAL_SCORES
-from epiarena.forecasters.reporting.noise import with_counting_noise
+from epiarena.forecasters.reporting.noise import COUNTING_NOISE, with_counting_noise
 from epiarena.mechanistic.expressions import evaluate
 from epiarena.mechanistic.optimisers import Problem, gauss_newton, levenberg_marquardt
-from epiarena.mechanistic.paper.objective import CourseFit, inflation, maximised, run_length
+from epiarena.mechanistic.paper.objective import (
+    CourseFit,
+    inflation,
+    maximised,
+    persistence,
+    run_length,
+)
 from epiarena.mechanistic.paper.settings import INTERVALS
+from epiarena.mechanistic.paths import drawn_like
 from epiarena.mechanistic.solver.reproduction import linearise
 
 Z_95 = 1.959964
@@ -43,26 +52,53 @@ def _noise(residuals: Array) -> float:
     ) ** 0.5
 
 
-def predictive_quantiles(
-    fit: CourseFit, curves: Array, observed: Array, scored: slice, counted: bool
-) -> Array:
-    """Quantiles by date around `curves[0]`; the other rows come from `fit.nudged`.
+class Prediction:
+    """What a series' reports may be on each date, around `curves[0]`.
 
-    On the square-root scale, they add the parameters' uncertainty to the misfit on the `scored`
-    dates.
+    The other curves come from `fit.nudged`. On the square-root scale, the parameters' uncertainty
+    is added to the misfit on the `scored` dates.
     """
-    roots = np.sqrt(np.maximum(curves, 0))
-    slopes = (roots[1:] - roots[0]) / fit.nudges[:, None]
-    from_parameters = np.maximum(np.sum(slopes * (covariance(fit) @ slopes), axis=0), 0)
-    # A first-order slope says nothing this far out, and would only blow the interval up.
-    from_parameters = np.minimum(from_parameters, ((roots[0] + counted) / 2) ** 2)
-    misses = (np.sqrt(observed) - roots[0])[scored]
-    misfit = np.nansum(misses**2) / max(np.sum(~np.isnan(misses)), 1)
-    spread = np.sqrt(from_parameters + misfit)
-    quantiles = np.maximum(roots[0, :, None] + spread[:, None] * NORMAL_SCORES, 0) ** 2
-    return (
-        np.minimum(with_counting_noise(quantiles), fit.course.population) if counted else quantiles
-    )
+
+    def __init__(
+        self, fit: CourseFit, curves: Array, observed: Array, scored: slice, counted: bool
+    ) -> None:
+        self.fit, self.counted = fit, counted
+        roots = np.sqrt(np.maximum(curves, 0))
+        self.roots, self.slopes = roots[0], (roots[1:] - roots[0]) / fit.nudges[:, None]
+        self.covariance = covariance(fit)
+        variance = np.maximum(np.sum(self.slopes * (self.covariance @ self.slopes), axis=0), 0)
+        # A first-order slope says nothing this far out, and would only blow the interval up.
+        self.from_parameters = np.minimum(variance, ((self.roots + counted) / 2) ** 2)
+        self.misses = (np.sqrt(observed) - self.roots)[scored]
+        self.misfit = np.nansum(self.misses**2) / max(np.sum(~np.isnan(self.misses)), 1)
+
+    def quantiles(self) -> Array:
+        """By date and level."""
+        spread = np.sqrt(self.from_parameters + self.misfit)
+        found = np.maximum(self.roots[:, None] + spread[:, None] * NORMAL_SCORES, 0) ** 2
+        if self.counted:
+            return np.minimum(with_counting_noise(found), self.fit.course.population)
+        return found
+
+    def errors(self, history: Panel, task: Task, target: str) -> Array:
+        """Draws of the roots' errors, by path, on the last dates: those after `history`."""
+        ahead = slice(-task.horizon, None)
+        # The location's seed gives a path the same parameters for every date and target.
+        variances, axes = np.linalg.eigh(self.covariance)
+        draws = np.random.default_rng(task.seed).standard_normal((len(variances), task.paths))
+        effects = self.slopes[:, ahead].T @ axes * np.sqrt(np.maximum(variances, 0))
+        sizes = np.maximum(np.linalg.norm(effects, axis=1), 1e-100)
+        effects *= (np.sqrt(self.from_parameters[ahead]) / sizes)[:, None]
+        # The share of a miss that has lasted from one date to the next lasts to the horizon.
+        lasting = persistence(self.misses[~np.isnan(self.misses)])
+        misses = drawn_like(self.misses, history, (1 + task.horizon, task.paths))
+        errors = effects @ draws + np.sqrt(lasting) * misses[0] + np.sqrt(1 - lasting) * misses[1:]
+        if self.counted:
+            # Where the fit is closer than chance allows, chance makes up the difference.
+            short = np.maximum(COUNTING_NOISE**2 - self.from_parameters[ahead] - self.misfit, 0)
+            rng = np.random.default_rng(task.seeded(target).seed)
+            errors += np.sqrt(short)[:, None] * rng.standard_normal(errors.shape)
+        return errors
 
 
 def about_as_good(fits: Sequence[CourseFit]) -> list[CourseFit]:

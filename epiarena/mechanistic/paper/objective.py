@@ -101,10 +101,15 @@ def normal_for(observed: Array, counted: bool) -> Normal:
     return Normal(max(size / 5, least), least)
 
 
+def persistence(residuals: Array) -> float:
+    """The correlation of neighbouring errors about zero, or 0 if it is negative."""
+    squares = max(float(residuals @ residuals), 1e-100)
+    return max(float(residuals[1:] @ residuals[:-1]) / squares, 0.0)
+
+
 def run_length(residuals: Array) -> float:
     """How many of these errors say as much as one independent error would."""
-    squares = max(float(residuals @ residuals), 1e-100)
-    correlation = max(float(residuals[1:] @ residuals[:-1]) / squares, 0.0)
+    correlation = persistence(residuals)
     return min((1 + correlation) / max(1 - correlation, 1e-9), len(residuals))
 
 
