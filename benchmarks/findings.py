@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.contests import SHAPES, World
 from epiarena.data.types import Array
 from epiarena.evaluation import significance
-from epiarena.evaluation.scoring.registry import LOG_LOSS, tested_loss
+from epiarena.evaluation.scoring.registry import LOG_LOSS, LOSSES
 from epiarena.evaluation.significance import paired_tests, tied_with_best
 
 CONTESTS = 2000
@@ -60,7 +60,7 @@ def _rates(world: World) -> list[float]:
         any_differs_from_reference(log, overlap),
         any_untied(log, overlap, LOG_LOSS.level),
         max(pair_differs(own, overlap).max() for own in plain),
-        max(any_untied(own, overlap, tested_loss("wis").level) for own in plain),
+        max(any_untied(own, overlap, LOSSES["wis"].level) for own in plain),
         pair_differs(losses["squared"], overlap).max(),
         pair_differs(log, overlap, 1 - GAIN).mean(),
     ]

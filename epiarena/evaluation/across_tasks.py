@@ -17,7 +17,8 @@ from scipy.special import stdtrit
 from epiarena.data.types import Array
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scoring import metrics
-from epiarena.evaluation.scoring.summary import cells_of, log_offset
+from epiarena.evaluation.scoring.cells import Cells, cells_of
+from epiarena.evaluation.scoring.registry import LOSSES
 
 # Weeks, or months: the longest history that a built-in model other than climatology asks for.
 SHORT_HISTORY = 10
@@ -26,7 +27,6 @@ LEAST_RATIO = 0.01
 # Two ratios can agree by luck, and then give an interval of no width.
 LEAST_TASKS = 3
 ALPHA = 0.05
-LOSSES = ("wis", "log_wis")
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,28 +107,27 @@ def _task_scores(
 ) -> list[dict[str, Any]]:
     """Every model is held to the forecasts that the reference made, whatever the others did."""
     (target,) = result.targets
-    observed, levels = result.observed(target), np.array(result.levels)
-    offset = log_offset(result.truth, target)
-    cells = {
-        name: cells_of(observed, result.quantiles(name, target), levels, offset)
-        for name in result.entries
-    }
-    due, short = ~np.isnan(cells[reference]["wis"]), _short_series(result, target)[..., None]
+    cells = cells_of(result, target)
+    due, short = cells[reference].made("quantiles"), _short_series(result, target)[..., None]
     rows: dict[str, dict[str, Any]] = {}
     for name, own in cells.items():
-        missing = due & np.isnan(own["wis"])
+        missing = due & ~own.made("quantiles")
         status = _status(due, missing, short)
-        filled = {loss: _filled_ratio(own[loss], cells[reference][loss], due) for loss in LOSSES}
+        filled = {
+            loss: _filled_ratio(own, cells[reference], loss, due) for loss in ("wis", "log_wis")
+        }
         counts = status in ("complete", "late start")
         rows[name] = {
             "model": name,
             **{f"relative_{loss}": ratio if counts else np.nan for loss, ratio in filled.items()},
-            **{key: float(metrics.mean(own[key][due])) for key in ("coverage_50", "coverage_95")},
+            **{
+                f"coverage_{size}": float(metrics.mean(own.covered(size)[due])) for size in (50, 95)
+            },
             "status": status,
             "n": int(due.sum()),
             "failed": int(missing.sum()),
             "filled_relative_wis": filled["wis"],
-            "long_relative_wis": _filled_ratio(own["wis"], cells[reference]["wis"], due & ~short),
+            "long_relative_wis": _filled_ratio(own, cells[reference], "wis", due & ~short),
             "seconds": result.entries[name].seconds,
             "family": result.entries[name].family,
         }
@@ -136,9 +135,9 @@ def _task_scores(
     return [row | {"beats_baselines": row["relative_wis"] < simplest} for row in rows.values()]
 
 
-def _filled_ratio(own: Array, reference: Array, counted: Array) -> float:
-    filled = np.where(np.isnan(own), reference, own)
-    return float(metrics.ratio(filled[counted].sum(), reference[counted].sum()))
+def _filled_ratio(own: Cells, reference: Cells, loss: str, counted: Array) -> float:
+    ours, theirs = (cells.each(LOSSES[loss].quantity)[counted] for cells in (own, reference))
+    return float(metrics.ratio(np.where(np.isnan(ours), theirs, ours).sum(), theirs.sum()))
 
 
 def _status(due: Array, missing: Array, short: Array) -> str:

@@ -1,35 +1,25 @@
 """From a backtest's forecasts to tables of scores, ranks and tests."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError, suggest
+from epiarena.evaluation import significance
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scoring import metrics
+from epiarena.evaluation.scoring.cells import HORIZON, LOCATION, ORIGIN, Cells, Groups, cells_of
 from epiarena.evaluation.scoring.phases import PHASES, phases
-from epiarena.evaluation.scoring.registry import (
-    LOG_LOSS,
-    METRICS,
-    RELATIVE,
-    Loss,
-    check_metric,
-    tested_loss,
-)
-from epiarena.evaluation.scoring.summary import Cells, cells_of, log_offset, summarise
-from epiarena.evaluation.significance import (
-    log_ratios,
-    overlap_of,
-    paired_tests,
-    relative_interval,
-    tied_with_best,
-)
+from epiarena.evaluation.scoring.registry import LOG_LOSS, LOSSES, METRICS, RELATIVE, check_ranking
 
 # A model is ranked only if the forecasts shared by all ranked models stay this large a share.
 LEAST_SHARED = 0.75
+
+Masks = Mapping[str, Array]
+"""Which forecasts to score, for each form of forecast that is scored."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +61,10 @@ def score(
     result: Backtest, *, reference: str = "recent-mean", rank_by: str = "relative_wis"
 ) -> Scores:
     """Score and rank every model of a backtest; relative scores are against `reference`."""
-    check_metric(rank_by)
     check_reference(reference, result.entries)
-    parts = [_score_target(result, target, reference, rank_by) for target in result.targets]
+    paths = _has_paths_to_score(result)
+    check_ranking(rank_by, paths=paths, reference_paths=result.entries[reference].paths is not None)
+    parts = [_score_target(result, target, reference, rank_by, paths) for target in result.targets]
     tables = {name: pd.concat([p[name] for p in parts], ignore_index=True) for name in parts[0]}
     return Scores(**tables, reference=reference, rank_by=rank_by)
 
@@ -86,160 +77,29 @@ def check_reference(reference: str, models: Collection[str]) -> None:
         )
 
 
-def _score_target(
-    result: Backtest, target: str, reference: str, rank_by: str
-) -> dict[str, pd.DataFrame]:
-    observed, levels = result.observed(target), np.array(result.levels)
-    offset = log_offset(result.truth, target)
-    cells = {
-        name: cells_of(
-            observed, result.quantiles(name, target), levels, offset, result.scored(target)
-        )
-        for name in result.entries
-    }
-    made = {name: ~np.isnan(own["wis"]) for name, own in cells.items()}
-    shared, ranked = shared_forecasts(made, reference)
-    labels = {
-        "by_location": ("location", 1, result.truth.locations),
-        "by_horizon": ("horizon", 2, range(1, result.horizon + 1)),
-        "by_origin": ("origin", 0, result.origins),
-    }
-    failed = result.failures[result.failures["target"] == target]["model"].value_counts()
-    tables: dict[str, list[pd.DataFrame]] = {name: [] for name in ("leaderboard", *labels)}
-    tables["by_phase"] = []
-    phase = phases(result.truth, target, result.origins)
-    for name, entry in result.entries.items():
-        key = {"model": name, "target": target}
-        compared = made[name] & shared
-        for table, (column, axis, values) in labels.items():
-            mask = made[name] if table == "by_location" else compared
-            summary = summarise(cells[name], cells[reference], mask, axis)
-            tables[table].append(pd.DataFrame(key | {column: values} | summary))
-        summary = _by_phase(cells[name], cells[reference], compared, phase)
-        tables["by_phase"].append(pd.DataFrame(key | {"phase": PHASES} | summary))
-        bounds = intervals(result, cells[name], cells[reference], compared)
-        about = {
-            "left_out": np.sum(~np.isnan(observed)) - compared.sum(),
-            "failed": failed.get(name, 0),
-            "seconds": entry.seconds,
-            "refit_every": entry.refit_every,
-        }
-        overall = summarise(cells[name], cells[reference], compared, None)
-        row = {"target": target, "model": name, "family": entry.family} | overall | bounds | about
-        tables["leaderboard"].append(pd.DataFrame(row))
-    joined = {name: pd.concat(frames, ignore_index=True) for name, frames in tables.items()}
-    board = _ranked(joined["leaderboard"], ranked, rank_by)
-    ranks = board.set_index("model")["rank"].dropna().to_dict()
-    yardsticks = list(filter(None, [reference, best_baseline(board)]))
-    loss = tested_loss(rank_by)
-    pairs, tied = comparisons(result, cells, ranks, yardsticks, shared, loss)
-    pairs.insert(0, "target", target)
-    board.insert(4, "tied_with_best", board["model"].isin(tied))
-    return joined | {"leaderboard": board, "comparisons": pairs}
-
-
-def best_baseline(board: pd.DataFrame) -> str | None:
-    """The highest ranked of the simple baselines on one target's leaderboard."""
-    return next(iter(board[(board["family"] == "baseline") & board["rank"].notna()]["model"]), None)
-
-
-def _by_phase(own: Cells, reference: Cells, mask: Array, phase: Array) -> dict[str, Array]:
-    parts = [summarise(own, reference, mask & (phase == name)[..., None], None) for name in PHASES]
-    return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
-
-
-def shared_forecasts(made: Mapping[str, Array], reference: str) -> tuple[Array, list[str]]:
+def shared_forecasts(
+    cells: Mapping[str, Cells], reference: str, form: str = "quantiles"
+) -> tuple[Array, list[str]]:
     """The forecasts that all ranked models made, and which models those are.
 
     A model with many gaps is left unranked rather than shrink the comparison for all.
     """
-    shared, ranked = made[reference], []
+    made = {name: own.made(form) for name, own in cells.items()}
+    fullest = sorted(made, key=lambda name: (-made[name].sum(), name))
+    # A reference from a file has no paths, but the other models' can still be compared.
+    start = fullest[0] if form == "paths" and not made[reference].any() else reference
+    shared, ranked = made[start], []
     least = max(1, LEAST_SHARED * shared.sum())
-    for name in sorted(made, key=lambda name: (-made[name].sum(), name)):
+    for name in fullest:
         if (shared & made[name]).sum() >= least:
             shared = shared & made[name]
             ranked.append(name)
     return shared, ranked
 
 
-def _ranked(board: pd.DataFrame, ranked: list[str], rank_by: str) -> pd.DataFrame:
-    distance = (board[rank_by] - METRICS[rank_by].ideal).abs()
-    board.insert(3, "rank", distance.where(board["model"].isin(ranked)).rank(method="min"))
-    board["rank"] = board["rank"].astype("Int64")
-    return board.sort_values(["rank", "model"], ignore_index=True)
-
-
-def intervals(result: Backtest, own: Cells, reference: Cells, mask: Array) -> dict[str, float]:
-    """The leaderboard's bounds on one model's relative scores."""
-    overlap, bounds = _overlap(result, mask), {}
-    for name in RELATIVE:
-        loss = tested_loss(name)
-        ours, theirs = (_totals(cells[loss.quantity], mask) for cells in (own, reference))
-        if loss.over_locations == "pooled":
-            ours, theirs = ours.sum(axis=1, keepdims=True), theirs.sum(axis=1, keepdims=True)
-        bounds[f"{name}_low"], bounds[f"{name}_high"] = relative_interval(ours, theirs, overlap)
-    return bounds
-
-
-def comparisons(
-    result: Backtest,
-    cells: Mapping[str, Cells],
-    ranks: Mapping[str, int],
-    yardsticks: Sequence[str],
-    shared: Array,
-    loss: Loss,
-) -> tuple[pd.DataFrame, set[str]]:
-    """The paired tests between the ranked models, and those that cannot be told from the best.
-
-    `yardsticks` are the reference, then any other model that all are measured against.
-    """
-    names = np.array(sorted(ranks), dtype=object)
-    ranked, reference = [cells[name] for name in names], cells[yardsticks[0]]
-    families = [list(names).index(name) for name in yardsticks if name in ranks]
-    model, rival = np.nonzero(~np.eye(len(names), dtype=bool))
-
-    def tested(loss: Loss) -> tuple[dict[str, Array], Array, int]:
-        mask = shared & ~np.isnan(reference[loss.quantity])
-        (losses, sizes), overlap = _by_origin(ranked, reference, mask, loss), _overlap(result, mask)
-        alone, adjusted = paired_tests(losses, overlap, families)
-        columns = {
-            "ratio": metrics.ratio(sizes[model], sizes[rival]),
-            "p_value": alone[model, rival],
-            "p_adjusted": adjusted[model, rival],
-        }
-        return columns, losses, overlap
-
-    columns, losses, overlap = tested(loss)
-    logs = columns if loss == LOG_LOSS else tested(LOG_LOSS)[0]
-    columns |= {f"{name}_log_wis": logs[name] for name in ("ratio", "p_adjusted")}
-    tied = tied_with_best(losses, np.array([ranks[name] for name in names]), overlap, loss.level)
-    return pd.DataFrame({"model": names[model], "rival": names[rival]} | columns), set(names[tied])
-
-
-def _by_origin(
-    models: Sequence[Cells], reference: Cells, mask: Array, loss: Loss
-) -> tuple[Array, Array]:
-    """Losses by model and origin, and the overall score that each model's amount to."""
-    theirs = _totals(reference[loss.quantity], mask)
-    if not (models and len(theirs)):
-        return np.zeros((len(models), 0)), np.zeros(len(models))
-    totals = np.array([_totals(cells[loss.quantity], mask) for cells in models])
-    if loss.over_locations == "geometric":
-        sizes = metrics.geometric_mean(metrics.ratio(totals.sum(axis=1), theirs.sum(axis=0)))
-        return np.array([log_ratios(ours, theirs) for ours in totals]), sizes
-    if loss.over_locations == "scaled":
-        totals = totals * np.nan_to_num(metrics.ratio(np.ones(1), theirs.sum(axis=0)))
-    return totals.sum(axis=2), totals.sum(axis=(1, 2))
-
-
-def _totals(values: Array, mask: Array) -> Array:
-    """By origin and location, without the origins that have nothing to score."""
-    return np.sum(values, axis=2, where=mask)[mask.any(axis=(1, 2))]
-
-
-def _overlap(result: Backtest, mask: Array) -> int:
-    origins = result.origins[mask.any(axis=(1, 2))]
-    return overlap_of(result.truth.positions(origins), result.horizon)
+def best_baseline(board: pd.DataFrame) -> str | None:
+    """The highest ranked of the simple baselines on one target's leaderboard."""
+    return next(iter(board[(board["family"] == "baseline") & board["rank"].notna()]["model"]), None)
 
 
 def lead_of(scores: Scores, target: str, model: str, rival: str) -> Lead:
@@ -251,3 +111,161 @@ def lead_of(scores: Scores, target: str, model: str, rival: str) -> Lead:
     wis = scores.leaderboard.set_index(["target", "model"])["wis"]
     ratio = float(metrics.ratio(wis[target, model], wis[target, rival]))
     return Lead(ratio, float(test["ratio_log_wis"]), float(test["p_adjusted_log_wis"]))
+
+
+def _has_paths_to_score(result: Backtest) -> bool:
+    """Paths from the end of the data, as `forecast` draws, have nothing to be scored by."""
+    drawn = any(entry.paths is not None for entry in result.entries.values())
+    return drawn and min(result.path_origins) < result.truth.dates[-1]
+
+
+def _score_target(
+    result: Backtest, target: str, reference: str, rank_by: str, paths: bool
+) -> dict[str, pd.DataFrame]:
+    cells = cells_of(result, target)
+    common, ranked = shared_forecasts(cells, reference)
+    shared = {"point": common, "quantiles": common}
+    if paths:
+        shared["paths"], with_paths = shared_forecasts(cells, reference, "paths")
+        cells = {name: replace(own, in_totals=shared["paths"]) for name, own in cells.items()}
+        if METRICS[rank_by].form == "paths":
+            ranked = [name for name in ranked if name in with_paths]
+    phase = phases(result.truth, target, result.origins)
+    parts = [_score_model(own, cells[reference], shared, phase) for own in cells.values()]
+    tables = {name: pd.concat([p[name] for p in parts], ignore_index=True) for name in parts[0]}
+    board = _ranked(tables["leaderboard"], ranked, rank_by)
+    pairs, tied = _comparisons(board, cells, reference, shared, rank_by)
+    pairs.insert(0, "target", target)
+    board.insert(4, "tied_with_best", board["model"].isin(tied))
+    return tables | {"leaderboard": board, "comparisons": pairs}
+
+
+def _score_model(
+    own: Cells, reference: Cells, shared: Masks, phase: Array
+) -> dict[str, pd.DataFrame]:
+    """One model's rows of each table."""
+    result, entry, failures = own.result, own.result.entries[own.model], own.result.failures
+    made = {form: own.made(form) for form in shared}
+    compared = {form: made[form] & shared[form] for form in shared}
+    single_dates = {form: mask for form, mask in compared.items() if form != "paths"}
+
+    def table(labels: dict[str, object], masks: Masks, axis: int | None) -> pd.DataFrame:
+        summary = _summary(own, reference, masks, axis, whole=axis == ORIGIN)
+        return pd.DataFrame({"model": own.model, "target": own.target} | labels | summary)
+
+    by_phase = [
+        table(
+            {"phase": name}, {f: m & (phase == name)[..., None] for f, m in compared.items()}, None
+        )
+        for name in PHASES
+    ]
+    row = (
+        {"target": own.target, "model": own.model, "family": entry.family}
+        | _summary(own, reference, compared, None, whole=True)
+        | _intervals(own, reference, compared)
+        | {
+            "left_out": np.sum(~np.isnan(own.observed)) - compared["quantiles"].sum(),
+            "failed": np.sum((failures["model"] == own.model) & (failures["target"] == own.target)),
+            "seconds": entry.seconds,
+            "refit_every": entry.refit_every,
+        }
+    )
+    return {
+        "leaderboard": pd.DataFrame(row),
+        "by_location": table({"location": result.truth.locations}, made, LOCATION),
+        "by_horizon": table({"horizon": range(1, result.horizon + 1)}, single_dates, HORIZON),
+        "by_origin": table({"origin": result.origins}, compared, ORIGIN),
+        "by_phase": pd.concat(by_phase),
+    }
+
+
+def _summary(
+    own: Cells, reference: Cells, masks: Masks, axis: int | None, whole: bool
+) -> dict[str, Array]:
+    """Every metric of the masks' forms. `whole` says that each group has all the locations."""
+    groups = {form: Groups(own, reference, form, mask, axis) for form, mask in masks.items()}
+    summary = {"n": groups["quantiles"].count()}
+    for name, metric in METRICS.items():
+        if metric.form in groups and (whole or not metric.joins_places):
+            summary[name] = metric.summary(groups[metric.form])
+    return summary | ({"n_paths": groups["paths"].count()} if "paths" in groups else {})
+
+
+def _ranked(board: pd.DataFrame, ranked: list[str], rank_by: str) -> pd.DataFrame:
+    distance = (board[rank_by] - METRICS[rank_by].ideal).abs()
+    board.insert(3, "rank", distance.where(board["model"].isin(ranked)).rank(method="min"))
+    board["rank"] = board["rank"].astype("Int64")
+    return board.sort_values(["rank", "model"], ignore_index=True)
+
+
+def _intervals(own: Cells, reference: Cells, masks: Masks) -> dict[str, float]:
+    """The leaderboard's bounds on one model's relative scores."""
+    bounds = {}
+    for name in (name for name in RELATIVE if METRICS[name].form in masks):
+        loss = LOSSES[name]
+        mask = masks[METRICS[name].form] & ~np.isnan(reference.each(loss.quantity))
+        ours, theirs = (_totals(cells.each(loss.quantity), mask) for cells in (own, reference))
+        if loss.over_locations == "pooled":
+            ours, theirs = ours.sum(axis=1, keepdims=True), theirs.sum(axis=1, keepdims=True)
+        ends = significance.relative_interval(ours, theirs, _overlap(own.result, mask))
+        bounds[f"{name}_low"], bounds[f"{name}_high"] = ends
+    return bounds
+
+
+def _comparisons(
+    board: pd.DataFrame, cells: Mapping[str, Cells], reference: str, shared: Masks, rank_by: str
+) -> tuple[pd.DataFrame, set[str]]:
+    """The paired tests between the ranked models, and those that cannot be told from the best."""
+    ranks = board.set_index("model")["rank"].dropna().to_dict()
+    names = np.array(sorted(ranks), dtype=object)
+    ranked = [cells[name] for name in names]
+    yardsticks = [list(names).index(n) for n in (reference, best_baseline(board)) if n in ranks]
+    model, rival = np.nonzero(~np.eye(len(names), dtype=bool))
+
+    def tested(metric: str) -> tuple[dict[str, Array], Array, int]:
+        # The observations alone decide where a loss is undefined, so any ranked model shows it.
+        defined = ~np.isnan([*ranked, cells[reference]][0].each(LOSSES[metric].quantity))
+        mask = shared[METRICS[metric].form] & defined
+        losses, sizes = _by_origin(ranked, cells[reference], mask, metric)
+        overlap = _overlap(cells[reference].result, mask)
+        alone, adjusted = significance.paired_tests(losses, overlap, yardsticks)
+        columns = {
+            "ratio": metrics.ratio(sizes[model], sizes[rival]),
+            "p_value": alone[model, rival],
+            "p_adjusted": adjusted[model, rival],
+        }
+        return columns, losses, overlap
+
+    columns, losses, overlap = tested(rank_by)
+    logs = columns if LOSSES[rank_by] == LOG_LOSS else tested("log_wis")[0]
+    columns |= {f"{name}_log_wis": logs[name] for name in ("ratio", "p_adjusted")}
+    order = np.array([ranks[name] for name in names])
+    tied = significance.tied_with_best(losses, order, overlap, LOSSES[rank_by].level)
+    return pd.DataFrame({"model": names[model], "rival": names[rival]} | columns), set(names[tied])
+
+
+def _by_origin(
+    models: Sequence[Cells], reference: Cells, mask: Array, metric: str
+) -> tuple[Array, Array]:
+    """Losses by model and origin, and the overall score that each model's amount to."""
+    loss = LOSSES[metric]
+    theirs = _totals(reference.each(loss.quantity), mask)
+    if not (models and len(theirs)):
+        return np.zeros((len(models), 0)), np.zeros(len(models))
+    totals = np.array([_totals(cells.each(loss.quantity), mask) for cells in models])
+    if loss.over_locations == "geometric":
+        sizes = metrics.geometric_mean(metrics.ratio(totals.sum(axis=1), theirs.sum(axis=0)))
+        return np.array([significance.log_ratios(ours, theirs) for ours in totals]), sizes
+    if loss.over_locations == "scaled":
+        totals = totals * np.nan_to_num(metrics.ratio(np.ones(1), theirs.sum(axis=0)))
+    return totals.sum(axis=2), totals.sum(axis=(1, 2))
+
+
+def _totals(values: Array, mask: Array) -> Array:
+    """By origin and location, without the origins that have nothing to score."""
+    return np.sum(values, axis=HORIZON, where=mask)[mask.any(axis=(LOCATION, HORIZON))]
+
+
+def _overlap(result: Backtest, mask: Array) -> int:
+    origins = result.origins[mask.any(axis=(LOCATION, HORIZON))]
+    return significance.overlap_of(result.truth.positions(origins), result.horizon)

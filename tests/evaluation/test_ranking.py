@@ -11,7 +11,7 @@ from epiarena.evaluation.backtest import FAILURE_COLUMNS, Backtest, Entry
 from epiarena.evaluation.scores import score
 from epiarena.evaluation.scoring import metrics
 from epiarena.evaluation.scoring.phases import phases
-from epiarena.evaluation.scoring.registry import METRICS, RELATIVE, WIS_PARTS
+from epiarena.evaluation.scoring.registry import LOSSES, METRICS, RELATIVE, WIS_PARTS
 from epiarena.forecasters.forecast import NORMAL_SCORES
 from epiarena.reports.leaderboard.tables import leaderboard_markdown, leaderboard_terminal
 from tests.support import corrupted_after, panel_of
@@ -36,6 +36,10 @@ def contest(origins=30, errors=ERRORS, decades=1):
     return replace(result, entries=entries)
 
 
+def without_paths(names):
+    return [name for name in names if METRICS[name].form != "paths"]
+
+
 def printed(result, scores):
     console = Console(width=80)
     with console.capture() as capture:
@@ -43,7 +47,7 @@ def printed(result, scores):
     return capture.get()
 
 
-@pytest.mark.parametrize("rank_by", RELATIVE)
+@pytest.mark.parametrize("rank_by", without_paths(RELATIVE))
 def test_rank_interval_and_test_are_of_one_quantity(rank_by):
     sizes = {f"m{at}": size for at, size in enumerate(np.linspace(0.15, 0.45, 9))}
     scores = score(contest(errors=sizes | {"recent-mean": 0.3}, decades=0.2), rank_by=rank_by)
@@ -111,7 +115,7 @@ def test_nothing_to_score_and_nobody_to_compare_with():
         assert "recent-mean" in printed(case, scores)
 
 
-@pytest.mark.parametrize("rank_by", METRICS)
+@pytest.mark.parametrize("rank_by", without_paths(LOSSES))
 def test_long_names_fit_the_terminal(rank_by):
     failed = pd.DataFrame([["poor", "A", pd.NaT, "no luck", "cases"]], columns=FAILURE_COLUMNS)
     result = replace(contest(), failures=failed)
@@ -135,7 +139,7 @@ def test_wis_parts_agree_with_interval_scores():
     spread = np.sum(alpha / 2 * (upper - lower)) / 11.5
     over = (30 / 2 + 5 + 10 + 15 + 20 + 25) / 11.5
     under = (70 / 2 + np.sum(120 - upper)) / 11.5
-    parts = metrics.wis_parts(observed, quantiles)
+    parts = metrics.wis_parts(observed, quantiles, LEVELS, quantiles[:, 11])
     np.testing.assert_allclose(parts, [[spread] * 3, [over, 0, 0], [0, 0, under]], atol=1e-9)
     total = scoringrules.crps_quantile(observed, quantiles, LEVELS.copy())
     np.testing.assert_allclose(sum(parts), total)

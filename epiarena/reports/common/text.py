@@ -28,6 +28,10 @@ def number(value: float) -> str:
     return f"{value:,.{0 if size >= 100 else 1 if size >= 10 else 2}f}"
 
 
+def share(value: float) -> str:
+    return DASH if pd.isna(value) else f"{value:.0%}"
+
+
 def amount(value: float, measure: Measure) -> str:
     """A value of a series. A hundredth of a case is nothing, but a share may be that small."""
     if measure == "count":

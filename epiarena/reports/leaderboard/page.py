@@ -14,12 +14,12 @@ from epiarena.evaluation.scoring.registry import METRICS, WIS_PARTS
 from epiarena.reports.common.drawing import Drawn, family_colour
 from epiarena.reports.common.rendering import TEMPLATES
 from epiarena.reports.common.table import TextTable
-from epiarena.reports.common.text import DASH, listed
+from epiarena.reports.common.text import listed, share
 from epiarena.reports.forecast.adjustments import backtest_notes, latest_warnings, nowcast_notes
 from epiarena.reports.forecast.page import forecast_section
 from epiarena.reports.leaderboard.explorer import explorer_data
-from epiarena.reports.leaderboard.tables import FULL, INTERVALS, NAMES, board_table
-from epiarena.reports.leaderboard.text import cell, footnotes, setting
+from epiarena.reports.leaderboard.tables import FULL, INTERVALS, NAMES, board_table, path_scores
+from epiarena.reports.leaderboard.text import cell, footnotes, path_notes, setting
 from epiarena.reports.leaderboard.verdict import verdict
 
 SUPERSEDED = "forecasts"
@@ -51,7 +51,9 @@ def report_html(
         _target(str(name), board, result, scores, (figures or {}).get(str(name), ()))
         for name, board in scores.leaderboard.groupby("target", sort=False)
     ]
-    explained = dict.fromkeys([*leaderboard_columns(scores), "wis"])
+    explained = dict.fromkeys(
+        [*leaderboard_columns(scores), "wis", *path_scores(scores.leaderboard)[1]]
+    )
     forecasting = "forecast_models" in manifest
     places = result.failures["location"].map(result.truth.place)
     return TEMPLATES.get_template("report.html").render(
@@ -81,11 +83,14 @@ def _phase_spans(calendar: Calendar) -> str:
 def _target(
     name: str, board: pd.DataFrame, result: Backtest, scores: Scores, figures: Sequence[Drawn]
 ) -> dict[str, Any]:
+    drawn, path_columns = path_scores(board)
     return {
         "name": name,
         "verdict": verdict(scores, name, result.truth.calendar.unit),
-        "leaderboard": leaderboard(board, scores),
+        "leaderboard": _board(board, leaderboard_columns(scores)),
         "notes": footnotes(board, scores),
+        "paths": _board(drawn, path_columns) if len(drawn) else None,
+        "path_notes": path_notes(board) if len(drawn) else [],
         "phases": by_phase(board, scores),
         "split": wis_split(board),
         "figures": [figure for figure in figures if figure.name != SUPERSEDED],
@@ -96,10 +101,11 @@ def leaderboard_columns(scores: Scores) -> list[str]:
     return ["rank", *NAMES, *([] if scores.rank_by in FULL else [scores.rank_by]), *FULL]
 
 
-def leaderboard(board: pd.DataFrame, scores: Scores) -> Sortable:
-    columns = leaderboard_columns(scores)
-    keys = board.assign(**{column: board[f"{name}_high"] for column, name in INTERVALS.items()})
-    return _sortable(keys, columns, board_table(board, columns))
+def _board(board: pd.DataFrame, columns: Sequence[str]) -> Sortable:
+    bounds = {
+        column: board[f"{INTERVALS[column]}_high"] for column in columns if column in INTERVALS
+    }
+    return _sortable(board.assign(**bounds), columns, board_table(board, columns))
 
 
 def by_phase(board: pd.DataFrame, scores: Scores) -> Sortable:
@@ -121,10 +127,10 @@ def wis_split(board: pd.DataFrame) -> Sortable:
     ranked = board[board["rank"].notna()]
     shares = ranked.assign(**{part: ranked[part] / ranked["wis"] for part in WIS_PARTS})
     texts = [
-        [row["model"], cell("wis", row["wis"]), *(_percent(row[part]) for part in WIS_PARTS)]
+        [row["model"], cell("wis", row["wis"]), *(share(row[part]) for part in WIS_PARTS)]
         for _, row in shares.iterrows()
     ]
-    headings = ["Model", METRICS["wis"].label, *(part.label for part in WIS_PARTS.values())]
+    headings = ["Model", *(METRICS[name].label for name in ("wis", *WIS_PARTS))]
     return _sortable(shares, ["model", "wis", *WIS_PARTS], TextTable(headings, texts))
 
 
@@ -141,10 +147,6 @@ def failure_summary(failures: pd.DataFrame) -> list[list[str]]:
             places = listed([str(place) for place in group["location"].unique()])
             summary.append([str(model), f"{len(group):,}", places, reason])
     return summary
-
-
-def _percent(share: float) -> str:
-    return DASH if pd.isna(share) else f"{share:.0%}"
 
 
 def _sortable(values: pd.DataFrame, columns: Sequence[str], table: TextTable) -> Sortable:

@@ -9,10 +9,18 @@ from rich.console import RenderableType
 
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
-from epiarena.evaluation.scoring.registry import METRICS, RELATIVE, tested_loss
+from epiarena.evaluation.scoring.registry import LOSSES, METRICS, RELATIVE
 from epiarena.reports.common.table import TextTable, latex, markdown, plain
 from epiarena.reports.common.text import DASH
-from epiarena.reports.leaderboard.text import TIED, cell, failures, footnotes, interval, setting
+from epiarena.reports.leaderboard.text import (
+    TIED,
+    cell,
+    failures,
+    footnotes,
+    interval,
+    path_notes,
+    setting,
+)
 from epiarena.reports.leaderboard.verdict import verdict
 
 NAMES = ("model", "family")
@@ -23,6 +31,11 @@ LEADING = (
 )
 TERMINAL = (*LEADING, "relative_mae_interval", "rmse", "mape", "r2", "coverage_95", "failed")
 FULL = (*LEADING, "rmse", "mape", "nmse", "r2", "coverage_50", "coverage_95", "failed", "seconds")
+PATHS = (
+    *("relative_energy", "relative_energy_interval", "relative_variogram"),
+    *("relative_variogram_interval", "energy", "variogram"),
+    *("coverage_90_horizon", "coverage_90_places", "n_paths"),
+)
 WIDTH = 80
 DISPENSABLE = ("failed", "r2", "mape", "rmse", "relative_mae", "family")
 """The order in which columns give way to long names in the terminal."""
@@ -33,7 +46,7 @@ def heading(column: str) -> str:
         return METRICS[column].label
     if column in INTERVALS:
         return "95% interval"
-    return "#" if column == "rank" else column.replace("_", " ").capitalize()
+    return {"rank": "#", "n_paths": "Sets"}.get(column, column.replace("_", " ").capitalize())
 
 
 def shown(metrics: Sequence[str], scores: Scores) -> list[str]:
@@ -51,6 +64,18 @@ def board_table(board: pd.DataFrame, columns: Sequence[str]) -> TextTable:
     return TextTable([heading(column) for column in columns], rows(board, columns), words)
 
 
+def path_scores(board: pd.DataFrame, brief: bool = False) -> tuple[pd.DataFrame, list[str]]:
+    """The rows that have path scores, and the columns that have a value. Often there are none."""
+    if "n_paths" not in board:
+        return board.iloc[:0], []
+    own = board[board["n_paths"] > 0]
+    columns = [column for column in PATHS if own[INTERVALS.get(column, column)].notna().any()]
+    if brief and "relative_energy" in columns:
+        spare = ("energy", "variogram", "relative_variogram_interval")
+        columns = [column for column in columns if column not in spare]
+    return own, ["model", *columns]
+
+
 def _entry(row: pd.Series, column: str) -> str:
     if score := INTERVALS.get(column):
         return interval(row[f"{score}_low"], row[f"{score}_high"])
@@ -64,8 +89,8 @@ def _entry(row: pd.Series, column: str) -> str:
 def _terminal_columns(scores: Scores) -> list[str]:
     """As many columns as fit, the same for every target."""
     # There is room for one interval, which is that of the loss that is tested.
-    tested = tested_loss(scores.rank_by)
-    bounded = next((name for name in RELATIVE if tested_loss(name) == tested), RELATIVE[0])
+    tested = LOSSES[scores.rank_by]
+    bounded = next((name for name in RELATIVE if LOSSES[name] == tested), RELATIVE[0])
     columns = shown([name for name in TERMINAL if INTERVALS.get(name, bounded) == bounded], scores)
     widths = {
         column: max(map(cell_len, [*heading(column).split(" ", 1), *entries]))
@@ -90,6 +115,11 @@ def leaderboard_terminal(result: Backtest, scores: Scores) -> Iterator[Renderabl
         notes = footnotes(board, scores) + ([] if "failed" in columns else failures(board))
         notes += [" ".join(said.splits)] if said.splits else []
         yield plain("\n".join(notes), "dim")
+        drawn, path_columns = path_scores(board, brief=True)
+        if len(drawn):
+            yield plain(f"\nPaths of {target}", "bold")
+            yield board_table(drawn, path_columns).terminal()
+            yield plain("\n".join(path_notes(board)), "dim")
 
 
 def leaderboard_markdown(name: str, result: Backtest, scores: Scores) -> str:
@@ -103,6 +133,10 @@ def leaderboard_markdown(name: str, result: Backtest, scores: Scores) -> str:
         lines += board_table(board, columns).markdown()
         for note in filter(None, [*footnotes(board, scores), " ".join(said.splits)]):
             lines += ["", markdown(note)]
+        drawn, path_columns = path_scores(board)
+        if len(drawn):
+            lines += ["", "### Paths", "", *board_table(drawn, path_columns).markdown()]
+            lines += ["", markdown(" ".join(path_notes(board)))]
     return "\n".join(lines) + "\n"
 
 

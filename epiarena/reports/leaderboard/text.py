@@ -4,11 +4,11 @@ import pandas as pd
 
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
-from epiarena.evaluation.scoring.registry import LOG_LOSS, METRICS, tested_loss
-from epiarena.reports.common.text import DASH, counted, dated, number
+from epiarena.evaluation.scoring.registry import LOG_LOSS, LOSSES, METRICS
+from epiarena.reports.common.text import DASH, counted, dated, listed, number
 
 TIED = "*"
-IN_SERIES_UNITS = ("wis", "log_wis", "mae", "rmse")
+MAY_BE_TINY = ("wis", "log_wis", "mae", "rmse", "energy", "variogram")
 
 
 def cell(column: str, value: float) -> str:
@@ -18,11 +18,11 @@ def cell(column: str, value: float) -> str:
         return str(value)
     if column.startswith("coverage"):
         return f"{value:.0%}"
-    if column in ("n", "failed", "left_out", "refit_every"):
+    if column in ("n", "n_paths", "failed", "left_out", "refit_every"):
         return f"{value:,}"
     if column.startswith("relative_") and value < 10:
         return f"{value:.3f}"
-    return number(value) if column in IN_SERIES_UNITS else _unitless(value)
+    return number(value) if column in MAY_BE_TINY else _unitless(value)
 
 
 def _unitless(value: float) -> str:
@@ -36,7 +36,8 @@ def interval(low: float, high: float) -> str:
 
 def metric_name(column: str) -> str:
     """As it reads in a sentence."""
-    return METRICS[column].label.replace("Rel.", "relative").replace("Log", "log")
+    first, *rest = METRICS[column].label.replace("Rel.", "relative").split()
+    return " ".join([first.lower() if first[1:].islower() else first, *rest])
 
 
 def setting(result: Backtest) -> str:
@@ -52,17 +53,23 @@ def setting(result: Backtest) -> str:
 def footnotes(board: pd.DataFrame, scores: Scores) -> list[str]:
     """What a reader of one target's leaderboard needs to know to read it rightly."""
     ranked = board[board["rank"].notna()]
-    notes = []
+    notes, by_paths = [], METRICS[scores.rank_by].form == "paths"
     if len(ranked):
-        n, left_out = ranked.iloc[0][["n", "left_out"]]
+        best = ranked.iloc[0]
+        basis = (
+            f"{best['n']:,} forecasts that all ranked models made ({best['left_out']:,} left out)"
+        )
+        if by_paths:
+            basis = f"{best['n_paths']:,} sets of paths that all ranked models drew"
         notes.append(
-            f"Ranked by {scores.rank_by} on the {n:,} forecasts that all ranked models made "
-            f"({left_out:,} left out). Relative scores below 1 beat {scores.reference}."
+            f"Ranked by {scores.rank_by} on the {basis}. "
+            f"Relative scores below 1 beat {scores.reference}."
         )
         notes.append(_ties(ranked, scores))
     if len(ranked) < len(board):
         names = ", ".join(board[board["rank"].isna()]["model"])
-        notes.append(f"Not ranked, for too few forecasts or an undefined score: {names}.")
+        lacking = "paths" if by_paths else "forecasts"
+        notes.append(f"Not ranked, for too few {lacking} or an undefined score: {names}.")
     for every, rows in board[board["refit_every"] > 1].groupby("refit_every"):
         notes.append(f"Refitted every {every} origins: {', '.join(rows['model'])}.")
     return notes
@@ -74,7 +81,7 @@ def _ties(ranked: pd.DataFrame, scores: Scores) -> str:
     pairs = scores.comparisons[scores.comparisons["target"] == ranked["target"].iloc[0]]
     if pairs["p_value"].isna().all():
         return f"{TIED} Too few origins to tell any model from the best, or to give intervals."
-    loss = tested_loss(scores.rank_by)
+    loss = LOSSES[scores.rank_by]
     if not loss.level:
         return (
             f"{TIED} Tests of {loss.label}, unlike those of log WIS, find differences that are not "
@@ -87,6 +94,19 @@ def _ties(ranked: pd.DataFrame, scores: Scores) -> str:
     if loss != LOG_LOSS and ranked["tied_with_best"].all():
         note += " Tests of log WIS have more power: try --rank-by log_wis."
     return note
+
+
+def path_notes(board: pd.DataFrame) -> list[str]:
+    """For the table of path scores."""
+    notes = [
+        "A set of paths is one location's from one origin. Cover is the share of totals, over the "
+        "horizon or over places, that the 90% interval held."
+    ]
+    if len(without := board[board["n_paths"] == 0]):
+        notes.append(f"No paths to score: {listed(list(without['model']))}.")
+    if board.loc[board["n_paths"] > 0, "n_paths"].nunique() > 1:
+        notes.append("A model with fewer sets was scored on those alone, which may flatter it.")
+    return notes
 
 
 def failures(board: pd.DataFrame) -> list[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epiarena.evaluation.scores import Lead, Scores, best_baseline, lead_of
 from epiarena.evaluation.scoring.phases import PHASES
-from epiarena.evaluation.scoring.registry import METRICS, tested_loss
+from epiarena.evaluation.scoring.registry import LOSSES, METRICS
 from epiarena.reports.common.text import listed, number
 from epiarena.reports.leaderboard.text import cell, metric_name
 
@@ -130,7 +130,7 @@ def _baseline(ranked: pd.DataFrame, rival: str, scores: Scores) -> list[str]:
 def _ties(ranked: pd.DataFrame, lead: Lead, scores: Scores) -> list[str]:
     if np.isnan(lead.p_adjusted):
         return ["With so few origins, no model can be told from another."]
-    if not (loss := tested_loss(scores.rank_by)).level:
+    if not (loss := LOSSES[scores.rank_by]).level:
         return []
     best, others = ranked["model"].iloc[0], ranked.iloc[1:]
     tied = list(others[others["tied_with_best"]]["model"])
@@ -197,6 +197,8 @@ def _leads(
     table: pd.DataFrame, by: str, target: str, names: Sequence[str], scores: Scores
 ) -> pd.Series:
     """Which of two models is ahead, by horizon or phase; empty text where they are level."""
+    if scores.rank_by not in table:  # paths are scored over all horizons at once
+        return pd.Series(dtype=str)
     own = table[table["target"] == target].set_index(by)
     first, second = (
         (own[own["model"] == name][scores.rank_by] - METRICS[scores.rank_by].ideal).abs()

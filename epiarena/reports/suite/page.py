@@ -11,7 +11,7 @@ from epiarena.evaluation.backtest import Backtest
 from epiarena.reports.common.drawing import Drawn
 from epiarena.reports.common.rendering import TEMPLATES
 from epiarena.reports.common.table import TextTable, markdown, plain
-from epiarena.reports.common.text import DASH, listed, number
+from epiarena.reports.common.text import DASH, listed, number, share
 from epiarena.reports.leaderboard.text import setting
 from epiarena.reports.suite.answer import answer, cautions
 
@@ -60,15 +60,11 @@ def ratio_text(value: float, digits: int = 3) -> str:
     return DASH if pd.isna(value) else f"{value:.{digits}f}" if value < 10 else number(value)
 
 
-def _share(value: float) -> str:
-    return DASH if pd.isna(value) else f"{value:.0%}"
-
-
 def _failed(failed: int, due: int) -> str:
     if not failed:
         return "0"
-    share = failed / due
-    return "<1%" if share < 0.01 else ">99%" if 0.99 < share < 1 else _share(share)
+    part = failed / due
+    return "<1%" if part < 0.01 else ">99%" if 0.99 < part < 1 else share(part)
 
 
 def _row(row: Any, reference: str) -> dict[str, str]:
@@ -82,10 +78,10 @@ def _row(row: Any, reference: str) -> dict[str, str]:
         "Rel. WIS": ratio_text(row.relative_wis) if ranked else filled,
         "95% interval": "-".join(ratio_text(b, 2) for b in bounds) if has_interval else DASH,
         "Rel. log WIS": ratio_text(row.relative_log_wis),
-        f"Beats {reference}": DASH if row.model == reference else _share(row.win_rate),
-        "Beats simple": _share(row.win_rate_baselines),
-        "Cover 50": _share(row.coverage_50),
-        "Cover 95": _share(row.coverage_95),
+        f"Beats {reference}": DASH if row.model == reference else share(row.win_rate),
+        "Beats simple": share(row.win_rate_baselines),
+        "Cover 50": share(row.coverage_50),
+        "Cover 95": share(row.coverage_95),
         "Failed": _failed(row.failed, row.n),
         "Time (s)": f"{row.seconds:,.0f}",
     }

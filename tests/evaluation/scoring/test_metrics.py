@@ -27,7 +27,7 @@ def test_point_metrics_agree_with_scikit_learn(ours, theirs):
 def test_wis_agrees_with_scoringrules():
     quantiles = np.sort(rng.gamma(2, 50, (200, 23)))
     expected = scoringrules.crps_quantile(OBSERVED, quantiles, LEVELS.copy())
-    np.testing.assert_allclose(metrics.wis(OBSERVED, quantiles), expected)
+    np.testing.assert_allclose(metrics.wis(OBSERVED, quantiles, LEVELS), expected)
 
 
 def test_worked_example():
@@ -36,9 +36,8 @@ def test_worked_example():
     assert metrics.nmse(observed, predicted) == pytest.approx(6 / (2 * 4))
     assert metrics.nmse_sum(observed, predicted) == pytest.approx(18 / (6 * 12))
     assert metrics.r2(observed, predicted) == pytest.approx(1 - 18 / 8)
-    quantiles = np.tile(100 * LEVELS, (3, 1))
-    np.testing.assert_array_equal(metrics.covered(np.array([25, 80, 99]), quantiles, 50), [1, 0, 0])
-    np.testing.assert_array_equal(metrics.covered(np.array([25, 80, 99]), quantiles, 95), [1, 1, 0])
+    np.testing.assert_array_equal(metrics.covered(np.array([25, 80, 99]), 25, 75), [1, 0, 0])
+    np.testing.assert_array_equal(metrics.covered(np.array([25, 80, 99]), 2.5, 97.5), [1, 1, 0])
 
 
 @pytest.mark.parametrize("metric", [metrics.mape, metrics.nmse, metrics.nmse_sum, metrics.r2])

@@ -1,7 +1,7 @@
 """Line charts: error by horizon and by date, calibration, cost, and successive forecasts."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
@@ -74,11 +74,9 @@ def nominal(levels: Sequence[float]) -> list[float]:
 
 def coverage(subject: Subject, model: str) -> Array:
     """In percent, for each of the `nominal` intervals."""
-    quantiles, levels = subject.quantiles(model), subject.result.levels
-    held = (
-        metrics.covered(subject.observed, quantiles, cast(int, percent), np.array(levels))
-        for percent in nominal(levels)
-    )
+    tails = ((1 - percent / 100) / 2 for percent in nominal(subject.result.levels))
+    ends = ([subject.quantile(model, level) for level in (tail, 1 - tail)] for tail in tails)
+    held = (metrics.covered(subject.observed, lower, upper) for lower, upper in ends)
     return 100 * np.array([np.nanmean(one) for one in held])
 
 

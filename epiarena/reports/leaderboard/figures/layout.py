@@ -18,6 +18,7 @@ from epiarena.data.types import Array
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores, shared_forecasts
 from epiarena.evaluation.scoring import metrics
+from epiarena.evaluation.scoring.cells import cells_of
 from epiarena.forecasters.forecast import level_index
 from epiarena.reports.common.drawing import family_colour
 
@@ -58,11 +59,9 @@ class Subject:
     def family(self, model: str) -> str:
         return self.result.entries[model].family
 
-    def quantiles(self, model: str) -> Array:
-        return self.result.quantiles(model, self.target)
-
     def quantile(self, model: str, level: float) -> Array:
-        return self.quantiles(model)[..., level_index(level, self.result.levels)]
+        quantiles = self.result.quantiles(model, self.target)
+        return quantiles[..., level_index(level, self.result.levels)]
 
     def relative_wis(self, model: str, over: tuple[int, ...] = (0, 1, 2)) -> Array:
         return metrics.ratio(*(metrics.mean(self.wis[m], over) for m in (model, self.reference)))
@@ -111,21 +110,15 @@ class Subject:
 
 def subject_of(result: Backtest, scores: Scores, target: str) -> Subject | None:
     """None if nothing was scored."""
-    observed, levels = result.observed(target), np.array(result.levels)
-    scored = result.scored(target)
-    wis = {
-        name: metrics.wis(observed, result.quantiles(name, target)[..., scored], levels[scored])
-        for name in result.entries
-    }
-    shared, ranked = shared_forecasts(
-        {m: ~np.isnan(own) for m, own in wis.items()}, scores.reference
-    )
+    cells = cells_of(result, target)
+    shared, ranked = shared_forecasts(cells, scores.reference)
     if not ranked:
         return None
     board = scores.leaderboard[scores.leaderboard["target"] == target]
     order = board.sort_values(["rank", "wis"])["model"]
-    kept = {name: np.where(shared, wis[name], np.nan) for name in order if name in ranked}
-    return Subject(result, target, scores.reference, np.where(shared, observed, np.nan), kept)
+    kept = {name: np.where(shared, cells[name].wis, np.nan) for name in order if name in ranked}
+    observed = np.where(shared, cells[scores.reference].observed, np.nan)
+    return Subject(result, target, scores.reference, observed, kept)
 
 
 def clipped(name: str, most: int) -> str:
