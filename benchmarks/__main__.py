@@ -13,6 +13,7 @@ BENCHMARKS = {
     **dict.fromkeys(["overhead", "lineup"], "waiting"),
     **dict.fromkeys(["startup", "workers", "ensemble", "scaling"], "commands"),
     "findings": "findings",
+    "path_scores": "path_scores",
     "reading": "reading",
     **dict.fromkeys(["designs", "ablation"], "designs"),
 }

@@ -7,7 +7,6 @@ from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from epiarena.data.panel import Panel
 from epiarena.errors import EpiarenaError
-from epiarena.evaluation.scoring.registry import check_metric
 from epiarena.experiments.outputs import write_outputs
 from epiarena.experiments.results import FitRun, Result, Run, SuiteRun, open_run
 from epiarena.storage.claims import claimed, held
@@ -113,8 +112,9 @@ def _ranked_by(saved: Result, rank_by: str) -> Result:
         if rank_by == "relative_wis":
             return saved
         raise EpiarenaError(f"{folder} holds a suite, ranked by relative_wis. Leave out --rank-by.")
-    configuration = saved.record.configuration | {"rank_by": check_metric(rank_by)}
-    record = saved.record.changed(configuration=configuration)
+    configuration = saved.record.configuration | {"rank_by": rank_by}
+    ranked = replace(saved, record=saved.record.changed(configuration=configuration))
+    _ = ranked.scores  # A ranking that is refused must not be saved.
     with held(folder):
-        write_manifest(folder, record)
-    return replace(saved, record=record)
+        write_manifest(folder, ranked.record)
+    return ranked

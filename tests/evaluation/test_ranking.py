@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import scoringrules
 from rich.console import Console
+from sklearn import metrics as sklearn
 
 from epiarena import LEVELS
 from epiarena.evaluation.backtest import FAILURE_COLUMNS, Backtest, Entry
@@ -156,6 +157,14 @@ def test_relative_log_wis_agrees_with_scoringrules():
     )
     board = score(result).leaderboard.set_index("model")
     assert board["relative_log_wis"]["good"] == pytest.approx(good / reference)
+
+
+def test_pooled_point_errors_agree_with_scikit_learn():
+    result = contest()
+    sides = result.observed("cases").ravel(), result.quantiles("good", "cases")[..., 11].ravel()
+    row = score(result).leaderboard.set_index("model").loc["good"]
+    assert row["mae"] == pytest.approx(sklearn.mean_absolute_error(*sides))
+    assert row["rmse"] == pytest.approx(sklearn.root_mean_squared_error(*sides))
 
 
 def test_the_log_score_of_a_rate_does_not_depend_on_its_unit():

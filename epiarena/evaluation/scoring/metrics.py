@@ -49,10 +49,6 @@ def _paired(observed: Array, predicted: Array) -> tuple[Array, Array]:
     return np.where(missing, np.nan, observed), np.where(missing, np.nan, predicted)
 
 
-def mae(observed: Array, predicted: Array) -> Array:
-    return mean(np.abs(observed - predicted))
-
-
 def rmse(observed: Array, predicted: Array) -> Array:
     return np.sqrt(mean((observed - predicted) ** 2))
 

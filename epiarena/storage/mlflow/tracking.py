@@ -11,7 +11,7 @@ import pandas as pd
 from epiarena.evaluation.across_tasks import Standings
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
-from epiarena.evaluation.scoring.registry import METRICS, RELATIVE, WIS_PARTS
+from epiarena.evaluation.scoring.registry import METRICS, RELATIVE
 from epiarena.storage.atomic import csv_text
 from epiarena.storage.forecaster import FORECASTER
 from epiarena.storage.manifest import Manifest, SuiteManifest
@@ -26,11 +26,11 @@ BY_TASK = ("relative_wis", "relative_log_wis", "coverage_95", "failed", "seconds
 BOUNDS = tuple(f"{name}_{end}" for name in RELATIVE for end in ("low", "high"))
 OVERALL = (
     *METRICS,
-    *WIS_PARTS,
     *BOUNDS,
     "rank",
     "tied_with_best",
     "n",
+    "n_paths",
     "left_out",
     "failed",
     "seconds",
@@ -127,7 +127,7 @@ def _model_record(
     def own(table: pd.DataFrame) -> pd.DataFrame:
         return table[(table["model"] == name) & (table["target"] == target)]
 
-    metrics = [(key, row[key], 0) for key in OVERALL if pd.notna(row[key])]
+    metrics = [(key, row[key], 0) for key in OVERALL if pd.notna(row.get(key))]
     for part in own(scores.by_phase).to_dict("records"):
         metrics.append((f"relative_wis_{part['phase']}", part["relative_wis"], 0))
     for step in own(scores.by_horizon).to_dict("records"):

@@ -13,7 +13,6 @@ OBSERVED, PREDICTED = rng.gamma(2, 50, (2, 200))
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [
-        (metrics.mae, sklearn.mean_absolute_error),
         (metrics.rmse, sklearn.root_mean_squared_error),
         (metrics.r2, sklearn.r2_score),
         (metrics.mape, lambda o, p: 100 * sklearn.mean_absolute_percentage_error(o, p)),
