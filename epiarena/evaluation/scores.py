@@ -63,7 +63,7 @@ def score(
     """Score and rank every model of a backtest; relative scores are against `reference`."""
     check_reference(reference, result.entries)
     paths = _has_paths_to_score(result)
-    check_ranking(rank_by, paths=paths, reference_paths=result.entries[reference].paths is not None)
+    check_ranking(rank_by, paths=paths, reference_paths=reference in result.paths)
     parts = [_score_target(result, target, reference, rank_by, paths) for target in result.targets]
     tables = {name: pd.concat([p[name] for p in parts], ignore_index=True) for name in parts[0]}
     return Scores(**tables, reference=reference, rank_by=rank_by)
@@ -115,8 +115,7 @@ def lead_of(scores: Scores, target: str, model: str, rival: str) -> Lead:
 
 def _has_paths_to_score(result: Backtest) -> bool:
     """Paths from the end of the data, as `forecast` draws, have nothing to be scored by."""
-    drawn = any(entry.paths is not None for entry in result.entries.values())
-    return drawn and min(result.path_origins) < result.truth.dates[-1]
+    return bool(result.paths) and min(result.path_origins) < result.truth.dates[-1]
 
 
 def _score_target(

@@ -104,7 +104,7 @@ class Cells:
 
     def _blocks(self) -> Iterator[tuple[int, slice, Array]]:
         """An origin, some locations, and their paths. All at once could be gigabytes."""
-        result, paths = self.result, self.result.entries[self.model].paths
+        result, paths = self.result, self.result.paths.get(self.model)
         if paths is None:
             return
         own = paths[:, :, result.targets.index(self.target)]
@@ -164,7 +164,7 @@ class Groups:
     def _split(self, values: Array, keep: Array) -> Array:
         """Indexed by group, location and forecast."""
         if values.shape[LOCATION] == 1:  # a total over places
-            keep = keep.any(axis=LOCATION, keepdims=True)
+            keep = keep.max(axis=LOCATION, keepdims=True)
         values = np.where(keep, values, np.nan).swapaxes(ORIGIN, LOCATION)
         locations = len(values)
         if self.axis is None:
