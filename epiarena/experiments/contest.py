@@ -18,6 +18,7 @@ from epiarena.evaluation.execution.backends import Backend
 from epiarena.evaluation.execution.cluster import check_workers
 from epiarena.evaluation.origins import rolling_origins, sensible_horizon, spread_origins
 from epiarena.evaluation.scores import check_reference
+from epiarena.evaluation.scoring.registry import check_ranking
 from epiarena.experiments.config import Experiment
 from epiarena.experiments.cycle import Progress
 from epiarena.experiments.lineup import Lineup, line_up
@@ -62,6 +63,11 @@ class Contest:
         for target in task.targets:
             panel.counts(target)
         check_reference(lineup.reference, [*lineup.models, *lineup.rivals])
+        check_ranking(
+            experiment.rank_by,
+            paths=task.paths > 0 and self.kind != "forecast",
+            reference_paths=lineup.reference in lineup.models,
+        )
         if task.device == "cuda":
             from epiarena.ml.neural.device import resolve_device
 
