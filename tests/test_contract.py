@@ -10,7 +10,7 @@ from epiarena import LEVELS, CannotForecast, EpiarenaError, Task, backtest, mode
 from epiarena.entrants.catalogue import MODELS
 from tests.support import corrupted_after, panel_of, released_late
 
-TASK = Task(["cases", "deaths"], horizon=9, seed=3)
+TASK = Task(["cases", "deaths"], horizon=9, seed=3, paths=200)
 WAVE = np.round(200 + 150 * np.sin(np.arange(100) / 15))
 AWKWARD = {
     "zero": np.zeros(100),
@@ -57,6 +57,17 @@ def assert_sound(forecast, history, task):
                 assert np.isfinite(values).all()
                 assert (values >= 0).all()
                 assert (np.diff(values, axis=-1) >= 0).all()
+                if task.paths:
+                    assert_paths_agree(forecast.paths[row, column], values, task)
+
+
+def assert_paths_agree(paths, quantiles, task):
+    """Of counts. A model's own paths are a sample, so their shares are out by chance."""
+    assert paths.shape == (task.horizon, task.paths)
+    assert (paths == np.abs(np.rint(paths))).all()
+    paths, quantiles = paths[..., None], quantiles[:, None]
+    assert (np.mean(paths < quantiles - 1, axis=1) < LEVELS + 0.15).all()
+    assert (np.mean(paths <= quantiles + 1, axis=1) > LEVELS - 0.15).all()
 
 
 @every_model
@@ -76,6 +87,7 @@ def test_forecast_is_sound_repeatable_and_blind_to_the_future(name, panel):
     # A second fit, through the evaluator, on data whose future is nonsense.
     again = backtest(corrupted_after(panel, origin), {name: forecaster}, TASK, [origin])
     np.testing.assert_allclose(again.entries[name].values[0], forecast.values, rtol=1e-9)
+    np.testing.assert_array_equal(again.entries[name].paths[0], forecast.paths)
 
     later = fitted.predict(panel)
     assert not later.failures

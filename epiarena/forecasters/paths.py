@@ -47,3 +47,25 @@ def widened_paths(
     added = np.sqrt(np.maximum(new**2 - old**2, 0))
     ranking = np.maximum(old, 1e-9) * scores + added * rng.standard_normal(paths.shape)
     return in_order_of(ranking, ascending)
+
+
+def are_independent(paths: Array) -> bool:
+    """Whether nothing but chance links the locations' paths. They start with the location."""
+    totals = _totals(paths)
+    totals = totals[np.ptp(totals, axis=1) > 0]
+    (places, count), pairs = totals.shape, len(totals) * (len(totals) - 1) / 2
+    if not pairs:
+        return False
+    scores = (totals - totals.mean(axis=1, keepdims=True)) / totals.std(axis=1, keepdims=True)
+    mean_correlation = (np.mean(scores.sum(axis=0) ** 2) - places) / (2 * pairs)
+    return bool(abs(mean_correlation) < 4 / np.sqrt(count * pairs))
+
+
+def paired_as(paths: Array, ranking: Array) -> Array:
+    """Each location's paths, whole, numbered so that they rank as its paths in `ranking` do."""
+    order = in_order_of(ranking.sum(axis=(1, 2)), np.argsort(_totals(paths), axis=-1))
+    return np.take_along_axis(paths, order.astype(int)[:, None, None], axis=-1)
+
+
+def _totals(paths: Array) -> Array:
+    return np.nansum(np.sqrt(paths), axis=(1, 2))

@@ -94,7 +94,7 @@ def answering(forecast: Forecast, history: Panel, task: Task) -> Forecast:
     elif task.paths:
         rng, shape = np.random.default_rng(seed), (*forecast.values.shape[:3], task.paths)
         signals = [Signal(history, name, as_reported=task.as_reported) for name in task.targets]
-        cleaned = np.stack([signal.values for signal in signals], axis=1).reshape(-1, len(history))
+        cleaned = [signal.values for signal in signals]
         ranking = Copula.of(cleaned, history.calendar, task.horizon).draw(task.paths, rng)
         paths = from_quantiles(forecast.values, forecast.levels, ranking.reshape(shape), rng)
     if paths is not None:
