@@ -155,15 +155,10 @@ def most_probable(
     # A share that only scales a series is left to the reporting ratio.
     names = definition.fitted(definition.mentioned(*(flow.rate for flow in definition.flows)))
     series = reports.counts.shape[-1]
-    priors = [
-        ADAPTIVE.volatility,
-        ADAPTIVE.pull,
-        ADAPTIVE.chance,
-        ADAPTIVE.imports,
-        ADAPTIVE.roughness,
-    ]
-    every = priors + [ADAPTIVE.noise] * series + [ADAPTIVE.drift] * series
-    medians, sds = np.transpose([(prior.centre, prior.sd) for prior in every])
+    single = ("volatility", "pull", "chance", "imports", "roughness")
+    priors = [getattr(ADAPTIVE, name) for name in single]
+    priors += [ADAPTIVE.noise] * series + [ADAPTIVE.drift] * series
+    medians, sds = np.transpose([(prior.centre, prior.sd) for prior in priors])
     rows, steps = _sample(reports, len(respond({}).steady) + 1 + series)
     season = season[rows, max(reports.counts.shape[1] - steps, 0) :]
     reports = reports.part(rows, steps)
@@ -171,8 +166,9 @@ def most_probable(
     # The variables are distances from the priors' centres, in their standard deviations.
     def dynamics(variables: Array) -> Dynamics:
         values = medians * np.exp(sds * variables[: len(sds)])
-        noise, drift = values[len(priors) :].reshape(2, series)
-        return replace(Dynamics(*values[: len(priors)].tolist(), noise, drift), **fixed)
+        shared = dict(zip(single, values.tolist(), strict=False))
+        noise, drift = values[len(single) :].reshape(2, series)
+        return replace(Dynamics(**shared, noise=noise, drift=drift), **fixed)
 
     @lru_cache(maxsize=len(names) + 2)
     def response(shifts: tuple[float, ...]) -> Response:
