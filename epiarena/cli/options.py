@@ -120,6 +120,7 @@ WORK = (
 BACKTESTS = (
     *WORK,
     DEVICE,
+    Option("--paths", "N", "Draw N sample paths for each forecast, into paths.parquet.", int),
     Option("--scheduler", "ADDRESS", "Run the fits on this Dask cluster."),
 )
 # run, compare, forecast and hub. A suite's file sets these for each task.

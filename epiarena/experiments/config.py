@@ -102,6 +102,8 @@ class BacktestTable(Table):
     """Seconds allowed for one fit."""
     levels: tuple[float, ...] | None = None
     as_reported: bool = False
+    paths: int = Field(default=0, ge=0)
+    """How many sample paths each forecast is to have."""
 
     @field_validator("levels")
     @classmethod
@@ -136,7 +138,9 @@ class Experiment(Table):
     def task(self, calendar: Calendar) -> Task:
         plan = self.backtest
         horizon, levels = plan.horizon or calendar.horizon, plan.levels or LEVELS.tolist()
-        return Task(self.targets, horizon, self.seed, self.device, levels, plan.as_reported)
+        return Task(
+            self.targets, horizon, self.seed, self.device, levels, plan.as_reported, plan.paths
+        )
 
     def changed(self, **changes: Any) -> "Experiment":
         """A copy with these settings, from whichever table holds them. None changes nothing."""

@@ -13,7 +13,7 @@ from epiarena.data.panel import Panel
 from epiarena.entrants.definitions import model_definitions
 from epiarena.entrants.external import read_rivals, rival_entries, rival_notes
 from epiarena.errors import EpiarenaError
-from epiarena.evaluation.backtest import backtest
+from epiarena.evaluation.backtest import backtest, check_size
 from epiarena.evaluation.execution.backends import Backend
 from epiarena.evaluation.execution.cluster import check_workers
 from epiarena.evaluation.origins import rolling_origins, sensible_horizon, spread_origins
@@ -57,6 +57,11 @@ class Contest:
     def name(self) -> str:
         return self.experiment.name
 
+    @property
+    def _is_forecast(self) -> bool:
+        """If so, only the forecast that is issued gets paths."""
+        return self.kind == "forecast"
+
     def manifest(self) -> Manifest:
         experiment, panel, lineup = self.experiment, self.panel, self.lineup
         task = experiment.task(panel.calendar)
@@ -65,9 +70,10 @@ class Contest:
         check_reference(lineup.reference, [*lineup.models, *lineup.rivals])
         check_ranking(
             experiment.rank_by,
-            paths=task.paths > 0 and self.kind != "forecast",
+            paths=task.paths > 0 and not self._is_forecast,
             reference_paths=lineup.reference in lineup.models,
         )
+        check_size(panel, task, len(lineup.models), 1 if self._is_forecast else len(self.origins))
         if task.device == "cuda":
             from epiarena.ml.neural.device import resolve_device
 
@@ -101,6 +107,7 @@ class Contest:
                 progress=progress,
                 _saved=checkpoints,
                 _backend=self.backend,
+                _last_paths_only=self._is_forecast,
             )
         except KeyboardInterrupt:
             logging.getLogger("epiarena").warning(
@@ -120,9 +127,8 @@ class Contest:
         manifest = save_backtest(folder, manifest.changed(reused=checkpoints.reused), result)
         finished = Run(folder, manifest, result)
         if manifest.reloadable:
-            history = panel.until(self.origins[-1])
             configuration = experiment.model_dump(mode="json")
-            save_forecaster(folder / FORECASTER, configuration, history, finished.forecast)
+            save_forecaster(folder / FORECASTER, configuration, result, manifest.forecast_models)
         if self.prunes:
             checkpoints.prune()
         return finished

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.data.reader import read
-from epiarena.errors import CannotForecast
+from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.evaluation.backtest import backtest
 from epiarena.experiments.compare import Models, Source, Targets, file_contest
 from epiarena.experiments.config import Experiment
@@ -20,6 +20,8 @@ from epiarena.experiments.results import Run
 from epiarena.forecasters.base import Task
 from epiarena.reports.forecast.adjustments import latest_warnings
 from epiarena.reports.forecast.summary import forecast_table
+from epiarena.storage.backtests import PATHS
+from epiarena.storage.forecast_table import paths_table
 from epiarena.storage.forecaster import FORECAST, read_description, read_history, read_related
 from epiarena.storage.mlflow.recovery import recover_forecast, stores_in_use
 
@@ -68,11 +70,17 @@ class LoggedModel:
     """Noted on loading, as the caller may turn to another store before it predicts."""
 
     def predict(self, model_input: pd.DataFrame | None = None, params: Any = None) -> pd.DataFrame:
-        """The table of forecast.csv: as it was saved, or from a fit to a newer table."""
+        """The table of forecast.csv: as it was saved, or from a fit to a newer table.
+
+        With `params={"paths": True}`, it is the table of paths.parquet.
+        """
+        paths = bool((params or {}).get("paths"))
+        if paths and not (self.folder / PATHS).exists():
+            raise EpiarenaError("This model has no paths. Forecast again with --paths 1000.")
         if model_input is not None and len(model_input):
-            return self._refit(model_input)
-        if (self.folder / FORECAST).exists():
-            table = pd.read_parquet(self.folder / FORECAST)
+            return self._refit(model_input, paths)
+        if (file := self.folder / (PATHS if paths else FORECAST)).exists():
+            table = pd.read_parquet(file)
             if table.empty:
                 raise CannotForecast("The model made no forecast. Its run's failures.csv says why.")
             return table
@@ -86,9 +94,9 @@ class LoggedModel:
             "copy the file into %s.",
             self.folder,
         )
-        return self._refit(None)
+        return self._refit(None, paths=False)
 
-    def _refit(self, newer: pd.DataFrame | None) -> pd.DataFrame:
+    def _refit(self, newer: pd.DataFrame | None, paths: bool) -> pd.DataFrame:
         saved = read_description(self.folder)
         experiment = Experiment.model_validate(saved["experiment"])
         if newer is None:
@@ -100,9 +108,9 @@ class LoggedModel:
         models = line_up(experiment, self.folder, objects=copies).models
         names = [name if name in models else label_of(name) for name in experiment.models]
         chosen, window = {name: models[name] for name in names}, experiment.backtest.window
-        task = _task(experiment, history)
+        task = _task(experiment if paths else experiment.changed(paths=0), history)
         result = backtest(history, chosen, task, history.dates[-1:], window=window)
-        table = forecast_table(result, names)
+        table = paths_table(result) if paths else forecast_table(result, names)
         if table.empty:
             raise CannotForecast(result.failures["reason"].iloc[0])
         return table

@@ -1,21 +1,27 @@
 """Finished work, as the Python API returns it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
-from epiarena.errors import EpiarenaError
+from epiarena.errors import EpiarenaError, suggest
 from epiarena.evaluation.across_tasks import Standings, rank_tasks
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores, score
+from epiarena.reports import notebook
 from epiarena.reports.forecast.summary import forecast_table
 from epiarena.storage.backtests import read_backtest
+from epiarena.storage.forecast_table import forecasts_table, paths_table
 from epiarena.storage.manifest import Manifest, SuiteManifest
 from epiarena.storage.run_folder import is_suite, read_finished, read_suite_manifest, task_folder
 from epiarena.storage.studies import read_study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +59,42 @@ class Run(_RunFolder):
         models = self.record.forecast_models or self.backtest.entries
         return forecast_table(self.backtest, list(models))
 
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """Every quantile of every forecast, as in forecasts.parquet."""
+        return forecasts_table(self.backtest)
+
+    @cached_property
+    def paths(self) -> pd.DataFrame:
+        """The sample paths, as in paths.parquet."""
+        if not self.backtest.paths:
+            raise EpiarenaError("This run has no paths. Run it with paths=1000, or --paths 1000.")
+        return paths_table(self.backtest)
+
+    def plot(
+        self, *, target: str | None = None, location: str | None = None, model: str | None = None
+    ) -> "Figure":
+        """The forecast that was issued; or else past forecasts over what then happened.
+
+        Those are by default the best model's, of the first target in the largest location.
+        """
+        from epiarena.reports.plots import backtest_plot
+
+        return backtest_plot(self.backtest, self.scores, self._issued_by, target, location, model)
+
+    @property
+    def _issued_by(self) -> Sequence[str]:
+        """The models whose forecast past the end of the data is what the run is for."""
+        if self.record.hub and not self.leaderboard["n"].any():
+            return [n for n in self.record.models if n != self.scores.reference] or [
+                self.scores.reference
+            ]
+        return self.record.forecast_models
+
+    def _repr_html_(self) -> str:
+        sections = notebook.backtest_sections(self.backtest, self.scores, self._issued_by)
+        return notebook.cell_html(self.record.name, self.folder, sections, self.record.data.notes)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitRun(_RunFolder):
@@ -65,6 +107,23 @@ class FitRun(_RunFolder):
     def summary(self) -> pd.DataFrame:
         """Values are text, since they mix numbers, dates and words."""
         return self.tables["summary"]
+
+    @property
+    def forecasts(self) -> pd.DataFrame:
+        """The fitted curves and their projections, as in curves.parquet."""
+        return self.tables["curves"]
+
+    def plot(
+        self, *, target: str | None = None, location: str | None = None, model: str | None = None
+    ) -> "Figure":
+        """A curve over its observations: by default, the first fit's first fitted series."""
+        from epiarena.reports.plots import study_plot
+
+        return study_plot(self.manifest, self.tables, target, location, model)
+
+    def _repr_html_(self) -> str:
+        sections = notebook.study_sections(self.manifest, self.tables)
+        return notebook.cell_html(self.record.name, self.folder, sections, self.record.data.notes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,6 +145,34 @@ class SuiteRun:
     @property
     def leaderboard(self) -> pd.DataFrame:
         return self.standings.leaderboard
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """Each task's `forecasts`, after a column that names it."""
+        tables = {task: forecasts_table(own) for task, own in self.backtests.items()}
+        return pd.concat(tables, names=["task"]).reset_index("task").reset_index(drop=True)
+
+    def plot(
+        self,
+        *,
+        task: str | None = None,
+        target: str | None = None,
+        location: str | None = None,
+        model: str | None = None,
+    ) -> "Figure":
+        """Each model's skill on each task; or, given a `task`, that run's plot."""
+        from epiarena.reports.plots import suite_plot
+
+        if task in self.runs:
+            return self.runs[task].plot(target=target, location=location, model=model)
+        if task or target or location or model:
+            remedy = suggest(task or "", self.runs)
+            raise EpiarenaError(f"Give task= one of the suite's tasks. {remedy}")
+        return suite_plot(self.standings)
+
+    def _repr_html_(self) -> str:
+        sections = notebook.suite_sections(self.standings)
+        return notebook.cell_html(self.record.name, self.folder, sections, self.record.notes)
 
     def __repr__(self) -> str:
         return f"SuiteRun({self.record.name!r} in {self.folder})"

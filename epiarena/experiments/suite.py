@@ -29,7 +29,7 @@ from epiarena.storage.run_folder import (
     write_suite_manifest,
 )
 
-SHARED_BY_TASKS = ("time_limit", "scheduler")
+SHARED_BY_TASKS = ("time_limit", "scheduler", "paths")
 
 
 class TaskTable(Data, BacktestTable):
@@ -53,6 +53,7 @@ class Suite(Table):
     device: Device = "auto"
     time_limit: float | None = None
     scheduler: str | None = None
+    paths: int | None = None
     tasks: tuple[TaskTable, ...] = ()
 
 

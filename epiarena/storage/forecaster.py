@@ -5,16 +5,19 @@ So it opens in later releases. Their models may differ, which is why its forecas
 
 import json
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epiarena.data.calendar import calendar_of
 from epiarena.data.panel import Panel
+from epiarena.evaluation.backtest import Backtest
+from epiarena.reports.forecast.summary import forecast_table
 from epiarena.storage.atomic import replacing, write_text
+from epiarena.storage.backtests import PATHS
+from epiarena.storage.forecast_table import path_layout
 from epiarena.storage.manifest import FORMAT_VERSION
 from epiarena.storage.observations import PanelRecord, read_observations, write_observations
 
@@ -25,11 +28,15 @@ GROUPS = ("series", "totals", "known_ahead")
 
 
 def save_forecaster(
-    folder: Path, experiment: Mapping[str, Any], history: Panel, forecast: pd.DataFrame
+    folder: Path, experiment: Mapping[str, Any], result: Backtest, models: Sequence[str]
 ) -> None:
     """Copies of users' model files go with it."""
+    history = result.truth.until(result.origins[-1])
     with replacing(folder / FORECAST) as scratch:
-        forecast.to_parquet(scratch, index=False)
+        forecast_table(result, models).to_parquet(scratch, index=False)
+    if result.paths:
+        paths = {name: result.paths[name] for name in models}
+        path_layout(result, result.path_count).write(folder / PATHS, paths)
     sources = {}
     for at, name in enumerate(experiment["models"]):
         file, colon, attribute = name.rpartition(":") if ".py:" in name else (name, "", "")

@@ -132,10 +132,10 @@ def _self_contained(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f]", "?", text)
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: Figure, dpi: int = PNG_DPI) -> bytes:
     data = io.BytesIO()
     options: Any = {"pil_kwargs": {"compress_level": 1}, "metadata": {"Software": None}}
-    figure.savefig(data, format="png", dpi=PNG_DPI, **options)
+    figure.savefig(data, format="png", dpi=dpi, **options)
     return data.getvalue()
 
 

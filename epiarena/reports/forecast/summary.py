@@ -55,6 +55,15 @@ def forecast_cells(rows: pd.DataFrame, truth: Panel) -> list[list[str]]:
     return cells
 
 
+def forecast_text(rows: pd.DataFrame, truth: Panel) -> TextTable:
+    body = [
+        [truth.place(location), *cells]
+        for location, own in rows.groupby("location", sort=False)
+        for cells in forecast_cells(own, truth)
+    ]
+    return TextTable(["Location", "Date", "Median", "50%", "95%"], body, (0, 1))
+
+
 def largest(table: pd.DataFrame, count: int) -> list[str]:
     """The locations with the highest forecasts."""
     return list(table.groupby("location")["median"].sum().nlargest(count).index)
@@ -98,12 +107,7 @@ def forecast_terminal(
     few = thinned(table, result)
     for (model, target), rows in few.groupby(["model", "target"], sort=False):
         yield plain(f"\nForecast by {model}: {quantity(result.truth, target)}", "bold")
-        body = [
-            [result.truth.place(location), *cells]
-            for location, own in rows[rows["location"].isin(shown)].groupby("location", sort=False)
-            for cells in forecast_cells(own, result.truth)
-        ]
-        yield TextTable(["Location", "Date", "Median", "50%", "95%"], body, (0, 1)).terminal()
+        yield forecast_text(rows[rows["location"].isin(shown)], result.truth).terminal()
         yield plain(track_record(scores, model, target))
     if (hidden := table["location"].nunique() - len(shown)) > 0:
         yield plain(f"forecast.csv has {counted(hidden, 'more location')}.", "dim")

@@ -21,10 +21,10 @@ def models_by_tasks(standings: Standings) -> Drawn:
         f"{marks(standings)}"
     )
     with styled():
-        return drawn("models-by-tasks", "Models by tasks", caption.strip(), _heat_map(standings))
+        return drawn("models-by-tasks", "Models by tasks", caption.strip(), heat_map(standings))
 
 
-def _heat_map(standings: Standings) -> Figure:
+def heat_map(standings: Standings) -> Figure:
     cells = task_cells(standings)
     ratios = standings.by_task.pivot(index="model", columns="task", values="relative_wis")
     powers = np.log2(np.clip(ratios.reindex_like(cells).to_numpy(), 2**-FURTHEST, 2**FURTHEST))

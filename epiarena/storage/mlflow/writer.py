@@ -3,6 +3,7 @@
 import re
 import tempfile
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import isfinite
@@ -93,10 +94,17 @@ def _write_values(client: Any, run_id: str, record: Record) -> None:
 
 def _write_model(client: Any, run_id: str, record: Record) -> None:
     from mlflow import pyfunc
+    from mlflow.models import ModelSignature
+    from mlflow.types import ParamSchema, ParamSpec
 
-    with tempfile.TemporaryDirectory() as scratch:
+    # MLflow drops any parameter that the signature lacks. The input stays free, as files differ.
+    signature = ModelSignature(params=ParamSchema([ParamSpec("paths", "boolean", False)]))
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*An input example was not provided")
         target = str(Path(scratch, "model"))
         # Without a list of requirements, MLflow would start another Python to work one out.
         needed = list(record.requirements)
-        pyfunc.save_model(target, "epiarena", str(record.model), pip_requirements=needed)
+        pyfunc.save_model(
+            target, "epiarena", str(record.model), pip_requirements=needed, signature=signature
+        )
         client.log_artifacts(run_id, target, "model")

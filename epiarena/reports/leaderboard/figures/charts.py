@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import ticker
+from matplotlib.figure import Figure
 
 from epiarena.data.types import Array
 from epiarena.evaluation.scoring import metrics
@@ -138,7 +139,15 @@ def accuracy_against_time(subject: Subject) -> Drawn | None:
 
 
 def successive_forecasts(subject: Subject) -> Drawn:
-    result, model, place = subject.result, subject.models[0], subject.largest_locations()[0]
+    model = subject.models[0]
+    figure, shown = fans(subject, model, subject.largest_locations()[0])
+    caption = f"Each fan is a forecast by {model}, the best model, {shown}"
+    return drawn("forecasts", "Successive forecasts", caption, figure)
+
+
+def fans(subject: Subject, model: str, place: int) -> tuple[Figure, str]:
+    """A model's forecasts of one location, and the end of a caption for them."""
+    result = subject.result
     truth, colour = result.truth, family_colour(subject.family(model))
     horizon, origins = result.horizon, truth.positions(result.origins)
     made = np.flatnonzero(~np.isnan(subject.observed[:, place]).all(axis=1))
@@ -188,12 +197,11 @@ def successive_forecasts(subject: Subject) -> Drawn:
     layout.label(
         axes, f"Location: {layout.clipped(location, 36)}", layout.clipped(subject.target, 32)
     )
-    caption = (
-        f"Each fan is a forecast by {model}, the best model, of {subject.target} in {location}, "
-        f"over what was then observed ({len(chosen)} of {len(made)} origins)."
+    shown = (
+        f"of {subject.target} in {location}, over what was then observed "
+        f"({len(chosen)} of {len(made)} origins)."
     )
-    caption += " Fans that run off the top are cut." * bool(widest > top)
-    return drawn("forecasts", "Successive forecasts", caption, figure)
+    return figure, shown + " Fans that run off the top are cut." * bool(widest > top)
 
 
 def _apart(origins: np.ndarray, made: np.ndarray, gap: int) -> list[int]:
