@@ -14,6 +14,7 @@ BENCHMARKS = {
     **dict.fromkeys(["startup", "workers", "ensemble", "scaling"], "commands"),
     "findings": "findings",
     "path_scores": "path_scores",
+    **dict.fromkeys(["paths_time", "paths_memory"], "paths"),
     "reading": "reading",
     **dict.fromkeys(["designs", "ablation"], "designs"),
 }

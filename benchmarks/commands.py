@@ -21,7 +21,7 @@ FAST_MODELS = ("recent-mean", "seird", "arx", "pooled-arx")
 
 
 def measured(folder: str, *arguments: str) -> tuple[float, float]:
-    """A command's seconds, and the most gigabytes that any one of its processes held."""
+    """A command's seconds, and the most gigabytes that its processes held together."""
     started, most = time.perf_counter(), 0
     environment = dict(os.environ)
     if "EPIARENA_DATA" in environment:
@@ -31,13 +31,13 @@ def measured(folder: str, *arguments: str) -> tuple[float, float]:
     )
     while True:
         try:
-            if code := process.wait(0.5):
+            if code := process.wait(0.1):
                 raise RuntimeError(f"{arguments} ended with {code}")
             return time.perf_counter() - started, most / 1e9
         except psutil.TimeoutExpired:
             with suppress(psutil.NoSuchProcess):
                 sizes = [own.memory_info().rss for own in (process, *process.children(True))]
-                most = max(most, *sizes)
+                most = max(most, sum(sizes))
 
 
 def _fresh_run(*arguments: str) -> None:

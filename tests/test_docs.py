@@ -63,6 +63,13 @@ def test_from_equations_to_a_leaderboard():
     assert "Failures" not in printed
 
 
+def test_paths_give_a_months_total():
+    low, middle, high = (float(line.split()[1]) for line in follow("paths.md").splitlines()[-4:-1])
+    medians = pd.read_csv("month/forecast.csv")["median"]
+    assert low < middle < high
+    assert middle == pytest.approx(medians.sum(), rel=0.25)
+
+
 SMALL_SUITE = """tasks = [
   { dataset = "cholera-1849", horizon = 7, origins = 2 },
   { dataset = "simulated", target = "cases", locations = ["Coast"], horizon = 7, origins = 2 },

@@ -1,15 +1,16 @@
 """One forecast from those of single locations or targets."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.base import Task
+from epiarena.forecasters.copula import Copula
 from epiarena.forecasters.forecast import STANDARD_LEVELS, Forecast, extrapolated
-from epiarena.forecasters.paths import resampled
+from epiarena.forecasters.paths import are_independent, paired_as, resampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,4 +52,15 @@ def gathered(
         if paths is not None and piece.paths is not None:
             paths[piece.rows, piece.column] = resampled(piece.paths, max(counts), task.seed)
     made = Forecast.after(history, task.targets, values, failures, levels, paths=paths)
-    return made.at(task.levels)
+    return _joined(made, history, task).at(task.levels)
+
+
+def _joined(forecast: Forecast, history: Panel, task: Task) -> Forecast:
+    """Paths drawn for each place alone would make a total over places far too sure."""
+    paths = forecast.paths
+    if paths is None or not are_independent(paths):
+        return forecast
+    copula = Copula.of([history.counts(t) for t in task.targets], history.calendar, task.horizon)
+    rng = np.random.default_rng(task.seeded("pairs", forecast.origin.date()).seed)
+    ranking = copula.draw(paths.shape[-1], rng).reshape(paths.shape)
+    return replace(forecast, paths=paired_as(paths, ranking))

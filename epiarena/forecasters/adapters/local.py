@@ -8,8 +8,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-import numpy as np
-
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import describe
@@ -22,9 +20,7 @@ from epiarena.forecasters.base import (
     refusals,
     require_any,
 )
-from epiarena.forecasters.copula import Copula
 from epiarena.forecasters.forecast import Forecast
-from epiarena.forecasters.paths import are_independent, paired_as
 from epiarena.forecasters.returned import checked_forecast, checked_parameters, checked_quantiles
 
 Subject = tuple[str, tuple[str, ...]]
@@ -78,17 +74,6 @@ def _narrow(model: Forecaster, history: Panel, task: Task, subject: Subject) -> 
     return history.select([location]), replace(seeded, targets=targets)
 
 
-def _joined(forecast: Forecast, history: Panel, task: Task) -> Forecast:
-    """Paths drawn for each place alone would make a total over places far too sure."""
-    paths = forecast.paths
-    if paths is None or not are_independent(paths):
-        return forecast
-    copula = Copula.of([history.counts(t) for t in task.targets], history.calendar, task.horizon)
-    rng = np.random.default_rng(task.seeded("pairs", forecast.origin.date()).seed)
-    ranking = copula.draw(paths.shape[-1], rng).reshape(paths.shape)
-    return replace(forecast, paths=paired_as(paths, ranking))
-
-
 @dataclass(frozen=True, eq=False)
 class _LocalFit(Fitted):
     model: LocalForecaster
@@ -116,7 +101,7 @@ class _LocalFit(Fitted):
             except Exception as error:
                 for target in targets:
                     failures.setdefault((location, target), describe(error))
-        return _joined(gathered(pieces, history, task, failures), history, task)
+        return gathered(pieces, history, task, failures)
 
     @property
     def parameters(self) -> Mapping[str, Mapping[str, float]]:
