@@ -17,14 +17,16 @@ class File(Hints):
     address: str
     """A pinned URL, or the name of a file beside the TOML."""
     sha256: str = ""
-    columns: tuple[str, ...] = ()
-    """The only columns that the reader sees."""
+    columns: tuple[str, ...] | dict[str, str] = ()
+    """The only columns that the reader sees; as a table, by the name that it sees them under."""
     leave_out: tuple[str, ...] = ()
     """Columns that it does not see."""
     series: dict[str, str] = {}
     """By our name for each series, the file's."""
     place: str = ""
     """The location of a file that has only one."""
+    shift_days: int = 0
+    """Added to each date: 6 for weeks that the file dates by their first day."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

@@ -46,9 +46,12 @@ def function_named(name: str) -> Callable[..., pd.DataFrame]:
 def _sheet(dataset: Dataset, file: File) -> Sheet:
     source = r_table(dataset, file) if file.is_from_r else fetch(dataset, file)
     sheet = replace(open_sheet(source, file, Log()), source=file.name)
-    kept = set(map(sheet.column, file.columns or sheet.names))
-    kept -= set(map(sheet.column, file.leave_out))
-    return sheet.without(name for name in sheet.names if name not in kept)
+    sheet = sheet.without(map(sheet.column, file.leave_out))
+    if not file.columns:
+        return sheet
+    names = file.columns if isinstance(file.columns, dict) else {n: n for n in file.columns}
+    cells = sheet.cells[list(map(sheet.column, names.values()))]
+    return replace(sheet, cells=cells.set_axis(list(names), axis=1))
 
 
 def _read(dataset: Dataset, file: File) -> pd.DataFrame:
@@ -59,6 +62,7 @@ def _read(dataset: Dataset, file: File) -> pd.DataFrame:
     found = dict(zip(kinds, counts.targets, strict=True))
     series = {ours: counts.table[found[theirs]] for ours, theirs in file.series.items()}
     rows = pd.DataFrame(series).reset_index()
+    rows["date"] += pd.Timedelta(days=file.shift_days)
     # Unless it is asked for, a column called population may be that of a sample.
     if file.population:
         people = counts.population

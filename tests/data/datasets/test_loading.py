@@ -1,8 +1,12 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from epiarena import EpiarenaError
+from epiarena.data.datasets import definition_of
 from epiarena.data.datasets.definition import read_definition
 from epiarena.data.datasets.loading import load
 
@@ -25,6 +29,15 @@ def loads(tmp_path):
 def places(**counts):
     return pd.concat(
         pd.DataFrame({"date": DAYS, "town": town, "n": n}) for town, n in counts.items()
+    )
+
+
+def test_the_example_in_the_docs_is_a_dataset(tmp_path):
+    docs = (Path(__file__).parents[3] / "docs" / "datasets.md").read_text(encoding="utf-8")
+    (example,) = re.findall(r"```toml\n(.*?)```", docs, re.DOTALL)
+    (tmp_path / "example.toml").write_text(example)
+    assert (
+        read_definition(tmp_path / "example.toml").files == definition_of("dengue-thailand").files
     )
 
 
@@ -58,6 +71,15 @@ def test_columns_can_be_places(loads):
     for choice in ('columns = ["date", "EC", "WC"]', 'leave_out = ["other", "all"]'):
         panel = loads(f'{FILE}location = "columns"\n{choice}', a=wide)
         assert (panel.locations, panel["cases"][:, 0].tolist()) == (("EC", "WC"), [1, 2])
+
+
+def test_columns_can_be_renamed_and_weeks_dated_by_their_end(loads):
+    wide = pd.DataFrame({"from": DAYS[::7], "BX_CASES": [1, 2, 3], "SI_CASES": 4})
+    columns = 'columns = { date = "from", Bronx = "BX_CASES", "Staten Island" = "SI_CASES" }'
+    panel = loads(f'{FILE}location = "columns"\nshift_days = 6\n{columns}', a=wide)
+    assert panel.locations == ("Bronx", "Staten Island")
+    assert panel.dates[0] == pd.Timestamp("2031-01-12")
+    assert panel["cases"].tolist() == [[1, 2, 3], [4, 4, 4]]
 
 
 def test_files_add_places_and_series(loads):
