@@ -15,12 +15,18 @@ from epiarena.forecasters.base import Needs, ReportingSteps, Task
 from epiarena.forecasters.intervals import outcomes_after, quantiles_from_errors, remembered
 from epiarena.forecasters.transforms import carry_forward, fill_gaps, trailing_mean
 
-# The share of a week's growth, or a month's, that the next one keeps. Ties go to the first.
-DAMPINGS = (0.5, 0.0, 0.25, 0.7, 0.85)
-# Added to a week's count before ratios are taken, so that chance does not pass for growth.
-CUSHION = 5.0
-# Climatology never forecasts more than this many times the highest week or month so far.
-RECORD_RATIO = 2.0
+
+@dataclass(frozen=True)
+class BaselineSettings:
+    # The share of a week's growth, or a month's, that the next one keeps. Ties go to the first.
+    dampings: tuple[float, ...] = (0.5, 0.0, 0.25, 0.7, 0.85)
+    # Added to a week's count before ratios are taken, so that chance does not pass for growth.
+    cushion: float = 5.0
+    # Climatology never forecasts more than this many times the highest week or month so far.
+    record_ratio: float = 2.0
+
+
+SETTINGS = BaselineSettings()
 
 
 class _Baseline(LocalForecaster):
@@ -90,13 +96,13 @@ class DampedTrend(_Baseline):
     cleaned: ClassVar[bool] = True
 
     def points(self, values: Array, origins: Array, horizon: int, calendar: Calendar) -> Array:
-        stride, cushion = calendar.stride, CUSHION / calendar.stride
+        stride, cushion = calendar.stride, SETTINGS.cushion / calendar.stride
         levels = _levels(values, calendar)
         now, before = levels[origins], levels[np.maximum(origins - stride, 0)]
         growth = np.clip(np.nan_to_num(np.log((now + cushion) / (before + cushion))), -1, 1)
         # A week's mean stands for its middle day.
         strides = (np.arange(1, horizon + 1) + (stride - 1) / 2) / stride
-        reaches = [kept * (1 - kept**strides) / (1 - kept) for kept in DAMPINGS]
+        reaches = [kept * (1 - kept**strides) / (1 - kept) for kept in SETTINGS.dampings]
         paths = now[:, None] * np.exp(growth[:, None] * np.array(reaches)[:, None])
         errors = np.abs(np.sqrt(paths) - np.sqrt(outcomes_after(values, origins, horizon)))
         return paths[np.nansum(errors, axis=(1, 2)).argmin()]
@@ -112,7 +118,7 @@ class Climatology(_Baseline):
         return Needs(history=history.calendar.year + 2 * history.calendar.stride)
 
     def points(self, values: Array, origins: Array, horizon: int, calendar: Calendar) -> Array:
-        cushion, levels = CUSHION / calendar.stride, _levels(values, calendar)
+        cushion, levels = SETTINGS.cushion / calendar.stride, _levels(values, calendar)
         # Each date of a past year is the mean of the three weeks around it; a month stands alone.
         reach = calendar.steps(21) // 2
         padded = np.pad(fill_gaps(values), (0, reach), constant_values=np.nan)
@@ -128,7 +134,7 @@ class Climatology(_Baseline):
         usual = np.nansum(changes, axis=-1) / np.maximum(np.sum(~np.isnan(changes), axis=-1), 1)
         scaled = np.maximum((levels[origins, None] + cushion) * np.exp(usual) - cushion, 0)
         # A year in which the disease first arrived rose from nothing, as no later one can.
-        return np.minimum(scaled, RECORD_RATIO * np.fmax.accumulate(levels)[origins, None])
+        return np.minimum(scaled, SETTINGS.record_ratio * np.fmax.accumulate(levels)[origins, None])
 
 
 def _levels(values: Array, calendar: Calendar) -> Array:

@@ -15,12 +15,18 @@ from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.combination import Combination, Record
 from epiarena.forecasters.forecast import LEVELS, MEDIAN
 
-MEMORY_WEEKS = 12
-# A member whose losses are 10% lower gets about 1.5 times the weight.
-SKILL_POWER = 4.0
+
+@dataclass(frozen=True)
+class EnsembleSettings:
+    memory_weeks: int = 12
+    # A member whose losses are 10% lower gets about 1.5 times the weight.
+    skill_power: float = 4.0
+    # Errors at one origin are much alike, so it takes this many origins to be half believed.
+    doubt_origins: float = 3.0
+
+
+SETTINGS = EnsembleSettings()
 STRETCHES = np.geomspace(0.5, 3.0, 19)
-# Errors at one origin are much alike, so it takes this many origins to be half believed.
-DOUBT_ORIGINS = 3.0
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class Ensemble(Combination):
 
     @property
     def lookback(self) -> int:
-        return MEMORY_WEEKS if self._is_weekly else self.checks
+        return SETTINGS.memory_weeks if self._is_weekly else self.checks
 
     @property
     def _is_weekly(self) -> bool:
@@ -109,7 +115,7 @@ def _losses(quantiles: Array, outcomes: Array) -> Array:
 
 def _belief(known: Array) -> float:
     origins = known.any(axis=(1, 2)).sum()
-    return origins / (origins + DOUBT_ORIGINS)
+    return origins / (origins + SETTINGS.doubt_origins)
 
 
 def skill_weights(past: Array, outcomes: Array) -> Array:
@@ -119,7 +125,7 @@ def skill_weights(past: Array, outcomes: Array) -> Array:
     usual = np.nansum(losses, axis=0) / np.maximum(known.sum(axis=0), 1)
     own, expected = (np.sum(known * np.nan_to_num(x), axis=(1, 2, 3)) for x in (losses, usual))
     tiny = 1e-9 * (expected.max() or 1.0)
-    return ((expected + tiny) / (own + tiny)) ** (SKILL_POWER * _belief(known.sum(axis=0)))
+    return ((expected + tiny) / (own + tiny)) ** (SETTINGS.skill_power * _belief(known.sum(axis=0)))
 
 
 def stretched(quantiles: Array, factor: float) -> Array:

@@ -1,20 +1,29 @@
 """Quantiles for a model that gives only points, from its own errors in the history."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from epiarena.data.calendar import Calendar
 from epiarena.data.types import Array
 from epiarena.forecasters.forecast import LEVELS, NORMAL_SCORES
 
-FEWEST_ERRORS = 5
-ERROR_MEMORY_DAYS, ERROR_MEMORY_DATES = 182, 24
-# With too few errors to go by, the root of the first value is taken to be out by this share.
-PRIOR_ERROR = 0.1
+
+@dataclass(frozen=True)
+class IntervalSettings:
+    fewest_errors: int = 5
+    error_memory_days: int = 182
+    error_memory_dates: int = 24
+    # With too few errors to go by, the root of the first value is taken to be out by this share.
+    prior_error: float = 0.1
+
+
+SETTINGS = IntervalSettings()
 
 
 def remembered(calendar: Calendar) -> int:
     """How many past dates give errors: half a year's, and of months enough for a quantile."""
-    return max(calendar.steps(ERROR_MEMORY_DAYS), ERROR_MEMORY_DATES)
+    return max(calendar.steps(SETTINGS.error_memory_days), SETTINGS.error_memory_dates)
 
 
 def outcomes_after(values: Array, origins: Array, horizon: int) -> Array:
@@ -31,9 +40,9 @@ def quantiles_from_errors(points: Array, past_points: Array, outcomes: Array) ->
     errors = np.sort(np.abs(np.sqrt(outcomes) - np.sqrt(np.maximum(past_points, 0))), axis=0)
     counts = np.sum(~np.isnan(errors), axis=0)
     spread = np.empty((len(points), len(LEVELS)))
-    known, known_at = PRIOR_ERROR * np.sqrt(max(points[0], 0)) * np.abs(NORMAL_SCORES), 0
+    known, known_at = SETTINGS.prior_error * np.sqrt(max(points[0], 0)) * np.abs(NORMAL_SCORES), 0
     for step, count in enumerate(counts):
-        if count >= FEWEST_ERRORS:
+        if count >= SETTINGS.fewest_errors:
             ranks = np.abs(2 * LEVELS - 1) * (count + 1)
             known = np.interp(ranks, np.arange(count + 1), np.append(0.0, errors[:count, step]))
             known_at = step

@@ -1,5 +1,7 @@
 """What reporting adds to a forecast's spread. Quantiles run along the last axis."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -9,9 +11,16 @@ from epiarena.forecasters.reporting.weekdays import centred_mean
 
 # The standard deviation of the square root of a Poisson count.
 COUNTING_NOISE = 0.5
-SCATTER_DAYS = 42
-# Scatter is measured about a trend and a pattern fitted to the same days, which understates it.
-UNSEEN = 1.4
+
+
+@dataclass(frozen=True)
+class ScatterSettings:
+    scatter_days: int = 42
+    # Scatter is measured about a trend and a pattern fitted to the same days, which understates it.
+    unseen: float = 1.4
+
+
+SETTINGS = ScatterSettings()
 
 
 def heavy_tailed(levels: tuple[float, ...] | Array) -> Array:
@@ -35,8 +44,12 @@ def daily_scatter(values: Array) -> Array:
     if values.shape[1] < 7:
         return np.zeros(len(values))
     errors = np.abs(np.log1p(values) - np.log1p(np.maximum(centred_mean(values), 0)))
-    errors = errors[:, 3:-3][:, -SCATTER_DAYS:]
-    return UNSEEN * np.nansum(errors, axis=1) / np.maximum(np.sum(~np.isnan(errors), axis=1), 1)
+    errors = errors[:, 3:-3][:, -SETTINGS.scatter_days :]
+    return (
+        SETTINGS.unseen
+        * np.nansum(errors, axis=1)
+        / np.maximum(np.sum(~np.isnan(errors), axis=1), 1)
+    )
 
 
 def widened(quantiles: Array, errors: Array, levels: tuple[float, ...] = STANDARD_LEVELS) -> Array:

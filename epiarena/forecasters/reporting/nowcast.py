@@ -14,18 +14,25 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.transforms import trailing_mean
 
-# In strides. Reporting habits change, so only recent releases are learned from.
-RELEASES, LONGEST_DELAY = 8, 8
-FEWEST_RELEASES = 3
-# Revisions are erratic unless their usual size would have foretold this share of them.
-LEAST_EXPLAINED = 0.25
-# They are small if they come to less than this share of the latest stride, or to less
-# than the error in foretelling them.
-LEAST_REVISION = 0.05
-# One date's true count is taken to lie within about 25% of its week's mean: 1 / 0.25².
-SMOOTHNESS = 16.0
-# With less than this share in, a date says nothing that its neighbours do not.
-LEAST_COMPLETE = 0.02
+
+@dataclass(frozen=True)
+class NowcastSettings:
+    # In strides. Reporting habits change, so only recent releases are learned from.
+    releases: int = 8
+    longest_delay: int = 8
+    fewest_releases: int = 3
+    # Revisions are erratic unless their usual size would have foretold this share of them.
+    least_explained: float = 0.25
+    # They are small if they come to less than this share of the latest stride, or to less
+    # than the error in foretelling them.
+    least_revision: float = 0.05
+    # One date's true count is taken to lie within about 25% of its week's mean: 1 / 0.25².
+    smoothness: float = 16.0
+    # With less than this share in, a date says nothing that its neighbours do not.
+    least_complete: float = 0.02
+
+
+SETTINGS = NowcastSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +52,7 @@ def nowcast(history: Panel, name: str) -> Nowcast | None:
     stride, reported = history.calendar.stride, history.counts(name)
     before, after = _development(history, name)
     growth = _by_location(before, after, _growth(before, after))
-    ages = min(LONGEST_DELAY * stride, len(history))
+    ages = min(SETTINGS.longest_delay * stride, len(history))
 
     def by_date(by_delay: Array) -> Array:
         return by_delay.reshape(len(reported), -1)[:, :ages][:, ::-1]
@@ -61,7 +68,7 @@ def nowcast(history: Panel, name: str) -> Nowcast | None:
     complete[:, -ages:] = 1 / by_date(_onward(np.cumprod, growth))
     date_errors[:, -ages:] = by_date(_errors(expected, after, cushion))
     revision = np.abs(np.log(complete[:, -1 - present[:stride]])).mean()
-    if revision < max(LEAST_REVISION, np.median(level_errors)):
+    if revision < max(SETTINGS.least_revision, np.median(level_errors)):
         return None
 
     values = reported / complete
@@ -70,9 +77,9 @@ def nowcast(history: Panel, name: str) -> Nowcast | None:
         exposure = np.where(np.isnan(reported), np.nan, complete)
         width = max(stride, 2)
         mean = trailing_mean(reported, width) / trailing_mean(exposure, width)
-        mean = mean * (reported + SMOOTHNESS) / (mean * complete + SMOOTHNESS)
+        mean = mean * (reported + SETTINGS.smoothness) / (mean * complete + SETTINGS.smoothness)
         values = np.where(complete < 1, reported + (1 - complete) * mean, values)
-    values = np.where(complete < LEAST_COMPLETE, np.nan, values)
+    values = np.where(complete < SETTINGS.least_complete, np.nan, values)
     return Nowcast(np.minimum(values, history.upper_bound(name)), date_errors, level_errors)
 
 
@@ -83,18 +90,18 @@ def _development(history: Panel, name: str) -> tuple[Array, Array]:
     """
     versions, calendar = history.versions, history.calendar
     assert versions is not None
-    stride, ages = calendar.stride, np.arange(LONGEST_DELAY * calendar.stride)
-    wanted = calendar.shift(versions.releases[-1], -stride * np.arange(RELEASES + 1))
+    stride, ages = calendar.stride, np.arange(SETTINGS.longest_delay * calendar.stride)
+    wanted = calendar.shift(versions.releases[-1], -stride * np.arange(SETTINGS.releases + 1))
     slack = pd.Timedelta(days=stride * calendar.period // 2)
     releases = versions.releases.get_indexer(wanted, method="nearest", tolerance=slack)
-    pairs = np.full((2, RELEASES, len(history.locations), len(ages)), np.nan)
-    for back in range(1, RELEASES + 1):
+    pairs = np.full((2, SETTINGS.releases, len(history.locations), len(ages)), np.nan)
+    for back in range(1, SETTINGS.releases + 1):
         dates = len(history) - 1 - back * stride - ages
         dates, chosen = dates[dates >= 0], releases[[back, back - 1]]
         if chosen.min() >= 0:
             pairs[:, back - 1, :, : len(dates)] = versions.series[name][chosen][..., dates]
     pairs[:, ~(pairs >= 0).all(axis=0)] = np.nan
-    before, after = pairs.reshape(*pairs.shape[:3], LONGEST_DELAY, stride)
+    before, after = pairs.reshape(*pairs.shape[:3], SETTINGS.longest_delay, stride)
     return before, after
 
 
@@ -109,18 +116,24 @@ def _growth(before: Array, after: Array) -> Array:
     judged = old.sum(axis=0) > 0
     missed = np.nansum(judged * np.abs(after - before * from_others[:, None]), axis=(0, 1, 3))
     revised = np.nansum(judged * np.abs(after - before), axis=(0, 1, 3))
-    enough = (new.sum(axis=-1) > 0).sum(axis=0) >= FEWEST_RELEASES
-    return np.where((enough & (missed <= (1 - LEAST_EXPLAINED) * revised))[:, None], growth, 1.0)
+    enough = (new.sum(axis=-1) > 0).sum(axis=0) >= SETTINGS.fewest_releases
+    return np.where(
+        (enough & (missed <= (1 - SETTINGS.least_explained) * revised))[:, None], growth, 1.0
+    )
 
 
 def _by_location(before: Array, after: Array, growth: Array) -> Array:
     """Each location's factors: the pooled ones, scaled as far as its releases clearly differ."""
-    usable = np.where(growth < 1 / LEAST_COMPLETE, growth - 1, 0)
+    usable = np.where(growth < 1 / SETTINGS.least_complete, growth - 1, 0)
     due = np.nansum(before * np.abs(usable), axis=(2, 3))
     came = np.nansum((after - before) * np.sign(usable), axis=(2, 3))
     total = np.maximum(due.sum(axis=0), 1e-300)
     excess = (came - due).sum(axis=0) / total
-    chance = np.sum(((came - (1 + excess) * due) / total) ** 2, axis=0) * RELEASES / (RELEASES - 2)
+    chance = (
+        np.sum(((came - (1 + excess) * due) / total) ** 2, axis=0)
+        * SETTINGS.releases
+        / (SETTINGS.releases - 2)
+    )
     real = max(np.median(excess**2) - np.median(chance), 0)
     pace = np.maximum(1 + excess * real / np.maximum(real + chance, 1e-300), 0)
     return np.maximum(1 + (growth - 1) * pace[:, None, None], np.minimum(growth, 1) / 2)

@@ -13,21 +13,29 @@ from epiarena.data.calendar import DAILY, Calendar
 from epiarena.data.types import Array
 from epiarena.forecasters.transforms import fill_gaps, trailing_mean
 
-# A run of zeros with less than this chance is a pause in reporting.
-IMPLAUSIBLE = 0.01
-# A longer silence is taken at its word.
-LONGEST_PAUSE_DAYS = 14
-# A count is a dump only if it is this many times those around it, and short only under this share.
-DUMP_RATIO, SHORTFALL = 2.5, 0.5
-# It must also lie this many of the series' standard deviations away.
-SURPRISE = 3.0
-# Added to counts before they are compared, since small ones differ by large factors.
-CUSHION = 5.0
-# The scatter, in logs, of a series that has not yet shown its own, and its weight in dates.
-USUAL_SCATTER, USUAL_DATES = 0.3, 3
-STEEP_FALL = 0.7
-# Until a series is this long, it has not shown how fast it can rise.
-FEWEST_DATES = 8
+
+@dataclass(frozen=True)
+class RepairSettings:
+    # A run of zeros with less than this chance is a pause in reporting.
+    implausible: float = 0.01
+    # A longer silence is taken at its word.
+    longest_pause_days: int = 14
+    # A dump is this many times the counts around it, and a short count is under this share.
+    dump_ratio: float = 2.5
+    shortfall: float = 0.5
+    # It must also lie this many of the series' standard deviations away.
+    surprise: float = 3.0
+    # Added to counts before they are compared, since small ones differ by large factors.
+    cushion: float = 5.0
+    # The scatter, in logs, of a series that has not yet shown its own, and its weight in dates.
+    usual_scatter: float = 0.3
+    usual_dates: int = 3
+    steep_fall: float = 0.7
+    # Until a series is this long, it has not shown how fast it can rise.
+    fewest_dates: int = 8
+
+
+SETTINGS = RepairSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,20 +64,22 @@ def repair(reported: Array, calendar: Calendar) -> Repaired:
 
 def _scatter(values: Array) -> Array:
     """By location: how far a log count lies from the mean of its neighbours', at a robust guess."""
-    logs = np.log(np.where(values > 0, values, np.nan) + CUSHION)
+    logs = np.log(np.where(values > 0, values, np.nan) + SETTINGS.cushion)
     bends = np.sort(np.abs(np.diff(logs, n=2, axis=1)) / 2, axis=1)
     count = np.sum(~np.isnan(bends), axis=1)
     if not count.any():
-        return np.full(len(values), USUAL_SCATTER)
+        return np.full(len(values), SETTINGS.usual_scatter)
     own = np.nan_to_num(bends[np.arange(len(bends)), (0.68 * count).astype(int)])
-    return (count * own + USUAL_DATES * USUAL_SCATTER) / (count + USUAL_DATES)
+    return (count * own + SETTINGS.usual_dates * SETTINGS.usual_scatter) / (
+        count + SETTINGS.usual_dates
+    )
 
 
 def _spread_batches(reported: Array, scatter: Array, calendar: Calendar) -> Array:
     """Implausible zeros share the report that ends them. Until it comes, they are missing."""
     edges = np.argwhere(np.diff(reported == 0, axis=1, prepend=False, append=False))
     rows, starts, stops = edges[::2, 0], edges[::2, 1], edges[1::2, 1]
-    longest = calendar.steps(LONGEST_PAUSE_DAYS)
+    longest = calendar.steps(SETTINGS.longest_pause_days)
     brief = (starts > 0) & (stops - starts <= longest)
     rows, starts, stops = rows[brief], starts[brief], stops[brief]
     padded = np.pad(reported, ((0, 0), (2, 1)), constant_values=np.nan)
@@ -85,12 +95,12 @@ def _spread_batches(reported: Array, scatter: Array, calendar: Calendar) -> Arra
     steps = np.arange(1, longest + 1)
     due = level[:, None] * pace[:, None] ** steps * (steps <= (stops - starts)[:, None])
     # The chance of a zero under the negative binomial distribution.
-    size = 1 / np.maximum(scatter[rows, None], USUAL_SCATTER) ** 2
+    size = 1 / np.maximum(scatter[rows, None], SETTINGS.usual_scatter) ** 2
     surprise = np.sum(size * np.log1p(due / size), axis=1)
     # A level that rests on a few cases may itself be too high.
     cases = np.maximum(width * usual, 1e-9)
     surprise = np.minimum(surprise, cases * np.log1p(due.sum(axis=1) / cases))
-    paused = surprise > -np.log(IMPLAUSIBLE)
+    paused = surprise > -np.log(SETTINGS.implausible)
     # After a batch, a wait no longer than the one before it is a habit.
     follows = (rows[1:] == rows[:-1]) & (starts[1:] == stops[:-1] + 1)
     paused[1:] |= paused[:-1] & follows & (np.diff(stops - starts) <= 0) & (level[1:] > 0)
@@ -112,23 +122,25 @@ def _daily_dumps(values: Array) -> Array:
     around = sliding_window_view(np.pad(fill_gaps(values), ((0, 0), (7, 7))), 15, axis=1)
     # The highest is the day itself, and the next may be a second dump.
     high = np.sort(around, axis=-1)[..., -3]
-    return values > DUMP_RATIO * (high + CUSHION)
+    return values > SETTINGS.dump_ratio * (high + SETTINGS.cushion)
 
 
 def _dumps(values: Array, scatter: Array) -> Array:
     """From one week to the next a real epidemic can grow as much as a dump does."""
     dumps = np.zeros(values.shape, dtype=bool)
-    ratio = np.maximum(DUMP_RATIO, np.exp(SURPRISE * scatter))[:, None]
-    dumps[:, 1:-1] = values[:, 1:-1] > ratio * (np.maximum(values[:, :-2], values[:, 2:]) + CUSHION)
-    if values.shape[1] < FEWEST_DATES:
+    ratio = np.maximum(SETTINGS.dump_ratio, np.exp(SETTINGS.surprise * scatter))[:, None]
+    dumps[:, 1:-1] = values[:, 1:-1] > ratio * (
+        np.maximum(values[:, :-2], values[:, 2:]) + SETTINGS.cushion
+    )
+    if values.shape[1] < SETTINGS.fewest_dates:
         return dumps
     # With no later date to tell, the last is a dump only if a busy series leaps to a record, by far
     # more than it has ever risen, while most other locations do not.
-    rises = np.diff(np.log(values + CUSHION), axis=1)
+    rises = np.diff(np.log(values + SETTINGS.cushion), axis=1)
     steepest = np.fmax.reduce(rises[:, :-1], axis=1, initial=0)
     leaps = rises[:, -1] > steepest + np.log(ratio[:, 0])
-    leaps &= values[:, -1] > DUMP_RATIO * np.fmax.reduce(values[:, :-1], axis=1)
-    leaps &= np.fmin.reduce(values[:, -4:-1], axis=1) >= CUSHION
+    leaps &= values[:, -1] > SETTINGS.dump_ratio * np.fmax.reduce(values[:, :-1], axis=1)
+    leaps &= np.fmin.reduce(values[:, -4:-1], axis=1) >= SETTINGS.cushion
     dumps[:, -1] = leaps & (leaps.sum() <= max(1, len(values) // 4))
     return dumps
 
@@ -139,7 +151,7 @@ def _short_last_date(values: Array, scatter: Array) -> Array:
         earlier, before, last = values[:, -3:].T
         # A fall may go on at its pace, and a rise may have been a backlog.
         expected = np.minimum(earlier, before * np.minimum(1, (before + 1) / (earlier + 1)))
-        share = np.minimum(SHORTFALL, np.exp(-1.5 * SURPRISE * scatter))
+        share = np.minimum(SETTINGS.shortfall, np.exp(-1.5 * SETTINGS.surprise * scatter))
         short[:, -1] = last + 2 * np.sqrt(expected) < share * expected
     return short
 
@@ -151,7 +163,7 @@ def look_incomplete(values: Array, calendar: Calendar) -> Array:
     """
     found = np.zeros(values.shape, dtype=bool)
     span, most = (14, 10) if calendar == DAILY else (6, 3)
-    logs = np.log(values + CUSHION)
+    logs = np.log(values + SETTINGS.cushion)
     for count in range(min(most, values.shape[1] - span), 0, -1):
         steps, steady = np.arange(span + count) - (span - 1) / 2, logs[:, -span - count : -count]
         slopes = steady @ steps[:span] / (steps[:span] @ steps[:span])
@@ -159,12 +171,18 @@ def look_incomplete(values: Array, calendar: Calendar) -> Array:
         gaps -= slopes[:, None] * steps
         scatter = np.sqrt(np.sum(gaps[:, :span] ** 2, axis=1) / (span - 2))
         late = gaps[:, span:]
-        falls = (late[:, 0] < -SURPRISE * scatter) & (np.diff(late, axis=1) < 0).all(axis=1)
-        falls &= late[:, -1] < np.minimum(np.log(SHORTFALL), -2 * SURPRISE * scatter)
+        falls = (late[:, 0] < -SETTINGS.surprise * scatter) & (np.diff(late, axis=1) < 0).all(
+            axis=1
+        )
+        falls &= late[:, -1] < np.minimum(
+            np.log(SETTINGS.shortfall), -2 * SETTINGS.surprise * scatter
+        )
         # At a real peak the fall sets in gently, however far it is below the trend.
         last_step = logs[:, -1] - logs[:, -2] - np.minimum(slopes, 0)
-        falls &= last_step < np.minimum(np.log(STEEP_FALL), -2 * SURPRISE * scatter)
+        falls &= last_step < np.minimum(
+            np.log(SETTINGS.steep_fall), -2 * SETTINGS.surprise * scatter
+        )
         # An outbreak that was already ending needs no other explanation.
-        falls &= (slopes * calendar.stride > np.log(SHORTFALL)) & (steady.min(axis=1) > 3)
+        falls &= (slopes * calendar.stride > np.log(SETTINGS.shortfall)) & (steady.min(axis=1) > 3)
         found[falls, -count:] = True
     return found

@@ -10,12 +10,18 @@ import numpy as np
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 
-# However smooth a series is, its mean stands for no more cases than this.
-MOST_CASES = 1000
-# A share is stretched toward a point just past its bound, so that the bound itself stays finite.
-PAST_BOUND = 1.01
-# Rounding leaves no trace of the unit for an optimiser or a network to magnify.
-DECIMALS = 7
+
+@dataclass(frozen=True)
+class UnitSettings:
+    # However smooth a series is, its mean stands for no more cases than this.
+    most_cases: int = 1000
+    # A share is stretched toward a point just past its bound, so that the bound stays finite.
+    past_bound: float = 1.01
+    # Rounding leaves no trace of the unit for an optimiser or a network to magnify.
+    decimals: int = 7
+
+
+SETTINGS = UnitSettings()
 
 
 @dataclass(frozen=True)
@@ -34,16 +40,16 @@ class Scale:
     def to_cases(self, values: Array) -> Array:
         if self == Scale():
             return values
-        return np.round(_unbounded(values, self.bound) / (self.case or 1.0), DECIMALS)
+        return np.round(_unbounded(values, self.bound) / (self.case or 1.0), SETTINGS.decimals)
 
     def from_cases(self, cases: Array) -> Array:
-        values, limit = cases * self.case, PAST_BOUND * self.bound
+        values, limit = cases * self.case, SETTINGS.past_bound * self.bound
         return values if np.isinf(limit) else -limit * np.expm1(-values / limit)
 
 
 def _unbounded(values: Array, bound: float) -> Array:
     """A share as the hazard that would give it: the same when small, and without limit."""
-    limit = PAST_BOUND * bound
+    limit = SETTINGS.past_bound * bound
     return values if np.isinf(limit) else -limit * np.log1p(-np.minimum(values, bound) / limit)
 
 
@@ -55,4 +61,4 @@ def _one_case(values: Array) -> float:
     # The root of a Poisson count has variance 1/4, and its second difference six times that.
     squares = np.diff(np.sqrt(values), n=2, axis=1) ** 2
     rough = np.nansum(squares) / max(np.sum(~np.isnan(squares)), 1) * 4 / 6
-    return float(max(min(rough, positive.min()), positive.mean() / MOST_CASES))
+    return float(max(min(rough, positive.min()), positive.mean() / SETTINGS.most_cases))

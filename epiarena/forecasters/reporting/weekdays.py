@@ -1,17 +1,25 @@
 """The pattern of a daily series over the week. Arrays are indexed by location and date."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from epiarena.data.types import Array
 from epiarena.forecasters.transforms import fill_gaps, trailing_mean
 
-# Habits change, so each run of this many weeks has its own pattern.
-WEEKS = 6
-SCHEDULE_WEEKS = 5
-# The 10% point of the F distribution, for seven weekdays over six weeks.
-SIGNIFICANT = 1.95
-# Five a weekday, below which that test does not hold.
-FEWEST_CASES = 35
+
+@dataclass(frozen=True)
+class WeekdaySettings:
+    # Habits change, so each run of this many weeks has its own pattern.
+    weeks: int = 6
+    schedule_weeks: int = 5
+    # The 10% point of the F distribution, for seven weekdays over six weeks.
+    significant: float = 1.95
+    # Five a weekday, below which that test does not hold.
+    fewest_cases: int = 35
+
+
+SETTINGS = WeekdaySettings()
 
 
 def centred_mean(values: Array) -> Array:
@@ -31,11 +39,11 @@ def weekday_factors(values: Array, ahead: int = 0) -> Array:
     ratios = np.divide(values, trend, out=np.full(values.shape, np.nan), where=trend > 1e-9)[
         :, 3:-3
     ]
-    padding = -ratios.shape[1] % (7 * WEEKS)
+    padding = -ratios.shape[1] % (7 * SETTINGS.weeks)
 
     def by_week(days: Array) -> Array:
         padded = np.pad(days, ((0, 0), (padding, 0)), constant_values=np.nan)
-        return padded.reshape(rows, -1, WEEKS, 7)
+        return padded.reshape(rows, -1, SETTINGS.weeks, 7)
 
     ratios, cases = by_week(ratios), np.nansum(by_week(values[:, 3:-3]), axis=(2, 3))
 
@@ -44,15 +52,15 @@ def weekday_factors(values: Array, ahead: int = 0) -> Array:
     squares = np.nansum((ratios - means[:, :, None]) ** 2, axis=(2, 3))
     total = np.maximum(counts.sum(axis=-1), 8)
     chance, spread = squares / (total - 7) / (total / 7), means.var(axis=-1, ddof=1)
-    real = (counts.min(axis=-1) >= 2) & (spread > SIGNIFICANT * chance + 1e-18)
-    real &= cases >= FEWEST_CASES
+    real = (counts.min(axis=-1) >= 2) & (spread > SETTINGS.significant * chance + 1e-18)
+    real &= cases >= SETTINGS.fewest_cases
     kept = 1 - np.divide(chance, spread, out=np.ones(spread.shape), where=real)
     factors = (
         1 + (means / np.maximum(means.mean(axis=-1, keepdims=True), 1e-9) - 1) * kept[..., None]
     )
 
     days = np.arange(length + ahead) - 3 + padding
-    return factors[:, np.clip(days // (7 * WEEKS), 0, factors.shape[1] - 1), days % 7]
+    return factors[:, np.clip(days // (7 * SETTINGS.weeks), 0, factors.shape[1] - 1), days % 7]
 
 
 def without_weekdays(values: Array, factors: Array) -> Array:
@@ -65,7 +73,7 @@ def without_weekdays(values: Array, factors: Array) -> Array:
 
 def schedule(reported: Array, occurred: Array, ahead: int) -> Array:
     """Reported over occurred on each day ahead: 0 where closed, 3 after a closed weekend."""
-    days = 7 * SCHEDULE_WEEKS
+    days = 7 * SETTINGS.schedule_weeks
     if reported.shape[1] < days:
         return np.ones((len(reported), ahead))
     reported, occurred = reported[:, -days:], occurred[:, -days:]
