@@ -59,8 +59,9 @@ def _issued(result: Backtest, scores: Scores, table: pd.DataFrame) -> Sections:
     few = summary.thinned(table[table["location"].isin(places)], result)
     for (model, target), rows in few.groupby(["model", "target"], sort=False):
         heading = f"Forecast by {model}: {quantity(result.truth, target)}"
-        record = summary.track_record(scores, model, target)
-        yield Section(heading, [record], summary.forecast_text(rows, result.truth), notes)
+        # A hub's coming round has one origin, however long the data are.
+        said = [summary.track_record(scores, model, target)] if len(result.origins) > 1 else []
+        yield Section(heading, said, summary.forecast_text(rows, result.truth), notes)
     yield Section("", [f"Warning: {warning}" for warning in latest_warnings(result)])
 
 

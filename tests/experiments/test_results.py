@@ -11,10 +11,10 @@ from tests.support import ROOT
 
 HOSTILE = "<img src=x>"
 DATES = pd.date_range("2030-01-05", periods=40, freq="7D")
-RISE = 3 * np.arange(40) + 4 * (np.arange(40) % 2)
+FALL = 3 * np.arange(40) + np.arange(40) % 2
 COUNTS = pd.concat(
-    pd.DataFrame({"location": place, "date": DATES, "cases": size + RISE})
-    for place, size in ((HOSTILE, 1000), ("Small", 50))
+    pd.DataFrame({"location": place, "date": DATES, "cases": size - FALL})
+    for place, size in ((HOSTILE, 1000), ("Small", 200))
 )
 PLAN = {"horizon": 2, "origins": 3, "step": 4, "models": ["naive"], "name": HOSTILE}
 
