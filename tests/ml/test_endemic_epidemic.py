@@ -35,9 +35,9 @@ def simulated(weeks=312, season=0.6, coupling=0.25, rain=0.25, decay=0.0, seed=0
     return panel_of(7, cases=cases, rain=wet, kinds={"rain": "covariate"})
 
 
-def fitted(panel, horizon=1, **options):
+def fitted(panel, horizon=1, paths=0, **options):
     return model("endemic-epidemic", **options).fit(
-        panel, Task(["cases"], horizon, as_reported=True)
+        panel, Task(["cases"], horizon, as_reported=True, paths=paths)
     )
 
 
@@ -123,3 +123,27 @@ def test_a_new_place_borrows_from_the_others_but_alone_is_refused():
     assert forecast.median[4, 0, 0] == pytest.approx(cases[4, -2:].mean(), rel=0.5)
     with pytest.raises(CannotForecast, match="needs 4 reports"):
         fitted(panel_of(7, cases=cases[4]))
+
+
+def test_its_paths_agree_with_its_quantiles_and_leave_them_alone():
+    cases = 20 * simulated(weeks=80).counts("cases")
+    cases[1, -2:], cases[2] = np.nan, np.nan
+    plain, made = (fitted(panel_of(7, cases=cases), 4, paths).predict() for paths in (0, 1000))
+    assert plain.paths is None
+    assert made.failures == plain.failures
+    np.testing.assert_array_equal(made.values, plain.values)
+    assert np.isnan(made.paths[2]).all()
+    below = (made.paths[..., None] <= made.quantiles([0.1, 0.5, 0.9])[..., None, :]).mean(axis=-2)
+    assert np.abs(below[[0, 1, 3, 4]] - [0.1, 0.5, 0.9]).max() < 0.05
+
+
+@pytest.mark.parametrize("coupling", [0.0, 0.4])
+def test_a_path_follows_the_fitted_rates_from_its_own_last_week(coupling):
+    panel = simulated(season=0, coupling=coupling, rain=0)
+    found, sizes = estimates(panel), panel.counts("cases").mean(axis=1)
+    paths = fitted(panel, 2, 2000).predict().paths[:, 0]
+    # The largest place's second week, on its own first week and on the others'.
+    others = sizes[4] * paths[:4, 0].sum(axis=0) / sizes[:4].sum()
+    inputs = np.column_stack([paths[4, 0], others, np.ones(2000)])
+    expected = np.exp([found["own.constant"], found.get("others.constant", -np.inf)])
+    np.testing.assert_allclose(np.linalg.lstsq(inputs, paths[4, 1])[0][:2], expected, atol=0.1)

@@ -40,7 +40,11 @@ class DartsLocal(LocalPeer):
                 return {"season_length": period}
         return {}
 
-    def _forecast(self, model: Any, values: Array, steps: int, seed: int) -> Array:
+    def _own_paths(self, task: Task) -> int:
+        # Most of the others sample each date on its own, which makes no path.
+        return min(task.paths, PEERS.samples) if self._model_name == "ExponentialSmoothing" else 0
+
+    def _forecast(self, model: Any, values: Array, steps: int, task: Task) -> Array:
         from darts import TimeSeries
 
         model.fit(TimeSeries.from_values(values))
@@ -50,8 +54,8 @@ class DartsLocal(LocalPeer):
             # Darts' samples of it lack the first step's error. The model inside has exact ones.
             exact = model.model.get_forecast(steps)
             return exact.predicted_mean[:, None] + exact.se_mean[:, None] * NORMAL_SCORES
-        samples = model.predict(steps, num_samples=PEERS.samples, random_state=seed).all_values()
-        return np.quantile(samples[:, 0], LEVELS, axis=1).T
+        samples = model.predict(steps, num_samples=PEERS.samples, random_state=task.seed)
+        return _columns(samples.all_values()[:, 0], self._own_paths(task))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,13 +131,19 @@ class _GlobalFit:
     spread: Array | None = None
     """Quantiles of held-out errors by week and level, for a model that gives only points."""
 
-    def growth(self, inputs: Array) -> Array:
-        """By window, week ahead and level."""
+    def growth(self, inputs: Array, paths: int) -> Array:
+        """By window, week ahead, and level or path."""
         with quiet():
             samples = _samples(self.model, inputs, self.weeks, self.seed)
         if self.spread is not None:
             return samples + self.spread
-        return np.moveaxis(np.quantile(samples, LEVELS, axis=-1), 0, -1)
+        return _columns(samples, paths)
+
+
+def _columns(samples: Array, paths: int) -> Array:
+    """Along the last axis: the quantiles of all the samples, and then up to so many of them."""
+    quantiles = np.moveaxis(np.quantile(samples, LEVELS, axis=-1), 0, -1)
+    return np.concatenate([quantiles, samples[..., :paths]], axis=-1)
 
 
 def _fitted(model: Any, parts: Sequence[Examples]) -> Any:

@@ -15,7 +15,7 @@ from epiarena.entrants.peers import PEERS
 from epiarena.entrants.peers.libraries import Peer, class_of, quiet
 from epiarena.forecasters.adapters.points import SeriesForecaster
 from epiarena.forecasters.base import Task
-from epiarena.forecasters.forecast import LEVELS
+from epiarena.forecasters.forecast import LEVELS, Forecast
 from epiarena.forecasters.season import seasonal_profile
 from epiarena.forecasters.transforms import fill_gaps, stabilise
 from epiarena.ml.statistical.base import Windowed
@@ -40,8 +40,11 @@ class LocalPeer(Peer, Windowed):
         """Our arguments for a series of this season and length."""
 
     @abstractmethod
-    def _forecast(self, model: Any, values: Array, steps: int, seed: int) -> Array:
-        """Quantiles by step and level; or a single column, from a model that gives only points."""
+    def _forecast(self, model: Any, values: Array, steps: int, task: Task) -> Array:
+        """By step: quantiles and then its own paths; or one column, if it gives only points."""
+
+    def _own_paths(self, task: Task) -> int:
+        return 0
 
     def _fewest(self) -> int:
         return PEERS.fewest_dates
@@ -54,17 +57,18 @@ class LocalPeer(Peer, Windowed):
         ours = self._set_up(season, length) | SEARCHES.get(self._model_name, {})
         return class_of(self.name)(**ours | dict(self.arguments))
 
-    def project(self, history: Panel, task: Task, estimate: None) -> Mapping[str, Array]:
+    def project(self, history: Panel, task: Task, estimate: None) -> Mapping[str, Array] | Forecast:
         (target,) = task.targets
         counts = history.counts(target)[0]
         span = self._span(history, target, counts)
         first = int(np.argmax(~np.isnan(counts)))
-        series = _Series(self, history.calendar, history.dates[first], task.seed)
+        series = _Series(self, history.calendar, history.dates[first], task)
         steps = len(counts) - int(span.stop) + task.horizon
-        quantiles = series.ahead(fill_gaps(counts[first : span.stop]), steps)
-        if quantiles.shape[1] == 1:
+        found = series.ahead(fill_gaps(counts[first : span.stop]), steps)
+        if found.shape[1] == 1:
             return series.project(history, task, None)
-        return {target: quantiles[-task.horizon :]}
+        values, paths = np.split(found[None, None, -task.horizon :], [len(LEVELS)], axis=-1)
+        return Forecast.after(history, task.targets, values, paths=paths if paths.size else None)
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ class _Series(SeriesForecaster):
     peer: LocalPeer
     calendar: Calendar
     start: pd.Timestamp
-    seed: int
+    task: Task
 
     def ahead(self, counts: Array, steps: int) -> Array:
         """The peer's `_forecast`, from counts with no gaps and back to counts."""
@@ -86,9 +90,9 @@ class _Series(SeriesForecaster):
         values = (values - usual[:-steps])[-peer.window :]
         if np.ptp(values):
             with quiet():
-                found = peer._forecast(peer.build(season, len(values)), values, steps, self.seed)
+                found = peer._forecast(peer.build(season, len(values)), values, steps, self.task)
         else:  # Many models fail on a constant, such as the zeros before an outbreak.
-            found = np.full((steps, len(LEVELS)), values[-1])
+            found = np.full((steps, len(LEVELS) + peer._own_paths(self.task)), values[-1])
         return peer._restored(found + usual[-steps:, None], counts[-peer.window :])
 
     def forecast(self, values: Array, horizon: int) -> Array:

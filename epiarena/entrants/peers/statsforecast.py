@@ -9,6 +9,7 @@ import numpy as np
 from epiarena.data.types import Array
 from epiarena.entrants.peers.libraries import class_of, keywords_of
 from epiarena.entrants.peers.local import LocalPeer
+from epiarena.forecasters.base import Task
 from epiarena.forecasters.forecast import LEVELS, MEDIAN
 
 # The central intervals, in percent, whose ends are our levels. The widest is first.
@@ -26,7 +27,7 @@ class StatsForecast(LocalPeer):
         needed = season if self._model_name == "SeasonalNaive" else 2 * season
         return {"season_length": season if length >= needed else 1}
 
-    def _forecast(self, model: Any, values: Array, steps: int, seed: int) -> Array:
+    def _forecast(self, model: Any, values: Array, steps: int, task: Task) -> Array:
         if self._model_name == "ARIMA" and "method" not in self.arguments:
             # Its default method fails on some series that the next can fit.
             for following in ("ML", "CSS"):

@@ -1,5 +1,6 @@
 """`endemic-epidemic`: a fit to the latest years, and forecasts by simulating from it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
@@ -10,7 +11,7 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.adapters.pooled import PooledForecaster
 from epiarena.forecasters.base import Needs, Task
-from epiarena.forecasters.forecast import LEVELS
+from epiarena.forecasters.forecast import LEVELS, Forecast
 from epiarena.forecasters.transforms import ceiling, last_observed
 from epiarena.ml.endemic_epidemic import HHH4
 from epiarena.ml.endemic_epidemic.likelihood import DISPERSION, OTHERS, rates
@@ -40,25 +41,31 @@ class EndemicEpidemic(PooledForecaster):
         recent = history.between(history.dates[first])
         return select(recent, task.targets[0], self.harmonics, self.coupling)
 
-    def project(self, history: Panel, task: Task, learned: Selected) -> Array:
-        return simulate(history, task.targets[0], learned, task.horizon, task.seed)
+    def project(self, history: Panel, task: Task, learned: Selected) -> Forecast:
+        shape = (len(history.locations), 1, task.horizon)
+        values = np.empty((*shape, len(LEVELS)))
+        paths = np.empty((*shape, min(task.paths, HHH4.paths)))
+        for ahead, drawn in enumerate(_simulated(history, task, learned)):
+            values[:, 0, ahead] = np.quantile(drawn, LEVELS, axis=1).T
+            paths[:, 0, ahead] = drawn[:, : paths.shape[-1]]
+        return Forecast.after(history, task.targets, values, paths=paths if task.paths else None)
 
 
-def simulate(history: Panel, target: str, fit: Selected, horizon: int, seed: int) -> Array:
-    """Quantiles by place, horizon and level. Each path has its own draw of the coefficients."""
-    rng, counts = np.random.default_rng(seed), history.counts(target)
+def _simulated(history: Panel, task: Task, fit: Selected) -> Iterator[Array]:
+    """Counts by place and path, a date at a time. Each path draws its own coefficients."""
+    rng, counts = np.random.default_rng(task.seed), history.counts(task.targets[0])
     gap = longest_gap(history.calendar) + history.incomplete
     known = levels(counts, fit.decay, gap)
     # Dates missing at the end are simulated too, from each place's last report.
     last = last_observed(counts)
     last[np.isnan(known[:, -1])] = len(history) - 1
-    steps = np.arange(last.min() + 1, len(history) + horizon)
+    steps = np.arange(last.min() + 1, len(history) + task.horizon)
 
     parts = np.array([term.part for term in fit.terms])
     rows = design(fit.terms, fit.basis, history, steps)
     errors = np.linalg.cholesky(fit.covariance) @ rng.standard_normal((len(parts), HHH4.paths))
     highest = ceiling(counts)
-    level, quantiles = np.repeat(known[:, last.min(), None], HHH4.paths, axis=1), []
+    level = np.repeat(known[:, last.min(), None], HHH4.paths, axis=1)
     for at, step in enumerate(steps):
         expected = rates(fit.coefficients, parts, rows[..., at])[..., None]
         means = expected[:DISPERSION] * offsets(level, fit.basis.sizes)
@@ -70,8 +77,7 @@ def simulate(history: Panel, target: str, fit: Selected, horizon: int, seed: int
         if step < len(history):
             level[step <= last] = known[step <= last, step, None]
         else:
-            quantiles.append(np.quantile(drawn, LEVELS, axis=1).T)
-    return np.stack(quantiles, axis=1)
+            yield drawn
 
 
 def _with_errors(means: Array, rows: Array, parts: Array, errors: Array) -> Array:

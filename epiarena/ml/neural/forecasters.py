@@ -14,6 +14,8 @@ from epiarena.errors import EpiarenaError
 from epiarena.forecasters.adapters.pooled import PooledForecaster
 from epiarena.forecasters.base import ReportingSteps, Task, no_forecast
 from epiarena.forecasters.covariates import leading_series
+from epiarena.forecasters.forecast import LEVELS, STANDARD_LEVELS, Forecast
+from epiarena.forecasters.paths import from_quantiles
 from epiarena.ml.neural.device import resolve_device
 from epiarena.ml.neural.windows import Examples, Windows
 
@@ -33,14 +35,20 @@ class OnGrowth(PooledForecaster):
     def _lookback(self) -> int:
         """The weeks in a window."""
 
-    def project(self, history: Panel, task: Task, learned: Any) -> Array:
+    def project(self, history: Panel, task: Task, learned: Any) -> Array | Forecast:
         windows = self._windows(history, task)
-        series, values = windows.target, no_forecast(history, task)[:, 0]
-        if len(rows := series.reporting):
-            growth = learned.growth(windows.inputs(rows, series.ends[rows]))
-            for row, own in zip(rows.tolist(), growth, strict=True):
-                values[row] = series.on_dates(row, own, task.horizon, windows.usual.logs[row])
-        return values
+        series, rows = windows.target, windows.target.reporting
+        if not len(rows):
+            return no_forecast(history, task)[:, 0]
+        growth = learned.growth(windows.inputs(rows, series.ends[rows]), task.paths)
+        counts = np.full((len(history.locations), 1, task.horizon, growth.shape[-1]), np.nan)
+        for row, own in zip(rows.tolist(), growth, strict=True):
+            counts[row, 0] = series.on_dates(row, own, task.horizon, windows.usual.logs[row])
+        values, samples = np.split(counts, [len(LEVELS)], axis=-1)
+        # Between two weeks, samples spread less than the quantiles do. So they give only the order.
+        rng = np.random.default_rng(task.seed)
+        paths = from_quantiles(values, STANDARD_LEVELS, samples, rng) if samples.size else None
+        return Forecast.after(history, task.targets, values, paths=paths)
 
     def _windows(self, history: Panel, task: Task) -> Windows:
         (target,) = task.targets

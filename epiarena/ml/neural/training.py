@@ -99,8 +99,8 @@ class Trained:
         ended = {"epochs": self.epochs, "validation_loss": self.validation_loss}
         return {**ended, "weeks": self.weeks, **self.slopes}
 
-    def growth(self, inputs: Array) -> Array:
-        """By window, week ahead and level."""
+    def growth(self, inputs: Array, paths: int) -> Array:
+        """By window, week ahead and level. A model that samples adds up to so many paths."""
         with one_thread(), torch.no_grad():
             return self.network(_beside(self.network, inputs), self.weeks).cpu().numpy()
 
