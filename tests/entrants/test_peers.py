@@ -11,6 +11,7 @@ import epiarena as ea
 from epiarena.cli.output import show_results
 from epiarena.entrants.peers.local import SEARCHES
 from epiarena.experiments import suite
+from epiarena.forecasters.reporting.layer import unwrapped
 from tests.support import ROOT, panel_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -116,6 +117,46 @@ def test_a_global_model_learns_waves_across_locations_and_covers_them(name, opti
     low, high = np.moveaxis(made.quantiles([0.05, 0.95])[:, 0], -1, 0)
     assert np.mean((low <= truth) & (truth <= high)) > 0.7
     assert np.median(high / low) < 3
+
+
+def own_forecast(name, history, horizon, paths, **options):
+    """From outside the reporting layer, whose copula would give paths to any model."""
+    task = ea.Task(["cases"], horizon, paths=paths)
+    return unwrapped(ea.model(name, **options)).fit(history, task).predict()
+
+
+@pytest.mark.parametrize(
+    ("name", "period", "options"),
+    [
+        ("ExponentialSmoothing", 7, {"trend": None, "damped": False}),
+        ("LinearRegressionModel", 7, {"quantiles": [0.05, 0.5, 0.95], "lags": 1}),
+        ("LinearRegressionModel", 1, {"quantiles": [0.05, 0.5, 0.95], "lags": 1}),
+    ],
+)
+def test_darts_samples_are_paths_that_agree_with_the_quantiles(name, period, options):
+    cases = np.stack([walk(), walk()[::-1], np.zeros(100), np.full(100, np.nan)])
+    cases[1, -1] = np.nan
+    history, week = panel_of(period, cases=cases), 7 // period
+    plain, made = (own_forecast(f"darts:{name}", history, 4 * week, n, **options) for n in (0, 400))
+    assert plain.paths is None
+    assert made.failures == plain.failures
+    np.testing.assert_allclose(made.values, plain.values, rtol=1e-12)
+    bounds = made.quantiles([0.1, 0.5, 0.9])[:2, ..., None, :]
+    below = (made.paths[:2, ..., None] <= bounds).mean(axis=-2)
+    assert np.abs(below - [0.1, 0.5, 0.9]).max() < 0.04
+    # Three steps of a random walk have a correlation of √(3/4) with four.
+    third, fourth = np.log(made.paths[0, 0, [3 * week - 1, -1]])
+    assert np.corrcoef(third, fourth)[0, 1] == pytest.approx(0.87, abs=0.1)
+
+
+def test_a_darts_regression_spreads_a_random_walk_by_the_root_of_the_weeks():
+    made = forecast("darts:LinearRegressionModel", panel_of(7, cases=walk()), lags=1)
+    widths = np.diff(np.log(made.quantiles([0.05, 0.95])[0, 0]))[:, 0]
+    np.testing.assert_allclose(widths / widths[0], np.sqrt([1, 2, 3, 4]), rtol=0.2)
+
+
+def test_samples_of_single_dates_are_not_taken_for_paths():
+    assert own_forecast("darts:AutoTheta", panel_of(7, cases=walk()), 4, 100).paths is None
 
 
 @pytest.mark.parametrize(

@@ -172,9 +172,16 @@ def _fitted(model: Any, parts: Sequence[Examples]) -> Any:
 def _samples(model: Any, inputs: Array, weeks: int, seed: int) -> Array:
     """The target's log growth by window, week and sample."""
     from darts import TimeSeries
+    from darts.models import SKLearnModel
 
     series = [TimeSeries.from_values(NEURAL.gain * window[:, :-CONTEXT]) for window in inputs]
     count = PEERS.samples if model.supports_probabilistic_prediction else 1
-    found = model.predict(weeks, series, num_samples=count, random_state=seed)
+    if isinstance(model, SKLearnModel):
+        # Given a seed, it starts from it again at every step, so a sample would repeat one shock.
+        # It draws from numpy's global generator, which it sets in any case.
+        np.random.seed(seed)  # noqa: NPY002
+        found = model.predict(weeks, series, num_samples=count, random_state=np.random)
+    else:
+        found = model.predict(weeks, series, num_samples=count, random_state=seed)
     growth = np.array([one.all_values()[:, 0] for one in found], dtype=float) / NEURAL.gain
     return growth.cumsum(axis=1)
