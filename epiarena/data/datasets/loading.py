@@ -14,7 +14,7 @@ from epiarena.data.datasets.download import fetch, r_table
 from epiarena.data.panel import Panel
 from epiarena.data.reader.cells.files import open_sheet
 from epiarena.data.reader.cells.numbers import read_numbers
-from epiarena.data.reader.columns.places import chosen_rows
+from epiarena.data.reader.columns.keys import chosen_rows
 from epiarena.data.reader.reading import read_counts
 from epiarena.data.reader.sheet import Log, Sheet
 from epiarena.data.tables import KEYS, as_dates

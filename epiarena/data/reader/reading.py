@@ -9,8 +9,8 @@ import pandas as pd
 from epiarena.data.panel import Panel
 from epiarena.data.reader.cells.files import open_sheet
 from epiarena.data.reader.cells.numbers import without_marks, without_percent_signs
-from epiarena.data.reader.columns.keys import read_keys, read_population
-from epiarena.data.reader.columns.places import chosen_rows
+from epiarena.data.reader.columns.keys import chosen_rows, read_keys
+from epiarena.data.reader.columns.strata import read_population
 from epiarena.data.reader.columns.totals import total_locations
 from epiarena.data.reader.dates.finding import date_column, dated_rows
 from epiarena.data.reader.dates.layouts import (

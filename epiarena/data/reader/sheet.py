@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epiarena.data.roles import words
@@ -108,10 +110,17 @@ class Sheet:
     def without(self, names: Iterable[str]) -> Sheet:
         return replace(self, cells=self.cells.drop(columns=list(names)))
 
+    def with_columns(self, columns: Mapping[str, Any]) -> Sheet:
+        return replace(self, cells=self.cells.assign(**columns))
+
+    def mapped(self, name: str, function: Callable[[str], Any], dtype: type = object) -> Array:
+        """The function of each cell in a column, called once for cells that are alike."""
+        codes, cells = pd.factorize(self[name])
+        return np.array([function(cell) for cell in cells], dtype)[codes]
+
     def filled(self, names: Iterable[str], text: str) -> Sheet:
         """With `text` in the empty cells of these columns."""
-        columns = {name: self.cells[name].replace("", text) for name in names}
-        return replace(self, cells=self.cells.assign(**columns))
+        return self.with_columns({name: self.cells[name].replace("", text) for name in names})
 
     def line(self, row: int) -> str:
         return f"{self.unit} {self.cells.index[row]}"

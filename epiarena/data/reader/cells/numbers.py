@@ -145,8 +145,8 @@ def without_percent_signs(sheet: Sheet, names: Sequence[str]) -> Sheet:
             continue
         cells = [cell for cell in pd.unique(sheet[name]) if cell.lower() not in MISSING]
         if cells and all(cell.endswith("%") and is_number(cell[:-1].strip()) for cell in cells):
-            stripped[name] = np.array([c.removesuffix("%").strip() for c in sheet[name]], object)
-    return replace(sheet, cells=sheet.cells.assign(**stripped), percents=tuple(stripped))
+            stripped[name] = sheet.mapped(name, lambda cell: cell.removesuffix("%").strip())
+    return replace(sheet.with_columns(stripped), percents=tuple(stripped))
 
 
 def without_marks(sheet: Sheet, names: Sequence[str], marks: Sequence[str], log: Log) -> Sheet:
@@ -156,8 +156,9 @@ def without_marks(sheet: Sheet, names: Sequence[str], marks: Sequence[str], log:
     codes = {number(mark, ".") for mark in texts if is_number(mark)} - {None}
     columns, count = {}, 0
     for name in names:
-        at, cells = pd.factorize(sheet[name])
-        marked = np.array([c.casefold() in texts or number(c, ".") in codes for c in cells])[at]
+        marked = sheet.mapped(
+            name, lambda c: c.casefold() in texts or number(c, ".") in codes, bool
+        )
         columns[name], count = np.where(marked, "NA", sheet[name]), count + marked.sum()
     log.say(f"Missing: {count:,} cells marked {' or '.join(map(repr, marks))}")
-    return replace(sheet, cells=sheet.cells.assign(**columns))
+    return sheet.with_columns(columns)

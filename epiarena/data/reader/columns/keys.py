@@ -1,29 +1,60 @@
-"""The keys of each row: its location, date, parts and release. Also each place's population."""
+"""The rows that are wanted, and the keys of each: its location, date, parts and release."""
 
-import math
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
+import numpy as np
 import pandas as pd
 
 from epiarena.data.calendar import DAILY, MONTHLY, WEEKLY, Calendar
-from epiarena.data.reader.cells.numbers import number, read_numbers
-from epiarena.data.reader.columns.places import (
-    as_first_spelt,
-    location_columns,
-    part_key,
-    read_places,
-)
-from epiarena.data.reader.columns.strata import populations
+from epiarena.data.reader.cells.numbers import is_number, is_numeric, number
+from epiarena.data.reader.cells.spellings import is_date
 from epiarena.data.reader.dates.parsing import on_calendar, read_dates, sparse_calendar
-from epiarena.data.reader.hints import Hints
-from epiarena.data.reader.names import AS_OF, DELAY, POPULATION, REPORTED, named
-from epiarena.data.reader.sheet import Log, Sheet, listed
+from epiarena.data.reader.hints import COUNTING, Hints, NeedsChoice
+from epiarena.data.reader.names import AS_OF, DELAY, PLACE, REPORTED, named
+from epiarena.data.reader.sheet import GUARD, Log, Sheet, listed
 from epiarena.data.roles import words
-from epiarena.data.tables import count_repeats
+from epiarena.data.tables import KEY_SEPARATOR, count_repeats
 from epiarena.data.types import Array
-from epiarena.errors import EpiarenaError
+from epiarena.errors import EpiarenaError, suggest
+
+
+def chosen_rows(sheet: Sheet, where: Sequence[str], log: Log) -> tuple[Sheet, list[str]]:
+    """The rows that --where keeps, and the columns it names. One column's values add up."""
+    wanted: dict[str, Array] = {}
+    keep, names = np.ones(len(sheet.cells), dtype=bool), []
+    for text in where:
+        if not (found := re.fullmatch(r"(.+?)(!?)=(.*)", text)):
+            raise EpiarenaError(f"Cannot read --where '{text}'. Write it as --where sex=female.")
+        names.append(name := sheet.column(found[1].strip()))
+        rows = _rows_with(sheet, name, found[3].strip())
+        if found[2]:
+            keep &= ~rows
+        else:
+            wanted[name] = wanted.get(name, False) | rows
+    for rows in wanted.values():
+        keep &= rows
+    if not keep.any():
+        raise EpiarenaError(
+            f"{sheet.source} has no row with {' and '.join(where)}. Leave out one --where."
+        )
+    if where:
+        log.say(f"Rows: {keep.sum():,} of {len(keep):,}, where {', '.join(where)}")
+    return sheet.where(keep), names
+
+
+def _rows_with(sheet: Sheet, name: str, value: str) -> Array:
+    codes, cells = pd.factorize(sheet[name])
+    same = np.array([_identity(cell) == _identity(value) for cell in cells])
+    if not same.any() and is_number(value):  # A spreadsheet saves the code 07 as 7.
+        same = np.array([number(cell, ".") == number(value, ".") for cell in cells])
+    if not same.any():
+        remedy = suggest(value, filter(None, cells))
+        raise EpiarenaError(f"{sheet.source} has no '{value}' in column '{name}'. {remedy}")
+    return same[codes]
 
 
 def read_keys(
@@ -31,7 +62,7 @@ def read_keys(
 ) -> tuple[Sheet, pd.DataFrame, pd.DataFrame]:
     """Where and when each row is, and the parts of each location's name."""
     releases = [name] if (name := _release_column(sheet, date, hints)) else []
-    location, parts = location_columns(sheet, [date, *releases], hints)
+    location, parts = _location_columns(sheet, [date, *releases], hints)
     places, strata = read_places(sheet, location, log)
     within = [" ".join(row).strip() for row in zip(*(sheet[p] for p in parts), strict=True)]
     runs = places + pd.Series(within, dtype=object).to_numpy() if parts else places
@@ -47,7 +78,7 @@ def read_keys(
     else:
         log.say("Locations: one (no column names any)")
     for name in parts:
-        keys[part_key(name)] = as_first_spelt(sheet[name], log)
+        keys[part_key(name)] = _as_first_spelt(sheet[name], log)
     if parts:
         within_places = f" within {columns}" * bool(location)
         over = " and ".join(map(repr, parts))
@@ -104,31 +135,114 @@ def read_releases(
     return calendar.shift(dates, delays).to_numpy()
 
 
-def read_population(
-    sheet: Sheet, keys: pd.DataFrame, hints: Hints, log: Log
-) -> tuple[float | Mapping[str, float] | None, str | None]:
-    """The population, and the column it came from."""
-    given = hints.population
-    if isinstance(given, str) and not sheet.find(given):
-        readings = [number(given.strip().replace("_", ""), mark) for mark in ".,"]
-        # People come in whole numbers, so 83.000 is 83,000.
-        given = max((value for value in readings if value is not None), default=given)
-    if isinstance(given, int | float):
-        if not (math.isfinite(given) and given >= 1):
-            raise EpiarenaError(f"--population is {hints.population}. Give a number of people.")
-        log.say(f"Population: {given:,.0f}{' each' * (keys['location'].nunique() > 1)}")
-        return given, None
-    name = sheet.column(given) if given else next(iter(named(sheet.names, POPULATION)), None)
-    if name is None:
-        log.say("Population: not given (--population takes a number or a column)")
-        return None, None
-    try:
-        found = populations(sheet, keys, read_numbers(sheet, name, hints.decimal, log))
-    except EpiarenaError as fault:
-        if given:
-            raise
-        log.say(f"Population: not used. {fault}")
-        return None, name
-    unknown = [place for place, people in found.items() if math.isnan(people)]
-    log.say(f"Population: column '{name}'{f', none for {listed(unknown)}' * bool(unknown)}")
-    return found, name
+def _location_columns(sheet: Sheet, dates: list[str], hints: Hints) -> tuple[list[str], list[str]]:
+    """The columns that name a location, and those to sum over within it."""
+
+    def distinct(*names: str) -> int:
+        return len(sheet.cells) - count_repeats(sheet.cells[list(dict.fromkeys([*dates, *names]))])
+
+    def lies_within(name: str, other: str) -> bool:
+        return sheet.cells.groupby(name)[other].nunique().max() == 1 < len(set(sheet[other]))
+
+    summed = column_names(sheet, hints.sum_over)
+    if clash := set(summed) & {*dates, *column_names(sheet, hints.location)}:
+        raise EpiarenaError(
+            f"{sheet.source}: '{min(clash)}' says where or when, so it cannot be summed over. "
+            "Take it out of --sum-over."
+        )
+    free = [name for name in sheet.names if name not in (*dates, *sheet.headings, *summed)]
+    # Summing over regions also sums over their codes, and their districts.
+    inner = [name for name in free if any(lies_within(name, other) for other in summed)]
+    all_places = [name for name in named(free, *PLACE) if sheet[name].any()]
+    free = [name for name in free if name not in inner]
+    places = [name for name in all_places if name not in inner]
+    filled = [name for name in places if (sheet[name] != "").mean() > 0.9] or places
+    if hints.location:
+        location = column_names(sheet, hints.location)
+    elif filled:
+        # Johns Hopkins' wide files mean countries; a long file means its finest places.
+        finest = [n for n in filled if len(filled) == 1 or distinct(n) == distinct(*places)]
+        location = (filled if sheet.wide else finest or filled)[:1]
+    else:
+        texts = [n for n in free if not is_numeric(sheet[n]) and (sheet[n] != "").mean() > 0.9]
+        texts = [name for name in texts if not is_date(sheet[name][0])]
+        best = max(texts, key=distinct, default=None)
+        parts_rows = best and distinct(best, *summed) > 1.2 * distinct(*summed)
+        location = [best] if best and (sheet.wide or parts_rows) else []
+    if location and not (hints.location or sheet.wide or sheet.headings):
+        _check_not_people(sheet, location[0])
+    # Two states' counties of one name are not parts of one county.
+    size = max((_tier(name) for name in location), default=0)
+    parts = [n for n in all_places if n not in location and not 0 < _tier(n) < size]
+    for name in location if parts else ():
+        sheet = sheet.with_columns({name: sheet.mapped(name, _identity)})
+    kept = [*location, *summed]
+    return location, [*summed, *(name for name in parts if distinct(*kept, name) > distinct(*kept))]
+
+
+def is_each_rows_own(sheet: Sheet, name: str) -> bool:
+    return len(pd.unique(sheet[name])) > max(9, 0.8 * len(sheet.cells))
+
+
+def _check_not_people(sheet: Sheet, name: str) -> None:
+    """A place comes back date after date. Locations are saved with a run, so no person may be."""
+    if is_each_rows_own(sheet, name):
+        raise NeedsChoice(
+            f"{sheet.source} has another '{name}' on nearly every row, so it holds no series.",
+            COUNTING,
+        )
+
+
+def _tier(name: str) -> int:
+    """1 for countries, 2 for states and 3 for districts; 0 if the name does not say."""
+    return next((tier for tier in (1, 2, 3) if named([name], PLACE[tier])), 0)
+
+
+def column_names(sheet: Sheet, location: str | None) -> list[str]:
+    """Commas separate the names, unless a column has that very name."""
+    if not location:
+        return []
+    names = [name.strip() for name in location.split(",") if name.strip()]
+    if sheet.find(location) or not names:
+        return [sheet.column(location)]
+    return list(dict.fromkeys(map(sheet.column, names)))
+
+
+def _identity(place: str) -> str:
+    """What the spellings of one place have in common."""
+    plain = unicodedata.normalize("NFKC", place).casefold().replace("’", "'").replace("–", "-")
+    return " ".join(plain.split()).rstrip(".")
+
+
+def read_places(sheet: Sheet, names: list[str], log: Log) -> tuple[Array, pd.DataFrame]:
+    """Each row's location, and by location the columns it was joined from, if several."""
+    if not names:
+        return np.full(len(sheet.cells), "all", dtype=object), pd.DataFrame()
+    # One of several may be empty, as a country's own row has no province.
+    if (empty := np.all([sheet[name] == "" for name in names], axis=0)).any():
+        raise sheet.fault(
+            int(np.argmax(empty)),
+            names[0],
+            "names no location. Fill it in, or give another --location column.",
+        )
+    columns = {name: _as_first_spelt(sheet[name], log) for name in names}
+    labels = reduce(lambda left, right: left + KEY_SEPARATOR + right, columns.values())
+    if len(names) == 1:
+        return labels, pd.DataFrame()
+    return labels, pd.DataFrame(columns).groupby(labels).first()
+
+
+def _as_first_spelt(column: Array, log: Log) -> Array:
+    """Codes stay text."""
+    codes, cells = pd.factorize(column)
+    first: dict[str, str] = {}
+    tidy = [unicodedata.normalize("NFC", " ".join(GUARD.sub("", cell).split())) for cell in cells]
+    places = [first.setdefault(_identity(cell), cell) for cell in tidy]
+    if merged := [f"'{a}' as '{b}'" for a, b in zip(tidy, places, strict=True) if a != b]:
+        log.say(f"Read {listed(merged)}")
+    return np.array(places, dtype=object)[codes]
+
+
+def part_key(column: str) -> str:
+    """The name among the keys of a column to sum over, which may itself be called `location`."""
+    return f"part {column}"

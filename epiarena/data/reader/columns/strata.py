@@ -1,21 +1,22 @@
-"""Rows that share a place and a date: merged, summed, or refused with the choices there are."""
+"""Rows that share a place and a date: their counts and populations, merged, summed or refused."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epiarena.data.reader.cells.numbers import is_numeric
-from epiarena.data.reader.columns.places import part_key
+from epiarena.data.reader.cells.numbers import is_numeric, number, read_numbers
+from epiarena.data.reader.columns.keys import part_key
 from epiarena.data.reader.columns.totals import (
     find_totals,
     names_the_whole,
     overlapping,
     without_double_counts,
 )
-from epiarena.data.reader.hints import COUNTING, NeedsChoice, SeveralRows
-from epiarena.data.reader.names import COUNT, PLACE, named
+from epiarena.data.reader.hints import COUNTING, Hints, NeedsChoice, SeveralRows
+from epiarena.data.reader.names import COUNT, PLACE, POPULATION, named
 from epiarena.data.reader.sheet import Log, Sheet, listed
 from epiarena.data.roles import guess_role
 from epiarena.data.types import Array
@@ -100,7 +101,37 @@ def _added(rows: pd.DataFrame, group: list[str], part: str) -> pd.DataFrame:
     return sums["value"].where(is_whole).reset_index()
 
 
-def populations(sheet: Sheet, keys: pd.DataFrame, values: Array) -> Mapping[str, float]:
+def read_population(
+    sheet: Sheet, keys: pd.DataFrame, hints: Hints, log: Log
+) -> tuple[float | Mapping[str, float] | None, str | None]:
+    """The population, and the column it came from."""
+    given = hints.population
+    if isinstance(given, str) and not sheet.find(given):
+        readings = [number(given.strip().replace("_", ""), mark) for mark in ".,"]
+        # People come in whole numbers, so 83.000 is 83,000.
+        given = max((value for value in readings if value is not None), default=given)
+    if isinstance(given, int | float):
+        if not (math.isfinite(given) and given >= 1):
+            raise EpiarenaError(f"--population is {hints.population}. Give a number of people.")
+        log.say(f"Population: {given:,.0f}{' each' * (keys['location'].nunique() > 1)}")
+        return given, None
+    name = sheet.column(given) if given else next(iter(named(sheet.names, POPULATION)), None)
+    if name is None:
+        log.say("Population: not given (--population takes a number or a column)")
+        return None, None
+    try:
+        found = _populations(sheet, keys, read_numbers(sheet, name, hints.decimal, log))
+    except EpiarenaError as fault:
+        if given:
+            raise
+        log.say(f"Population: not used. {fault}")
+        return None, name
+    unknown = [place for place, people in found.items() if math.isnan(people)]
+    log.say(f"Population: column '{name}'{f', none for {listed(unknown)}' * bool(unknown)}")
+    return found, name
+
+
+def _populations(sheet: Sheet, keys: pd.DataFrame, values: Array) -> Mapping[str, float]:
     """Each location's earliest figure, which no origin is too early to know."""
     levels = [key for key in keys if key not in TIMES]
     rows = keys.assign(value=np.where(values > 0, values, np.nan)).sort_values("date")

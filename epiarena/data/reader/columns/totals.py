@@ -10,7 +10,7 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.data.reader.cells.spellings import unaccented
-from epiarena.data.reader.columns.places import part_key
+from epiarena.data.reader.columns.keys import part_key
 from epiarena.data.reader.names import is_total
 from epiarena.data.reader.sheet import Log
 from epiarena.data.roles import words

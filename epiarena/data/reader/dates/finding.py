@@ -1,7 +1,6 @@
 """The column that says when, and the rows that are not observations."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -112,10 +111,9 @@ def _as_whole_numbers(sheet: Sheet, names: list[str]) -> Sheet:
     """One empty cell makes pandas save the whole column as 2031.0."""
     columns = {}
     for name in names:
-        codes, cells = pd.factorize(sheet[name])
-        if all(re.fullmatch(r"\d+\.0+|\D*", cell) for cell in cells):
-            columns[name] = np.array([re.sub(r"\.0+$", "", c) for c in cells], object)[codes]
-    return replace(sheet, cells=sheet.cells.assign(**columns))
+        if all(re.fullmatch(r"\d+\.0+|\D*", cell) for cell in pd.unique(sheet[name])):
+            columns[name] = sheet.mapped(name, lambda cell: re.sub(r"\.0+$", "", cell))
+    return sheet.with_columns(columns)
 
 
 def _with_season_years(sheet: Sheet, week: str) -> tuple[Sheet, str] | None:
@@ -137,9 +135,7 @@ def _with_season_years(sheet: Sheet, week: str) -> tuple[Sheet, str] | None:
     else:
         return None
     year = (years.astype(int) + (weeks < start)).astype(str).astype(object)
-    return _joined(
-        replace(sheet, cells=sheet.cells.assign(**{seasons[0]: year})), [seasons[0], week]
-    )
+    return _joined(sheet.with_columns({seasons[0]: year}), [seasons[0], week])
 
 
 def _joined(sheet: Sheet, parts: list[str], mark: str = "-") -> tuple[Sheet, str]:
@@ -149,14 +145,12 @@ def _joined(sheet: Sheet, parts: list[str], mark: str = "-") -> tuple[Sheet, str
             below = is_empty & (sheet.cells[parts] != "").any(axis=1)
             above = sheet[year][np.maximum.accumulate(np.arange(len(below)) * ~is_empty.to_numpy())]
             below &= ~sheet.cells[parts].map(is_total).any(axis=1)
-            cells = sheet.cells.assign(**{year: np.where(below, above, sheet[year])})
-            sheet = replace(sheet, cells=cells)
+            sheet = sheet.with_columns({year: np.where(below, above, sheet[year])})
     joined = [mark.join(filter(None, row)) for row in zip(*(sheet[p] for p in parts), strict=True)]
     if not all(sheet[part][-1] for part in parts) and any(map(is_total, sheet.cells.iloc[-1])):
         joined[-1] = "Total"  # A spreadsheet's sum of the week numbers is no week.
     name = " + ".join(parts)
-    cells = sheet.cells.drop(columns=parts).assign(**{name: np.array(joined, dtype=object)})
-    return replace(sheet, cells=cells), name
+    return sheet.without(parts).with_columns({name: np.array(joined, dtype=object)}), name
 
 
 def dated_rows(sheet: Sheet, date: str, hints: Hints, log: Log) -> Sheet:

@@ -10,8 +10,12 @@ from epiarena.data.calendar import DAILY, MONTHLY, WEEKLY, Calendar
 from epiarena.data.reader.cells.header import date_headings, year_headings
 from epiarena.data.reader.cells.numbers import is_numeric, number, without_marks
 from epiarena.data.reader.cells.spellings import is_date
-from epiarena.data.reader.columns.keys import read_releases
-from epiarena.data.reader.columns.places import column_names, is_each_rows_own, read_places
+from epiarena.data.reader.columns.keys import (
+    column_names,
+    is_each_rows_own,
+    read_places,
+    read_releases,
+)
 from epiarena.data.reader.dates.finding import date_column
 from epiarena.data.reader.dates.parsing import check_span, read_dates, sparse_calendar
 from epiarena.data.reader.hints import Hints, NeedsChoice
@@ -266,8 +270,7 @@ def _event_date(sheet: Sheet, hints: Hints, private: list[str], log: Log) -> tup
 
 def _is_filled(sheet: Sheet, name: str) -> Array:
     """Where a date should be, lists also say "unknown" or "asymptomatic"."""
-    codes, cells = pd.factorize(sheet[name])
-    return np.array([bool(re.search(r"\d", c)) and not is_total(c) for c in cells])[codes]
+    return sheet.mapped(name, lambda c: bool(re.search(r"\d", c)) and not is_total(c), bool)
 
 
 def _report_column(sheet: Sheet, date: str, hints: Hints) -> str | None:
