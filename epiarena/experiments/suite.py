@@ -71,9 +71,7 @@ def suite(
 
     `settings` are the command's other options, such as `seed=1`.
     """
-    chosen, home = load_suite(name)
-    given = {key: value for key, value in settings.items() if value is not None}
-    chosen = validate(Suite, dict(chosen) | given, "Options")
+    chosen, home = load_suite(name, **settings)
     models = models.split(",") if isinstance(models, str) else models and list(map(str, models))
     notes: tuple[str, ...] = ()
     # A peer that the user asked for must not be dropped.
@@ -130,7 +128,7 @@ def _announce(watcher: Watcher, count: str, contest: Contest) -> None:
     watcher.task(heading, [*reading, *contest.lineup.notes])
 
 
-def load_suite(source: str | Path) -> tuple[Suite, Path]:
+def load_suite(source: str | Path, /, **settings: Any) -> tuple[Suite, Path]:
     """A built-in suite by name, or a user's by its path; and the folder for its paths."""
     path = Path(source)
     if path.suffix != ".toml":
@@ -144,6 +142,8 @@ def load_suite(source: str | Path) -> tuple[Suite, Path]:
     if "data" in content and "tasks" not in content:
         raise EpiarenaError(f"{path} is an experiment, with no [[tasks]]. Try: epiarena run {path}")
     suite = validate(Suite, {"name": path.stem} | content, str(path))
+    given = {key: value for key, value in settings.items() if value is not None}
+    suite = validate(Suite, dict(suite) | given, "Options")
     _check_tasks(suite, path)
     if suite.models:
         listed = (*suite.models, *BASELINES)

@@ -77,6 +77,8 @@ def test_a_suite_joins_its_tasks_and_opens_again():
         suite.plot(model="naive")
     with pytest.raises(ea.EpiarenaError, match="Did you mean 'seed'"):
         ea.suite("two.toml", sede=1)
+    with pytest.raises(ea.EpiarenaError, match="no tasks"):
+        ea.suite("two.toml", tasks=[])
 
 
 def test_a_study_gives_and_draws_its_curves():
