@@ -1,1 +1,5 @@
-"""Forecast hubs: their configuration, rounds, teams and submissions."""
+"""Forecast hubs in the hubverse format.
+
+`folder` reads one, from its `config`, `target_data`, `rounds` and `teams`. `submissions` makes the
+files that we would send it.
+"""

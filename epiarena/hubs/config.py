@@ -3,19 +3,24 @@
 import datetime as dt
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from epiarena.data.tables import KEY_SEPARATOR
 from epiarena.errors import EpiarenaError, describe
 
 ROUND_COLUMNS = ("reference_date", "origin_date", "forecast_date", "nowcast_date")
 DATE_COLUMNS = ("target_end_date", "target_date", "date", "truth_date")
-FORMATS = ("csv", "parquet", "arrow")
+WHEN = (*ROUND_COLUMNS, *DATE_COLUMNS, "horizon")
 OUTPUT_COLUMNS = ("output_type", "output_type_id", "value")
+FORMATS = ("csv", "parquet", "arrow")
+SUFFIXES = tuple(f".{name}" for name in FORMATS)
+UNNAMED = "observation"
 
 
 class Output(BaseModel, frozen=True):
@@ -30,6 +35,11 @@ class Output(BaseModel, frozen=True):
     samples: int = 0
     compound: tuple[str, ...] | None = None
     """The task ids that stay the same within one sample."""
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        lowest = -np.inf if self.minimum is None else self.minimum
+        return lowest, np.inf if self.maximum is None else self.maximum
 
 
 class Target(BaseModel, frozen=True):
@@ -86,6 +96,112 @@ class HubConfig(BaseModel, frozen=True):
         return {name: date for group in self.groups for date, name in (group.rounds or {}).items()}
 
 
+class HubForm(BaseModel, frozen=True):
+    """How a hub dates and numbers its forecasts."""
+
+    round_lag: int
+    first_horizon: int
+    by_last_day: bool = False
+    """Whether it dates a month by its last day."""
+    behind: int = 0
+    """Steps from an origin to the last date that ends before its round."""
+    config: HubConfig = HubConfig()
+    """With the groups that are open in the run's rounds. Runs of format 1 have none."""
+    strata: tuple[str, ...] = ("location",)
+    """The task ids that make up a location of the panel."""
+    task_ids: dict[str, dict[str, str]] = {}
+    """By target, the values of the other task ids that its series stands for."""
+
+    @property
+    def output_folder(self) -> str:
+        """Within the run's folder, wherever the hub's own may lie."""
+        return Path(self.config.output_folder).name.strip(".") or "model-output"
+
+
+def targets_of(groups: Sequence[TaskGroup]) -> dict[str, Target]:
+    """Those that are asked for as quantiles, some steps ahead."""
+    return {name: own for group in groups if group.levels() for name, own in group.targets.items()}
+
+
+def groups_of(groups: Sequence[TaskGroup], target: str) -> list[TaskGroup]:
+    return [group for group in groups if target in group.targets and group.levels()]
+
+
+def task_columns(groups: Sequence[TaskGroup]) -> list[str]:
+    return list(dict.fromkeys(name for group in groups for name in group.allowed))
+
+
+def allowed_horizons(groups: Sequence[TaskGroup]) -> list[str]:
+    return sorted({h for group in groups for h in group.allowed.get("horizon") or ()}, key=float)
+
+
+def table_files(folder: Path, pattern: str) -> list[Path]:
+    return sorted(path for path in folder.glob(pattern) if path.suffix in SUFFIXES)
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """Task ids as a CSV file has them: Parquet keeps whole numbers with gaps as decimals."""
+    if pd.api.types.is_float_dtype(column) and (column.dropna() % 1 == 0).all():
+        column = column.astype("Int64")
+    return column.astype(str).where(column.notna(), "NA").replace("", "NA")
+
+
+def place_labels(table: pd.DataFrame, strata: Sequence[str]) -> pd.Series:
+    """What a panel calls each row's location, which may be a place and an age group."""
+    labels = table[strata[0]] if strata else pd.Series("all", table.index)
+    for name in strata[1:]:
+        labels = labels + KEY_SEPARATOR + table[name]
+    return labels
+
+
+def rows_of(table: pd.DataFrame, task_ids: Mapping[str, str]) -> pd.DataFrame:
+    """Those that have these values, in whichever of the columns they fill."""
+    for name, value in task_ids.items():
+        if name in table:
+            table = table[
+                (table[name] == value) | table[name].isna() | table[name].isin(["", "NA"])
+            ]
+    return table
+
+
+def inferred_groups(
+    example: pd.DataFrame | None,
+    series: pd.DataFrame,
+    chosen: Sequence[str],
+    usual: Sequence[float],
+) -> tuple[TaskGroup, ...]:
+    """For a hub without tasks.json: as in `example`, its baseline's forecasts or every team's."""
+    columns = ["reference_date", "target", "horizon", "target_end_date", "location"]
+    offered = list(series["target"].astype(str).unique()) if "target" in series else []
+    filed: dict[str, pd.DataFrame] = {}
+    if example is not None:
+        columns = [name for name in example if not name.startswith("_")]
+        if "target" in example:
+            filed = {str(name): rows for name, rows in example.groupby("target")}
+    names = [name for name in offered if name in filed] or offered or list(filed) or [UNNAMED]
+    groups = []
+    for name in dict.fromkeys([*names, *(name for name in chosen if name in offered)]):
+        rows = filed.get(name, example)
+        allowed: dict[str, tuple[str, ...] | None] = dict.fromkeys(columns)
+        levels = list(usual)
+        if rows is not None:
+            counts = rows["_level"].value_counts()
+            levels = sorted(counts.index[counts >= counts.max() / 2])
+            for column in set(columns) - {*WHEN, "target", "location"}:
+                allowed[column] = tuple(rows[column].dropna().unique())
+        keys = {"target": name} if "target" in columns else {}
+        quantiles = Output(is_required=True, required=tuple(map(str, levels)), minimum=0)
+        targets = {name: Target(keys=keys)}
+        groups.append(
+            TaskGroup(
+                allowed=allowed | {column: (value,) for column, value in keys.items()},
+                targets=targets,
+                outputs={"quantile": quantiles},
+            )
+        )
+    return tuple(groups)
+
+
 def read_config(hub: Path) -> HubConfig:
     """Whatever the folder has. A hub without one gets the hubverse defaults and no groups."""
     folder = hub / "hub-config"
@@ -95,22 +211,22 @@ def read_config(hub: Path) -> HubConfig:
     )
     try:
         rounds = tasks["rounds"] if tasks else []
-        groups = [_group(own, task) for own in rounds for task in own["model_tasks"]]
+        asked = [(own, task) for own in rounds for task in own["model_tasks"]]
+        groups, model_tasks = [_group(*pair) for pair in asked], [task for _, task in asked]
         newest = rounds[-1] if rounds else {}
         formats = newest.get("file_format") or admin.get("file_format") or ["csv"]
-        due = newest.get("submissions_due", {})
         round_column = _round_column(newest) if rounds else None
+        due = newest.get("submissions_due", {})
+        is_relative = round_column and due.get("relative_to") == round_column
         return HubConfig(
             name=admin.get("name", ""),
             output_folder=admin.get("model_output_dir", "model-output"),
             file_format=next((name for name in FORMATS if name in formats), "csv"),
             round_column=round_column,
             date_column=data.get("date_col"),
-            deadline=due["end"]
-            if round_column and due.get("relative_to") == round_column
-            else None,
-            numeric_ids=_has_numeric_ids(tasks),
-            numeric_columns=tuple(dict.fromkeys(_numeric_columns(rounds))),
+            deadline=due["end"] if is_relative else None,
+            numeric_ids=_has_numeric_ids(model_tasks, tasks.get("output_type_id_datatype", "auto")),
+            numeric_columns=tuple(dict.fromkeys(_numeric_columns(model_tasks))),
             groups=tuple(groups),
             metadata_schema=schema,
         )
@@ -194,42 +310,20 @@ def _output(rules: Mapping[str, Any]) -> Output:
     )
 
 
-def _numeric_columns(rounds: list[dict[str, Any]]) -> Iterator[str]:
-    for task in (task for own in rounds for task in own["model_tasks"]):
+def _numeric_columns(model_tasks: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    for task in model_tasks:
         for name, values in task["task_ids"].items():
             if any(not isinstance(value, str) for value in _listed(values)):
                 yield name
 
 
-def _has_numeric_ids(tasks: Mapping[str, Any]) -> bool:
-    if (declared := tasks.get("output_type_id_datatype", "auto")) != "auto":
+def _has_numeric_ids(model_tasks: Sequence[Mapping[str, Any]], declared: str) -> bool:
+    if declared != "auto":
         return declared != "character"
-    for task in (task for own in tasks.get("rounds", []) for task in own["model_tasks"]):
+    for task in model_tasks:
         for rules in task["output_type"].values():
             ids = _listed(rules.get("output_type_id") or {})
             is_text = rules.get("output_type_id_params", {}).get("type") == "character"
             if is_text or any(isinstance(name, str) and name != "NA" for name in ids):
                 return False
     return True
-
-
-class HubForm(BaseModel, frozen=True):
-    """How a hub dates and numbers its forecasts."""
-
-    round_lag: int
-    first_horizon: int
-    by_last_day: bool = False
-    """Whether it dates a month by its last day."""
-    behind: int = 0
-    """Steps from an origin to the last date that ends before its round."""
-    config: HubConfig = HubConfig()
-    """With the groups that are open in the run's rounds. Runs of version 0.1.0 have none."""
-    strata: tuple[str, ...] = ("location",)
-    """The task ids that make up a location of the panel."""
-    task_ids: dict[str, dict[str, str]] = {}
-    """By target, the values of the other task ids that its series stands for."""
-
-    @property
-    def output_folder(self) -> str:
-        """Within the run's folder, wherever the hub's own may lie."""
-        return Path(self.config.output_folder).name.strip(".") or "model-output"

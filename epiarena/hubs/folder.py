@@ -1,248 +1,222 @@
-"""Reading a hubverse folder: its target data, its populations and its teams' forecasts."""
+"""Reading a hub's folder for some of its rounds, and saying what was assumed and left out."""
 
 import datetime as dt
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from urllib.parse import unquote
 
-import numpy as np
 import pandas as pd
 
 from epiarena.data.panel import Panel
-from epiarena.data.roles import guess_measure, guess_roles
-from epiarena.data.tables import KEY_SEPARATOR, as_dates, numbers_in, read_table, require_columns
-from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
-from epiarena.hubs.config import DATE_COLUMNS, FORMATS, OUTPUT_COLUMNS, HubConfig
+from epiarena.hubs.config import (
+    DATE_COLUMNS,
+    HubConfig,
+    HubForm,
+    TaskGroup,
+    allowed_horizons,
+    groups_of,
+    inferred_groups,
+    read_config,
+    rows_of,
+    targets_of,
+    task_columns,
+)
+from epiarena.hubs.rounds import (
+    Rounds,
+    Span,
+    grace,
+    horizons,
+    round_origins,
+    rounds_of,
+    settled,
+    with_dates,
+    without_stray,
+)
+from epiarena.hubs.target_data import hub_panel, observed, read_time_series
+from epiarena.hubs.teams import Teams, baselines, filed_forecasts, read_teams
+from epiarena.reports.common.text import listed
 
-SUFFIXES = tuple(f".{name}" for name in FORMATS)
-VALUE_COLUMNS = ("observation", "value")
-ORACLE_COLUMN = "oracle_value"
-# A location is the total of the others if it keeps within this share of their sum.
-TOTAL_TOLERANCE = 0.05
+
+@dataclass(frozen=True, eq=False)
+class Hub:
+    """A hub's folder, read for some of its rounds."""
+
+    panel: Panel
+    targets: tuple[str, ...]
+    origins: pd.DatetimeIndex
+    horizon: int
+    form: HubForm
+    teams: Teams
+    """Those that filed for these rounds."""
+    baselines: list[str]
+    notes: tuple[str, ...] = ()
 
 
-def read_time_series(
-    hub: Path, config: HubConfig, given: Sequence[Path] = ()
-) -> tuple[pd.DataFrame, list[Path]]:
-    """The observations, and the files that they came from unless the hubverse names those.
+def read_hub(
+    folder: Path,
+    span: Span | None,
+    chosen: Sequence[str],
+    levels: Sequence[float],
+    target_data: Sequence[Path],
+) -> Hub:
+    """With no `span`, for the next round. `levels` are for a hub that shows none of its own."""
+    config = read_config(folder)
+    series, sources = read_time_series(folder, config, target_data)
+    files = list(filed_forecasts(folder, config))
+    filed, planned = sorted({date for _, date, _ in files}), sorted(config.round_dates().values())
+    teams = read_teams(files, config, span)
+    likely = baselines({name for name, _, _ in files}, f"{config.name} {folder.resolve().name}")
+    # The baseline's forecasts show how the hub asks its questions. Without one, every team's do.
+    models = [name for name in likely if name in teams] or list(teams)
+    example = pd.concat([teams[name] for name in models], ignore_index=True) if models else None
+    if config.groups:  # the next round is one of those after the data
+        relevant = _groups_within(config, span or (series["date"].max().date(), dt.date.max))
+    else:
+        relevant = inferred_groups(example, series, chosen, levels)
+    config = config.model_copy(update={"groups": relevant})
 
-    The table has `date`, `observation`, `as_of` if it is versioned, and the files' other columns.
-    """
-    folder = hub / "target-data"
-    dates = [name for name in (config.date_column, *DATE_COLUMNS, "time") if name]
-    for path in given:
-        if not path.exists():
-            raise EpiarenaError(f"There is no {path}. Give --target-data a file or a folder.")
-    sources = given or [_file_or_folder(folder / "time-series")]
-    parts, found = {path: part for source in sources for path, part in _parts(source)}, []
-    if not (parts or given):
-        parts = _other_files(folder, dates)
-        # The oracle's answers come last, since they seldom reach back before the first round.
-        found = list(parts) or [_file_or_folder(folder / "oracle-output")]
-        parts = parts or dict(_parts(found[0]))
-    if not parts:
+    data = observed(series, config, example, chosen)
+    asked_for = targets_of(config.groups)
+    units = {name: own.units for name, own in asked_for.items()}
+    panel = hub_panel(folder, data.series, data.strata, units)
+    targets = tuple(chosen or data.task_ids)
+    if (unit := asked_for[targets[0]].time_unit or panel.calendar.unit) != panel.calendar.unit:
         raise EpiarenaError(
-            f"{given[0] if given else hub} has no target-data/time-series, as a .csv, a .parquet "
-            "or a folder. Give the top folder of a hubverse hub, and --target-data FILE if it "
-            "keeps its observations elsewhere."
+            f"The hub asks for '{targets[0]}' by {unit}, and its target data are "
+            f"{panel.calendar.name}. Give data by {unit} with --target-data."
         )
-    table = pd.concat([_tidy(part, dates, path) for path, part in parts.items()], ignore_index=True)
-    if "as_of" in table and table["as_of"].isna().any():
-        raise EpiarenaError("Only some of the target data have 'as_of'. Give it to all or to none.")
-    # One version says nothing of what was known earlier.
-    if "as_of" in table and table["as_of"].nunique() == 1:
-        table = table.drop(columns="as_of")
-    return table, found
 
+    dates = planned or filed
+    first, last = span or (dt.date.min, dt.date.max)
+    typical = without_stray([date for date in planned if first <= date <= last], panel.calendar)
+    rounds = rounds_of(panel, typical or [date for date in dates if date <= last] or dates)
+    teams = {name: with_dates(table, rounds) for name, table in teams.items()}
+    if example is not None:
+        example = pd.concat(rows_of(example, data.task_ids[target]) for target in targets)
+        example = with_dates(example.reset_index(drop=True), rounds)
+    groups = [group for target in targets for group in groups_of(config.groups, target)]
+    zero, asked = horizons(groups, example, rounds)
+    days = grace(rounds, asked, config.deadline, groups[0].allowed)
+    rounds = settled(rounds, panel, targets, dates, asked, days, config.deadline)
+    origins = round_origins(panel, rounds, filed, planned, span, days)
+    played = rounds.after(origins)
+    if panel.versions:
+        # Months differ in length. The shortest wait never shows a round a later release.
+        lag = int((played - origins).days.min()) + days
+        panel = replace(panel, versions=replace(panel.versions, lag=lag))
 
-def _file_or_folder(stem: Path) -> Path:
-    files = (stem.with_suffix(suffix) for suffix in reversed(SUFFIXES))
-    return next((path for path in files if path.is_file()), stem)
-
-
-def _parts(source: Path) -> Iterator[tuple[Path, pd.DataFrame]]:
-    if source.is_file():
-        yield source, read_table(source)
-    for path in sorted(path for path in source.rglob("[!.]*") if path.suffix in SUFFIXES):
-        # A partitioned folder keeps columns in its names: as_of=2024-11-20/part-0.parquet.
-        folders = (part.partition("=") for part in path.relative_to(source).parts[:-1])
-        columns = {key: unquote(value) for key, is_key, value in folders if is_key}
-        yield path, read_table(path).assign(**columns)
-
-
-def _other_files(folder: Path, dates: Sequence[str]) -> dict[Path, pd.DataFrame]:
-    """Hubs older than the standard have files of their own, often one for each target."""
-    tables = {
-        path: read_table(path) for path in sorted(folder.glob("*")) if path.suffix in SUFFIXES
-    }
-    usable = {
-        path: table
-        for path, table in tables.items()
-        if set(dates) & set(table) and set(VALUE_COLUMNS) & set(table)
-    }
-    named = {path: table for path, table in usable.items() if "target" in table}
-    if not named and len(usable) > 1:
+    # A hub may have taken an earlier season out of tasks.json. Its rounds can still be scored.
+    open_groups = [group for group in config.groups if any(map(group.is_open, played.date))]
+    open_groups = open_groups or groups
+    if not (targets := tuple(name for name in targets if groups_of(open_groups, name))):
         raise EpiarenaError(
-            f"The files in {folder} do not name their targets. Choose one with --target-data, and "
-            f"say which it holds with --target: {', '.join(path.name for path in usable)}."
+            f"tasks.json asks for none of these targets on {played[-1]:%Y-%m-%d}. Choose other "
+            "rounds with --from and --to, or other targets with --target."
         )
-    return named or usable
-
-
-def _tidy(table: pd.DataFrame, dates: Sequence[str], path: Path) -> pd.DataFrame:
-    if ORACLE_COLUMN in table:
-        table = _from_oracle(table)
-    date, value = (
-        next((name for name in names if name in table), names[0])
-        for names in (dates, VALUE_COLUMNS)
+    form = HubForm(
+        round_lag=rounds.lag,
+        behind=rounds.behind,
+        first_horizon=zero - rounds.behind,
+        by_last_day=bool(series["date"].dt.is_month_end.all()),
+        config=config.model_copy(update={"groups": tuple(open_groups)}),
+        strata=data.strata,
+        task_ids=data.task_ids,
     )
-    require_columns(table, [date, value], path)
-    tidy = {"date": as_dates(table[date]), "observation": numbers_in(table[value])}
-    versioned = {"as_of": as_dates(table["as_of"])} if "as_of" in table else {}
-    return table.drop(columns=[date, value]).assign(**tidy | versioned)
-
-
-def _from_oracle(table: pd.DataFrame) -> pd.DataFrame:
-    """Its `as_of` tells where each final value came from, not what was known earlier."""
-    if "output_type" in table:  # the others hold a probability, 0 or 1
-        table = table[~table["output_type"].isin(["pmf", "cdf"])]
-    table = table.drop(columns=["as_of", "output_type", "output_type_id"], errors="ignore")
-    return table.rename(columns={ORACLE_COLUMN: VALUE_COLUMNS[0]})
-
-
-def as_text(column: pd.Series) -> pd.Series:
-    """Task ids as a CSV file has them: Parquet keeps whole numbers with gaps as decimals."""
-    if pd.api.types.is_float_dtype(column) and (column.dropna() % 1 == 0).all():
-        column = column.astype("Int64")
-    return column.astype(str).where(column.notna(), "NA").replace("", "NA")
-
-
-def place_labels(table: pd.DataFrame, strata: Sequence[str]) -> pd.Series:
-    """What a panel calls each row's location, which may be a place and an age group."""
-    labels = table[strata[0]] if strata else pd.Series("all", table.index)
-    for name in strata[1:]:
-        labels = labels + KEY_SEPARATOR + table[name]
-    return labels
-
-
-def hub_panel(
-    hub: Path, series: pd.DataFrame, strata: Sequence[str], units: Mapping[str, str]
-) -> Panel:
-    """The panel of a table with `target`. `units` has the hub's words for what each measures."""
-    key = [column for column in ("as_of", *strata, "date") if column in series]
-    if len(clash := series["target"][series["target"].isin(["as_of", "location", *key])]):
-        raise EpiarenaError(f"A target cannot be called '{clash.iloc[0]}'. Rename it in the data.")
-    series = series[[*key, "target", "observation"]].drop_duplicates()
-    if len(repeated := series[series.duplicated([*key, "target"])]):
-        target, date = repeated.iloc[0][["target", "date"]]
-        raise EpiarenaError(
-            f"The target data have two values of '{target}' for "
-            f"{place_labels(repeated, strata).iloc[0]} on {date:%Y-%m-%d}. If they are split by "
-            "something that is not one of the hub's task ids, keep one group, and give that file "
-            "with --target-data."
-        )
-    # A release that lacks a target leaves it as it was, which a blank in a wide table would not.
-    wide = series.assign(observation=series["observation"].fillna(np.inf))
-    wide = wide.pivot(index=key, columns="target", values="observation").sort_index()
-    wide = wide.groupby([*strata, "date"]).ffill().replace(np.inf, np.nan)
-    measures = {name: guess_measure(units.get(name, ""), wide[name].to_numpy()) for name in wide}
-    panel = Panel.from_frame(
-        wide.reset_index(),
-        population=_populations(hub, strata),
-        kinds={name: measure for name, measure in measures.items() if measure},
-        name=hub.resolve().name,
-        location=strata,
+    in_span = [date for date in filed if span and span[0] <= date <= span[1]]
+    rows = {name: own[own["_round"].isin(pd.to_datetime(in_span))] for name, own in teams.items()}
+    teams = {name: own for name, own in rows.items() if len(own)}
+    hub = Hub(panel, targets, origins, asked.last + rounds.behind, form, teams, likely)
+    notes = (
+        *_on_data(hub, played, sources, span is None),
+        *_on_tasks(hub, groups, played, bool(chosen)),
+        *_on_rounds(in_span, planned, rounds, origins),
     )
-    names = _place_names(hub, panel.locations)
-    return replace(panel, roles=guess_roles(panel.series), place_names=names)
+    hub, is_past = replace(hub, notes=notes), origins[-1] < panel.dates[-1]
+    return _with_rivalled_targets(hub) if is_past and not chosen else hub
 
 
-def _location_tables(hub: Path) -> Iterator[pd.DataFrame]:
-    for folder in ("auxiliary-data", "target-data", "hub-config", "supporting-files"):
-        named = (sorted(hub.glob(f"{folder}/*{word}*")) for word in ("locations", "population"))
-        for path in (path for paths in named for path in paths):
-            if path.suffix in SUFFIXES:
-                yield read_table(path)
+def _with_rivalled_targets(hub: Hub) -> Hub:
+    rivalled = tuple(
+        name
+        for name in hub.targets
+        if any(len(rows_of(table, hub.form.task_ids[name])) for table in hub.teams.values())
+    )
+    if rivalled in ((), hub.targets):
+        return hub
+    idle = ", ".join(name for name in hub.targets if name not in rivalled)
+    note = f"Left out, as no team forecast it in these rounds: {idle}. See --target."
+    return replace(hub, targets=rivalled, notes=(*hub.notes, note))
 
 
-def _populations(hub: Path, strata: Sequence[str]) -> dict[str, float]:
-    for table in _location_tables(hub):
-        if {*strata, "population"} <= set(table):
-            labels = place_labels(table[list(strata)].astype(str), strata)
-            if labels.is_unique:
-                return dict(zip(labels, numbers_in(table["population"]), strict=True))
-    return {}
-
-
-def _place_names(hub: Path, locations: tuple[str, ...]) -> dict[str, str]:
-    """Hubs agree on `location_name`, but not on what to call the column of codes."""
-    for table in _location_tables(hub):
-        if "location_name" in table:
-            text = table.dropna(subset="location_name").astype(str)
-            codes = text[text.isin(locations).sum().idxmax()]
-            names = text["location_name"].set_axis(codes)[codes.isin(locations).to_numpy()]
-            # Two places of one name, such as Georgia, are told apart only by their codes.
-            return names[(names != "") & ~names.duplicated(keep=False)].to_dict()
-    return {}
-
-
-def totals_of_the_rest(panel: Panel) -> list[str]:
-    """Locations such as a nation beside its states, whose errors would be counted twice."""
-    counts = [values for name, values in panel.series.items() if panel.is_count(name)]
-    if not counts:
-        return []
-    values, keys = np.nan_to_num(np.hstack(counts)), pd.DataFrame(dict(panel.keys))
-    # With places and ages, a total is one over the places of an age, or the ages of a place.
-    families = [
-        rows for name in keys for rows in keys.groupby([*keys.columns.drop(name)]).indices.values()
-    ]
-    is_total = np.zeros(len(values), dtype=bool)
-    for rows in families or [np.arange(len(values))]:
-        is_total[rows] |= _is_total(values[rows])
-    return [name for name, total in zip(panel.locations, is_total, strict=True) if total]
-
-
-def _is_total(values: Array) -> Array:
-    gaps = np.abs(values.sum(axis=0) - 2 * values).sum(axis=1)
-    return (gaps < TOTAL_TOLERANCE * values.sum(axis=1)) & (len(values) > 2)
-
-
-def submissions(hub: Path, config: HubConfig) -> Iterator[tuple[str, dt.date, Path]]:
-    """Each file of forecasts, with its model and its round."""
-    rounds = config.round_dates()
-    for path in sorted((hub / config.output_folder).glob("*/*")):
-        model = path.parent.name
-        if path.suffix not in SUFFIXES:
-            continue
-        if date := rounds.get(path.stem.removesuffix(f"-{model}")):
-            yield model, date, path
-        elif re.match(r"\d{4}-(0\d|1[0-2])-[0-3]\d-", path.name):
-            yield model, as_dates(pd.Series([path.name[:10]], name=path))[0].date(), path
-
-
-def read_submission(path: Path, config: HubConfig) -> pd.DataFrame:
-    """A file's quantile forecasts: its task ids as text, and `_date, _horizon, _level, _value`.
-
-    A hub may leave out the date or the horizon, since each follows from the other.
-    """
-    table = read_table(path)
-    require_columns(table, OUTPUT_COLUMNS, path)
-    date = next((name for name in (config.date_column, *DATE_COLUMNS) if name in table), None)
-    when = date or ("horizon" if "horizon" in table else DATE_COLUMNS[0])
-    require_columns(table, [when], path)
-    # Targets such as the season's peak have no date.
-    dated = table[when].notna() & ~table[when].isin(["", "NA"])
-    table = table[(table["output_type"] == "quantile") & dated]
-    ids = [name for name in table if name not in OUTPUT_COLUMNS and not name.startswith("Unnamed")]
-    try:
-        return pd.DataFrame({name: as_text(table[name]) for name in ids}).assign(
-            _date=as_dates(table[date]) if date else pd.NaT,
-            _horizon=numbers_in(table["horizon"]) if "horizon" in table else np.nan,
-            _level=numbers_in(table["output_type_id"]).round(6),
-            _value=numbers_in(table["value"]),
+def _groups_within(config: HubConfig, span: Span) -> tuple[TaskGroup, ...]:
+    if not config.round_dates():
+        raise EpiarenaError(
+            "The rounds in tasks.json have no dates, so they have no origins. Use "
+            "'epiarena forecast' on the hub's target data instead."
         )
-    except EpiarenaError as error:
-        raise EpiarenaError(f"{path}: {error}") from None
+    within = [g for g in config.groups if any(span[0] <= d <= span[1] for d in g.rounds or ())]
+    return tuple(within) or config.groups
+
+
+def _on_data(
+    hub: Hub, played: pd.DatetimeIndex, sources: Sequence[Path], is_coming: bool
+) -> Iterator[str]:
+    panel, origins, deadline = hub.panel, hub.origins, hub.form.config.deadline
+    if sources:
+        yield f"Observations are from {listed([path.name for path in sources])}."
+    if not panel.versions and origins[0] < panel.dates[-1]:
+        yield (
+            "Warning: the target data have no versions, so this replay flatters our models. They "
+            "see revised values, where the teams saw first reports. The round of "
+            f"{played[0]:%Y-%m-%d} is taken to have had data to "
+            f"{panel.calendar.last_day(origins[0]):%Y-%m-%d}; if it had less, give --incomplete."
+        )
+    if panel.versions and (early := sum(not panel.versions.seen_at(date) for date in origins)):
+        yield (
+            f"The first version of the data is from {panel.versions.releases[0]:%Y-%m-%d}, so our "
+            f"models have nothing to go on in {early} of the rounds."
+        )
+
+    due = played + pd.Timedelta(days=deadline or 0)
+    if is_coming:
+        # A window of a week or more is there for late entries, and is not the real deadline.
+        is_firm = deadline is not None and deadline < 7
+        closing = f" Submissions close on {due[0]:%Y-%m-%d}." if is_firm else ""
+        yield f"The next round after the hub's data is {played[0]:%Y-%m-%d}.{closing}"
+    elif (versions := panel.versions) and deadline is not None:
+        in_time = versions.releases.searchsorted(due, side="right")
+        if late := int(sum([*map(versions.seen_at, origins)] > in_time)):
+            yield (
+                f"In {late} of {len(origins)} rounds, our models see a version of the data from "
+                "after the deadline in tasks.json, though before the round's date. Unless the "
+                "deadline was extended, the teams did not have it."
+            )
+
+
+def _on_tasks(
+    hub: Hub, asked: Sequence[TaskGroup], played: pd.DatetimeIndex, were_chosen: bool
+) -> Iterator[str]:
+    form, targets, calendar = hub.form, hub.targets, hub.panel.calendar
+    if not {*task_columns(asked)} & {*DATE_COLUMNS}:
+        end = calendar.last_day(calendar.shift(hub.origins[0], [1])[0])
+        yield (
+            f"The hub's forecasts have horizons and no dates. In the round of {played[0]:%Y-%m-%d},"
+            f" horizon {form.first_horizon} is taken to end on {end:%Y-%m-%d}."
+        )
+    groups = form.config.groups
+    if not were_chosen and (others := [name for name in targets_of(groups) if name not in targets]):
+        yield f"Not forecast, with no observations on this calendar: {', '.join(others)}."
+    allowed = allowed_horizons([group for name in targets for group in groups_of(groups, name)])
+    if past := [horizon for horizon in allowed if float(horizon) < form.first_horizon]:
+        yield f"Optional horizons up to the origin are not forecast: {', '.join(past)}."
+
+
+def _on_rounds(
+    filed: Sequence[dt.date], planned: Sequence[dt.date], rounds: Rounds, origins: pd.DatetimeIndex
+) -> Iterator[str]:
+    if skipped := [str(date) for date in filed if rounds.origins([date])[0] not in origins]:
+        yield f"Rounds left out, on another weekday or outside the data: {listed(skipped)}."
+    unlisted = [str(date) for date in rounds.after(origins).date if date not in planned]
+    if planned and unlisted:
+        yield f"No files are written for rounds that tasks.json lacks: {listed(unlisted)}."

@@ -1,4 +1,4 @@
-"""When a hub's rounds fall, and the origin of each."""
+"""When a hub's rounds fall, the origin of each, and the dates that its horizons stand for."""
 
 import datetime as dt
 from collections.abc import Collection, Sequence
@@ -11,6 +11,7 @@ import pandas as pd
 from epiarena.data.calendar import MONTHLY, Calendar
 from epiarena.data.panel import Panel
 from epiarena.errors import EpiarenaError
+from epiarena.hubs.config import DATE_COLUMNS, HubForm, TaskGroup, allowed_horizons, task_columns
 
 Span = tuple[dt.date, dt.date]
 
@@ -26,6 +27,10 @@ class Rounds:
     lag: int
     """Days from the end of that last date to the round."""
     behind: int = 0
+
+    @classmethod
+    def of(cls, form: HubForm, calendar: Calendar) -> "Rounds":
+        return cls(calendar, form.round_lag, form.behind)
 
     def after(self, origins: Any) -> pd.DatetimeIndex:
         dates = self.calendar.shift(origins, self.behind)
@@ -101,10 +106,8 @@ def settled(
             [~np.isnan(panel.versions.series[t]).all(axis=1) for t in targets], axis=0
         )
         newest = np.where(reported, np.arange(len(panel)), -1).max(axis=1)
-        releases, cutoffs = (
-            panel.versions.releases,
-            pd.DatetimeIndex(dates) + pd.Timedelta(days=days),
-        )
+        releases = panel.versions.releases
+        cutoffs = pd.DatetimeIndex(dates) + pd.Timedelta(days=days)
         seen = releases.searchsorted(cutoffs) - 1
         is_fresh = (seen >= 0) & ((cutoffs - releases[seen]).days <= max(calendar.period, 7))
         steps = newest[seen] - panel.positions(rounds.origins(dates))
@@ -181,3 +184,56 @@ def _regular(
     stop = int(panel.positions(rounds.origins([ready]))[0]) + 2 * stride + 1
     regular = rounds.after(panel.calendar.shift(panel.dates[0], np.arange(first, stop, stride)))
     return regular[regular.date >= min(max(filed), ready.date())] if filed else regular
+
+
+def with_dates(table: pd.DataFrame, rounds: Rounds) -> pd.DataFrame:
+    """Forecasts without a date are for the one that ends nearest to the round plus the horizon."""
+    if table["_date"].notna().all():
+        return table
+    steps = table["_horizon"].fillna(0).to_numpy() + 1 - _usual_first_horizon(rounds)
+    implied = rounds.calendar.shift(rounds.origins(table["_round"]), steps)
+    return table.assign(
+        _date=table["_date"].astype(implied.dtype).fillna(implied.to_series(table.index))
+    )
+
+
+def horizons(
+    groups: Sequence[TaskGroup], example: pd.DataFrame | None, rounds: Rounds
+) -> tuple[int, Asked]:
+    """The horizon of the first date that ends on or after a round, and the dates asked about."""
+    calendar = rounds.calendar
+    allowed = [int(float(horizon)) for horizon in allowed_horizons(groups)]
+    required = [int(float(h)) for group in groups for h in group.required.get("horizon", ())]
+    if example is None or example.empty:
+        zero, filed = _first_horizon(groups, rounds), []
+    else:
+        steps = pd.Series(calendar.offsets(rounds.origins(example["_round"]), example["_date"]))
+        gaps = example["_horizon"].to_numpy() - steps
+        zero = int(gaps.mode()[0]) + 1 if gaps.notna().any() else _first_horizon(groups, rounds)
+        # A date that is a year from its round is a mistyped one, and sets no horizon.
+        is_sound = (steps.abs() < calendar.year) & (gaps.isna() | (gaps == zero - 1))
+        filed = sorted(steps[is_sound].unique().tolist())
+    steps_asked = [horizon - zero + 1 for horizon in allowed] or filed or [1, calendar.horizon]
+    # Hubs keep negative horizons for dates that have been reported, if not in full.
+    is_numbered = "horizon" in task_columns(groups)
+    unseen = [step for step in filed or steps_asked if step + zero - 1 >= 0 or not is_numbered]
+    first_required = min(required) - zero + 1 if required else None
+    return zero, Asked(steps_asked[0], steps_asked[-1], min(unseen, default=1), first_required)
+
+
+def _first_horizon(groups: Sequence[TaskGroup], rounds: Rounds) -> int:
+    """With no forecast to show it: from the first and last dates in tasks.json, if they agree."""
+    for group in groups:
+        dates = next((own for name in DATE_COLUMNS if (own := group.allowed.get(name))), None)
+        if dates and group.rounds and (allowed := group.allowed.get("horizon")):
+            origins = rounds.origins([min(group.rounds), max(group.rounds)])
+            steps = rounds.calendar.offsets(origins, [min(dates), max(dates)])
+            zeros = np.sort(np.array(allowed, dtype=float))[[0, -1]] - steps + 1
+            if zeros[0] == zeros[1]:
+                return int(zeros[0])
+    return _usual_first_horizon(rounds)
+
+
+def _usual_first_horizon(rounds: Rounds) -> int:
+    """The week that holds the round is 0, or 1 if the round falls early in it."""
+    return int(rounds.calendar != MONTHLY and 2 * rounds.lag < rounds.calendar.period)

@@ -18,8 +18,8 @@ from epiarena.experiments.config import Experiment
 from epiarena.experiments.cycle import execute
 from epiarena.experiments.hub import hub_contest
 from epiarena.experiments.outputs import write_submissions
-from epiarena.hubs.check import faults
 from epiarena.hubs.config import read_config
+from epiarena.hubs.submissions import faults
 
 WEEK = pd.Timedelta(weeks=1)
 WEEKS = pd.date_range("2030-01-05", periods=30, freq="7D")
