@@ -114,7 +114,7 @@ SOME = {"naive", "arima", "lstm", "pretrained", "seird"}
     ("file", "users"),
     [
         ("arma.py", {"arima"}),
-        ("networks.py", {"lstm", "pretrained"}),  # imported inside a function
+        ("neural/training.py", {"lstm"}),  # imported inside a function
         ("weights.npz", {"pretrained"}),
         ("solver.py.template", {"seird"}),
         ("seird.toml", {"seird"}),
@@ -136,7 +136,7 @@ def test_a_saved_fit_outlives_an_edit_to_another_model_and_not_to_its_own(edit, 
     checkpoints = Checkpoints(Path(), {})
     assert checkpoints.load(job) is None
     checkpoints.save(job, run_job(job))
-    edit("networks.py")
+    edit("neural/training.py")
     assert Checkpoints(Path(), {}).load(job) is not None
     edit("forecasters/baselines.py")
     assert Checkpoints(Path(), {}).load(job) is None
@@ -146,7 +146,7 @@ def test_a_users_forecaster_may_use_any_of_our_models(edit):
     Path("mine.py").write_text(SOURCE)
     mine = model("mine.py:Mine")
     before = fingerprint(mine)
-    edit("networks.py")
+    edit("neural/training.py")
     assert len({before, fingerprint(mine)} - {None}) == 2
 
 
