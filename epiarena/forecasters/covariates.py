@@ -4,7 +4,7 @@ Every model gets its candidates from `lags_to_try`. The statistical ones judge t
 likelihoods; the rest use `covariate_effect`.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -75,16 +75,14 @@ def known_values(history: Panel, name: str) -> Array:
     return values
 
 
-@dataclass(frozen=True, eq=False)
-class Effect:
-    logs: Array
-    """By location, on the history's dates and those ahead."""
-    slopes: Mapping[str, float]
-    """For each standard deviation, under names such as "rain.lag4"."""
+def covariate_effect(
+    history: Panel, target: str, logs: Array, ahead: int
+) -> tuple[Array, dict[str, float]]:
+    """What they add to `logs`, which are free of the season, and each one's slope.
 
-
-def covariate_effect(history: Panel, target: str, logs: Array, ahead: int) -> Effect:
-    """`logs` are free of the season. A covariate gets the lag that best lowers held-out errors."""
+    A covariate gets the lag that best lowers held-out errors. Its slope is for one standard
+    deviation, under a name such as "rain.lag4".
+    """
     stride, length = history.calendar.stride, len(history)
     total, slopes = np.zeros((len(logs), length + ahead)), {}
     for name, lags in lags_to_try(history, target, COVARIATES.lags).items():
@@ -98,7 +96,7 @@ def covariate_effect(history: Panel, target: str, logs: Array, ahead: int) -> Ef
         if kept:
             label, slopes[kept[0]], values = kept
             total = total + slopes[label] * values
-    return Effect(total, slopes)
+    return total, slopes
 
 
 def _candidates(

@@ -148,8 +148,8 @@ class Usual:
         cls, history: Panel, name: str, logs: Array, ahead: int, seasonal: bool = True
     ) -> "Usual":
         season = seasonal * season_of(logs, history.dates, history.calendar, ahead, history.related)
-        effect = covariate_effect(history, name, logs - season[:, : len(history)], ahead)
-        return cls(season + effect.logs, effect.slopes, bool(season.any()))
+        effect, slopes = covariate_effect(history, name, logs - season[:, : len(history)], ahead)
+        return cls(season + effect, slopes, bool(season.any()))
 
 
 def carried_on(beyond: Array, learned: int) -> tuple[Array, Array]:

@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from epiarena import Task, model
-from epiarena.forecasters.covariates import covariate_effect
+from epiarena.forecasters.covariates import Lags, covariate_effect, lags_to_try
 from epiarena.forecasters.season import season_of
 from tests.support import panel_of
 
@@ -21,13 +23,21 @@ def rainy(slope, period=7, lag=3, seed=0):
 @pytest.mark.parametrize(("period", "lag"), [(7, 3), (7, 8), (30, 2)])
 def test_the_lag_and_the_slope_are_found(period, lag):
     panel = rainy(0.3, period, lag)[0]
-    slopes = covariate_effect(panel, "y", np.log(panel["y"]), 0).slopes
+    slopes = covariate_effect(panel, "y", np.log(panel["y"]), 0)[1]
     assert slopes == {f"rain.lag{lag}": pytest.approx(0.3, rel=0.1)}
+
+
+@pytest.mark.parametrize(("period", "lags"), [(1, [3, 7, 28]), (7, [1, 4]), (30, [1, 4])])
+def test_only_an_announced_covariate_is_tried_without_a_lag(period, lags):
+    panel = replace(rainy(0.3, period)[0], known_ahead={"holiday": np.ones((6, 103))})
+    tried = Lags(weeks=(1, 4), days=(3,))
+    assert lags_to_try(panel, "y", tried) == {"rain": lags, "holiday": [0, *lags]}
+    assert "rain" not in lags_to_try(panel, "rain", tried)
 
 
 def test_a_covariate_without_an_effect_is_seldom_kept():
     panels = [rainy(0.0, seed=seed)[0] for seed in range(40)]
-    assert sum(bool(covariate_effect(p, "y", np.log(p["y"]), 0).slopes) for p in panels) <= 2
+    assert sum(bool(covariate_effect(p, "y", np.log(p["y"]), 0)[1]) for p in panels) <= 2
 
 
 @pytest.mark.parametrize("name", LEARNERS)

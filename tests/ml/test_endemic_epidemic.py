@@ -9,15 +9,15 @@ from scipy.special import gammaln
 
 from epiarena import LEVELS, CannotForecast, Task, model
 from epiarena.ml.endemic_epidemic import selection
-from epiarena.ml.endemic_epidemic.likelihood import (
+from epiarena.ml.endemic_epidemic.model import (
     DISPERSION,
     ENDEMIC,
     OTHERS,
     OWN,
+    Predictor,
     maximise,
     score_and_information,
 )
-from epiarena.ml.endemic_epidemic.terms import Term
 from tests.support import panel_of
 
 
@@ -48,13 +48,13 @@ def estimates(panel, **options):
 
 # From hhh4.R, with surveillance 1.20.3: each estimate and its standard error.
 HHH4 = {
-    Term(ENDEMIC): (-1.19098071, 0.112067052),
-    Term(ENDEMIC, "sin", 1): (0.60885815, 0.045509523),
-    Term(ENDEMIC, "cos", 1): (-0.08650598, 0.048393911),
-    Term(OWN): (-0.77733371, 0.051600622),
-    Term(OWN, "covariate", 2, "rain"): (0.25388922, 0.025631698),
-    Term(OTHERS): (-1.65375397, 0.187456575),
-    Term(DISPERSION): (np.log(0.09748672), 0.006509088 / 0.09748672),
+    Predictor(ENDEMIC): (-1.19098071, 0.112067052),
+    Predictor(ENDEMIC, "sin", 1): (0.60885815, 0.045509523),
+    Predictor(ENDEMIC, "cos", 1): (-0.08650598, 0.048393911),
+    Predictor(OWN): (-0.77733371, 0.051600622),
+    Predictor(OWN, "covariate", 2, "rain"): (0.25388922, 0.025631698),
+    Predictor(OTHERS): (-1.65375397, 0.187456575),
+    Predictor(DISPERSION): (np.log(0.09748672), 0.006509088 / 0.09748672),
 }
 HHH4_LOG_LIKELIHOOD = -4553.042985
 
@@ -62,13 +62,15 @@ HHH4_LOG_LIKELIHOOD = -4553.042985
 def test_the_maximum_likelihood_is_that_of_hhh4():
     panel, (expected, errors) = simulated(), np.array(list(HHH4.values())).T
     assert panel.counts("cases").sum() == 23379, "these are not the data that R was given"
-    problem = replace(selection._sample(panel, "cases").problem(list(HHH4), 0.0), precision=0.0)
-    best = maximise(problem, np.zeros(len(HHH4)), tolerance=1e-10)
+    likelihood = replace(
+        selection._sample(panel, "cases").likelihood(list(HHH4), 0.0), precision=0.0
+    )
+    best = maximise(likelihood, np.zeros(len(HHH4)), tolerance=1e-10)
     np.testing.assert_allclose(best.coefficients, expected, atol=1e-4)
-    constant = gammaln(problem.counts + 1).sum()
+    constant = gammaln(likelihood.counts + 1).sum()
     assert best.objective - constant == pytest.approx(HHH4_LOG_LIKELIHOOD, abs=1e-5)
     # R's errors come from the observed information, and ours from the expected.
-    covariance = np.linalg.inv(score_and_information(problem, best)[1])
+    covariance = np.linalg.inv(score_and_information(likelihood, best)[1])
     np.testing.assert_allclose(np.sqrt(np.diag(covariance)), errors, rtol=0.06)
 
 

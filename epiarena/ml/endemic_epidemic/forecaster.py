@@ -14,9 +14,16 @@ from epiarena.forecasters.base import Needs, Task
 from epiarena.forecasters.forecast import LEVELS, Forecast
 from epiarena.forecasters.transforms import ceiling, last_observed
 from epiarena.ml.endemic_epidemic import HHH4
-from epiarena.ml.endemic_epidemic.likelihood import DISPERSION, OTHERS, rates
+from epiarena.ml.endemic_epidemic.model import (
+    DISPERSION,
+    OTHERS,
+    design,
+    levels,
+    longest_gap,
+    offsets,
+    rates,
+)
 from epiarena.ml.endemic_epidemic.selection import Selected, select
-from epiarena.ml.endemic_epidemic.terms import design, levels, longest_gap, offsets
 
 
 @dataclass(frozen=True)

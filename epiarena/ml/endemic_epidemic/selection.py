@@ -10,25 +10,23 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast
 from epiarena.ml.endemic_epidemic import HHH4
-from epiarena.ml.endemic_epidemic.likelihood import (
+from epiarena.ml.endemic_epidemic.model import (
     DISPERSION,
     ENDEMIC,
     OTHERS,
     OWN,
-    Point,
-    Problem,
-    maximise,
-    score_and_information,
-)
-from epiarena.ml.endemic_epidemic.terms import (
     Basis,
-    Term,
+    Likelihood,
+    Point,
+    Predictor,
     basis_of,
     design,
     is_seasonal,
     levels,
     longest_gap,
+    maximise,
     offsets,
+    score_and_information,
 )
 
 BIC = attrgetter("bic")
@@ -37,7 +35,7 @@ BIC = attrgetter("bic")
 @dataclass(frozen=True, eq=False)
 class Selected:
     basis: Basis
-    terms: Sequence[Term]
+    terms: Sequence[Predictor]
     decay: float
     coefficients: Array
     covariance: Array
@@ -57,21 +55,21 @@ class _Sample:
     used: Array
     counts: Array
     offsets: Mapping[float, Array]
-    rows: dict[Term, Array] = field(default_factory=dict)
+    rows: dict[Predictor, Array] = field(default_factory=dict)
 
-    def problem(self, terms: Sequence[Term], decay: float) -> Problem:
+    def likelihood(self, terms: Sequence[Predictor], decay: float) -> Likelihood:
         steps = np.arange(1, len(self.history))
         for term in set(terms) - self.rows.keys():
             self.rows[term] = design([term], self.basis, self.history, steps)[0][self.used]
         parts = np.array([term.part for term in terms])
         present = self.offsets[decay] * np.isin([ENDEMIC, OWN, OTHERS], parts)[:, None]
         rows = np.stack([self.rows[term] for term in terms])
-        return Problem(self.counts, present, rows, parts, HHH4.precision)
+        return Likelihood(self.counts, present, rows, parts, HHH4.precision)
 
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
-    terms: tuple[Term, ...]
+    terms: tuple[Predictor, ...]
     decay: float
     point: Point
     bic: float
@@ -80,15 +78,15 @@ class _Candidate:
 def select(history: Panel, target: str, harmonics: int | None, coupling: bool) -> Selected:
     """`harmonics` fixes the season of the endemic and own parts; None chooses each."""
     sample = _sample(history, target)
-    terms = [Term(ENDEMIC), Term(OWN), Term(DISPERSION)]
+    terms = [Predictor(ENDEMIC), Predictor(OWN), Predictor(DISPERSION)]
     terms += [term for part in (ENDEMIC, OWN) for term in _season(part, harmonics or 0)]
     best = _fitted(sample, terms, 0.0, None)
     best = _with_best_decay(sample, best)
     for choices in _choices(history, sample.basis, harmonics is None, coupling):
         best = _with_best(sample, best, choices)
     best = _with_best_decay(sample, best)
-    problem = sample.problem(best.terms, best.decay)
-    covariance = np.linalg.inv(score_and_information(problem, best.point)[1])
+    likelihood = sample.likelihood(best.terms, best.decay)
+    covariance = np.linalg.inv(score_and_information(likelihood, best.point)[1])
     return Selected(sample.basis, best.terms, best.decay, best.point.coefficients, covariance)
 
 
@@ -106,45 +104,51 @@ def _sample(history: Panel, target: str) -> _Sample:
     return _Sample(history, basis, used, counts[:, 1:][used], by_decay)
 
 
-def _season(part: int, harmonics: int) -> list[Term]:
+def _season(part: int, harmonics: int) -> list[Predictor]:
     return [
         term
         for order in range(1, harmonics + 1)
-        for term in (Term(part, "sin", order), Term(part, "cos", order))
+        for term in (Predictor(part, "sin", order), Predictor(part, "cos", order))
     ]
 
 
-def _choices(history: Panel, basis: Basis, season: bool, coupling: bool) -> list[list[list[Term]]]:
+def _choices(
+    history: Panel, basis: Basis, season: bool, coupling: bool
+) -> list[list[list[Predictor]]]:
     """Groups of alternatives, in the order tried. At most one of each group is added."""
     calendar, groups = history.calendar, []
     if len(history.locations) > 1:
-        groups += [[[Term(part, "size")]] for part in (DISPERSION, OWN, ENDEMIC)]
-        groups += [[[Term(OTHERS)], [Term(OTHERS), Term(OTHERS, "size")]]] * coupling
+        groups += [[[Predictor(part, "size")]] for part in (DISPERSION, OWN, ENDEMIC)]
+        groups += [[[Predictor(OTHERS)], [Predictor(OTHERS), Predictor(OTHERS, "size")]]] * coupling
     if season and is_seasonal(history):
         orders = range(1, min(HHH4.most_harmonics, (calendar.year - 1) // 2) + 1)
         # The two parts compete for the first turn, or one would take the other's season.
         groups += [[_season(part, order) for order in orders for part in (OWN, ENDEMIC)]] * 2
-    groups += [[[Term(part, "trend")]] for part in (OWN, ENDEMIC)]
+    groups += [[[Predictor(part, "trend")]] for part in (OWN, ENDEMIC)]
     for name, lags in basis.lags.items():
         groups.append(
-            [[Term(part, "covariate", lag, name)] for part in (OWN, ENDEMIC) for lag in lags]
+            [[Predictor(part, "covariate", lag, name)] for part in (OWN, ENDEMIC) for lag in lags]
         )
     return groups
 
 
 def _fitted(
-    sample: _Sample, terms: Sequence[Term], decay: float, near: _Candidate | None, steps: int = 100
+    sample: _Sample,
+    terms: Sequence[Predictor],
+    decay: float,
+    near: _Candidate | None,
+    steps: int = 100,
 ) -> _Candidate:
-    known = {Term(OTHERS): HHH4.first_coupling}
+    known = {Predictor(OTHERS): HHH4.first_coupling}
     if near:
         known |= dict(zip(near.terms, near.point.coefficients, strict=True))
     start = np.array([known.get(term, 0.0) for term in terms])
-    point = maximise(sample.problem(terms, decay), start, steps)
+    point = maximise(sample.likelihood(terms, decay), start, steps)
     bic = len(terms) * np.log(len(sample.counts)) - 2 * point.objective
     return _Candidate(tuple(terms), decay, point, bic)
 
 
-def _with_best(sample: _Sample, best: _Candidate, choices: list[list[Term]]) -> _Candidate:
+def _with_best(sample: _Sample, best: _Candidate, choices: list[list[Predictor]]) -> _Candidate:
     """The fit in hand, or it with whichever alternative lowers BIC most."""
     fresh = [added for added in choices if not set(added) & set(best.terms)]
     leaders = [best]
@@ -156,7 +160,7 @@ def _with_best(sample: _Sample, best: _Candidate, choices: list[list[Term]]) -> 
     return min(leaders, key=BIC)
 
 
-def _leader(sample: _Sample, choices: list[list[Term]], near: _Candidate) -> _Candidate:
+def _leader(sample: _Sample, choices: list[list[Predictor]], near: _Candidate) -> _Candidate:
     """One step from `near` ranks the alternatives, and only the first is fitted in full."""
     first = min((_fitted(sample, terms, near.decay, near, 1) for terms in choices), key=BIC)
     return _fitted(sample, first.terms, first.decay, first)

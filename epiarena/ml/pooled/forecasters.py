@@ -49,9 +49,8 @@ class Pooled(PooledForecaster):
 
     def project(self, history: Panel, task: Task, learned: "_Learned") -> Array:
         table = features(history, task.targets[0], task.horizon + history.calendar.stride)
-        return _quantiles(
-            table, learned.growth, task.horizon, history.calendar.steps(POOLED.recent_days)
-        )
+        recent = history.calendar.steps(POOLED.recent_days)
+        return _quantiles(table, learned.growth, task.horizon, recent)
 
 
 @dataclass(frozen=True, eq=False)

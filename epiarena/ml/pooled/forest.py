@@ -11,12 +11,11 @@ import numpy as np
 from pydantic import Field
 
 from epiarena.data.types import Array
-from epiarena.errors import CannotForecast
 from epiarena.forecasters.transforms import fill_gaps, lagged, trailing_mean
 from epiarena.ml.pooled import POOLED
 from epiarena.ml.pooled.features import OWN_COLUMNS, Features
 from epiarena.ml.pooled.forecasters import Pooled
-from epiarena.ml.pooled.learning import At, GrowthModel, Lessons, examples
+from epiarena.ml.pooled.learning import At, GrowthModel, Lessons, whole_examples
 
 
 @dataclass(frozen=True)
@@ -34,11 +33,7 @@ class Forest(Pooled):
 
         table, seasonal = lessons.table, lessons.seasonal
         rng = np.random.default_rng(lessons.seed)
-        at, growth = examples(table, lessons.weeks, rng)
-        whole = ~np.isnan(growth).any(axis=1)
-        if not whole.any():
-            raise CannotForecast("No run of weeks is free of gaps to learn from. Give more data.")
-        at, growth = (at[0][whole], at[1][whole]), growth[whole]
+        at, growth = whole_examples(table, lessons.weeks, rng)
         parts = [_rows(table, at, growth, seasonal)]
         parts += [_rows(*own, seasonal) for own in lessons.related_examples(growth.shape[1], rng)]
         inputs, changes = map(np.concatenate, zip(*parts, strict=True))

@@ -40,10 +40,10 @@ class Lessons:
         """Each related table with examples whose outcomes are all known."""
         for table in self.related:
             with suppress(CannotForecast):
-                at, outcomes = examples(table, weeks, rng, POOLED.most_rows // len(self.related))
-                whole = ~np.isnan(outcomes).any(axis=1)
-                if outcomes.shape[1] == weeks and whole.any():
-                    yield table, (at[0][whole], at[1][whole]), outcomes[whole]
+                most = POOLED.most_rows // len(self.related)
+                at, growth = whole_examples(table, weeks, rng, most)
+                if growth.shape[1] == weeks:
+                    yield table, at, growth
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ def train(
             else:
                 # Drawn by their weights, which some regressors refuse or are slow with.
                 w = w.repeat(weeks) * ~np.isnan(y.ravel())
-                drawn = drawn_by_weight(w, min(np.count_nonzero(w), POOLED.most_draws), rng)
+                drawn = drawn_by_weight(w, min(int(np.count_nonzero(w)), POOLED.most_draws), rng)
                 fitted = [regressor().fit(_by_week(x, weeks)[drawn], y.ravel()[drawn])]
             learners.append(Learner(view, fitted, per_week))
             held_out[out] += learners[-1].predict(table, (at[0][out], at[1][out]), weeks)
@@ -183,6 +183,17 @@ def examples(
             "Too few weeks in a row have been observed to learn from. Start from a later origin."
         )
     return at, outcomes[:, :learnable]
+
+
+def whole_examples(
+    table: Features, weeks: int, rng: np.random.Generator, most: int = POOLED.most_rows
+) -> tuple[At, Array]:
+    """Those whose outcomes are all known."""
+    at, growth = examples(table, weeks, rng, most)
+    whole = ~np.isnan(growth).any(axis=1)
+    if not whole.any():
+        raise CannotForecast("No run of weeks is free of gaps to learn from. Give more data.")
+    return (at[0][whole], at[1][whole]), growth[whole]
 
 
 def _fit(regressor: Any, inputs: Array, outcomes: Array, weights: Array) -> Any:

@@ -16,7 +16,7 @@ from epiarena.ml.pretrained.network import Network, blurred
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class TuningSet:
     inputs: Array
     outcomes: Array
     weights: Array
@@ -24,7 +24,7 @@ class Rows:
     """The block of steps that each outcome lies in."""
 
     @classmethod
-    def of(cls, histories: Histories, rng: np.random.Generator) -> "Rows":
+    def of(cls, histories: Histories, rng: np.random.Generator) -> "TuningSet":
         locations, steps = histories.target.counts.shape[1:]
         count = min(steps, max(PRETRAINED.most_examples // locations, PRETRAINED.fewest_steps))
         ends = np.sort(rng.choice(steps, count, replace=False))
@@ -40,16 +40,16 @@ class Rows:
     def __len__(self) -> int:
         return len(self.weights)
 
-    def part(self, rows: Array) -> "Rows":
-        return Rows(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def part(self, rows: Array) -> "TuningSet":
+        return TuningSet(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def folds(self) -> list["Rows"]:
+    def folds(self) -> list["TuningSet"]:
         """Alternate blocks. No outcome lies in the other fold."""
         first = self.blocks[:, :1]
         apart = replace(self, outcomes=np.where(self.blocks == first, self.outcomes, np.nan))
         return [apart.part(first[:, 0] % 2 == fold) for fold in (0, 1)]
 
-    def draw(self, count: int, rng: np.random.Generator) -> "Rows":
+    def draw(self, count: int, rng: np.random.Generator) -> "TuningSet":
         return self.part(drawn_by_weight(self.weights, count, rng))
 
 
@@ -75,8 +75,8 @@ class Tuned:
 
 def tune(network: Network, own: Histories, related: Sequence[Histories], seed: int) -> Tuned:
     rng = np.random.default_rng(seed)
-    others = [found for panel in related if len(found := Rows.of(panel, rng))]
-    examples, start = Rows.of(own, rng), Tuned(network)
+    others = [found for panel in related if len(found := TuningSet.of(panel, rng))]
+    examples, start = TuningSet.of(own, rng), Tuned(network)
     if others:
         taught = _taught(network, others, rng)
         if len(examples) and _is_worse(taught, network, examples.draw(PRETRAINED.held_out, rng)):
@@ -89,7 +89,7 @@ def tune(network: Network, own: Histories, related: Sequence[Histories], seed: i
     return _cross_tuned(start, folds, others, rng)
 
 
-def _taught(network: Network, others: Sequence[Rows], rng: np.random.Generator) -> Network:
+def _taught(network: Network, others: Sequence[TuningSet], rng: np.random.Generator) -> Network:
     taught = copy.deepcopy(network)
     optimiser = _optimiser(taught)
     for pace in np.linspace(1, 0, PRETRAINED.related_steps, endpoint=False).tolist():
@@ -98,13 +98,13 @@ def _taught(network: Network, others: Sequence[Rows], rng: np.random.Generator) 
     return taught
 
 
-def _is_worse(network: Network, other: Network, check: Rows) -> bool:
+def _is_worse(network: Network, other: Network, check: TuningSet) -> bool:
     """Beyond doubt: a short history is weak evidence against years of related data."""
     return _credible(_losses(network, check) - _losses(other, check), check.blocks) == 1
 
 
 def _cross_tuned(
-    start: Tuned, folds: Sequence[Rows], others: Sequence[Rows], rng: np.random.Generator
+    start: Tuned, folds: Sequence[TuningSet], others: Sequence[TuningSet], rng: np.random.Generator
 ) -> Tuned:
     """A copy trains on each fold, for as long as the two do better on each other's."""
     checks = [fold.draw(PRETRAINED.held_out, rng) for fold in reversed(folds)]
@@ -135,7 +135,7 @@ def _credible(gains: Array, blocks: Array) -> float:
 
 
 def _batch(
-    panels: Sequence[Rows], count: int, blur: float, rng: np.random.Generator
+    panels: Sequence[TuningSet], count: int, blur: float, rng: np.random.Generator
 ) -> list[tuple[Array, Array]]:
     """An equal part from each panel."""
     drawn = [panel.draw(-(-count // len(panels)), rng) for panel in panels]
@@ -159,11 +159,11 @@ def _step(
         part.step(rate)
 
 
-def _losses(network: Network, examples: Rows) -> Array:
+def _losses(network: Network, examples: TuningSet) -> Array:
     with torch.no_grad():
         inputs, outcomes = network.beside(examples.inputs), network.beside(examples.outcomes)
         return network.losses(inputs, outcomes).cpu().numpy()
 
 
-def _pair_losses(pair: Sequence[Network], checks: Sequence[Rows]) -> Array:
+def _pair_losses(pair: Sequence[Network], checks: Sequence[TuningSet]) -> Array:
     return np.concatenate(list(map(_losses, pair, checks)))

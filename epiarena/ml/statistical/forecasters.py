@@ -19,8 +19,7 @@ from epiarena.ml.statistical.arma import (
     maximum_likelihood,
     unfiltered,
 )
-from epiarena.ml.statistical.base import Statistical
-from epiarena.ml.statistical.exogenous import Input, least_squares_aicc, select
+from epiarena.ml.statistical.base import Input, Statistical, least_squares_aicc, select
 
 NO_SEASON = (0, 0, 0, 0)
 

@@ -1,4 +1,4 @@
-"""What the rates multiply, and what their logs may depend on. Places run along the first axis.
+"""The model's terms, its negative-binomial likelihood, and the maximum of that.
 
 No term needs a value from after the origin.
 """
@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 import scipy
+from scipy.special import digamma, gammaln
 
 from epiarena.data.calendar import YEAR_DAYS, Calendar
 from epiarena.data.panel import Panel
@@ -18,11 +19,13 @@ from epiarena.forecasters.base import STALE_DATES, STALE_DAYS
 from epiarena.forecasters.covariates import known_values, lags_to_try
 from epiarena.forecasters.transforms import carry_forward, trailing_mean
 from epiarena.ml.endemic_epidemic import HHH4
-from epiarena.ml.endemic_epidemic.likelihood import PARTS
+
+PARTS = ("endemic", "own", "others", "dispersion")
+ENDEMIC, OWN, OTHERS, DISPERSION = range(4)
 
 
 @dataclass(frozen=True)
-class Term:
+class Predictor:
     part: int
     source: Literal["constant", "size", "trend", "sin", "cos", "covariate"] = "constant"
     order: int = 0
@@ -70,13 +73,13 @@ def basis_of(history: Panel, target: str) -> Basis:
     return Basis(history.dates, sizes, norms, {name: lags[name] for name in norms})
 
 
-def design(terms: Sequence[Term], basis: Basis, history: Panel, steps: Array) -> Array:
+def design(terms: Sequence[Predictor], basis: Basis, history: Panel, steps: Array) -> Array:
     """By term, place and step. Steps count from the history's first date, and may pass its last."""
     shape = (len(history.locations), len(steps))
     return np.stack([np.broadcast_to(_values(t, basis, history, steps), shape) for t in terms])
 
 
-def _values(term: Term, basis: Basis, history: Panel, steps: Array) -> Array:
+def _values(term: Predictor, basis: Basis, history: Panel, steps: Array) -> Array:
     if term.source == "constant":
         return np.ones(1)
     if term.source == "size":
@@ -148,3 +151,82 @@ def offsets(level: Array, sizes: Array) -> Array:
     reporting = np.where(np.isnan(level), 0.0, size)
     others, their_size = own.sum(axis=0) - own, reporting.sum(axis=0) - reporting
     return np.stack([size, own, size * others / np.maximum(their_size, 1e-12)])
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """Observations run along the last axis. The variance is mean + dispersion × mean²."""
+
+    counts: Array
+    offsets: Array
+    """What each of the three rates multiplies."""
+    design: Array
+    """A row for each coefficient."""
+    parts: Array
+    """The index in `PARTS` that each coefficient belongs to."""
+    precision: float
+    """Of a normal prior about 0 on every coefficient; 0 for plain maximum likelihood."""
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    coefficients: Array
+    means: Array
+    """The three parts of each observation's mean."""
+    dispersion: Array
+    objective: float
+    """The log likelihood and log prior, less the terms that no coefficient changes."""
+
+
+def rates(coefficients: Array, parts: Array, design: Array) -> Array:
+    """The three rates and the dispersion, for each column of the design."""
+    by_part = coefficients * (parts == np.arange(len(PARTS))[:, None])
+    return np.exp(np.clip(by_part @ design, -HHH4.log_limit, HHH4.log_limit))
+
+
+def evaluate(likelihood: Likelihood, coefficients: Array) -> Point:
+    found, counts = rates(coefficients, likelihood.parts, likelihood.design), likelihood.counts
+    means, dispersion = found[:DISPERSION] * likelihood.offsets, found[DISPERSION]
+    size, excess = 1 / dispersion, dispersion * means.sum(axis=0)
+    terms = gammaln(counts + size) - gammaln(size) + counts * np.log(excess)
+    terms -= (counts + size) * np.log1p(excess)
+    prior = likelihood.precision * coefficients @ coefficients / 2
+    return Point(coefficients, means, dispersion, float(terms.sum() - prior))
+
+
+def score_and_information(likelihood: Likelihood, at: Point) -> tuple[Array, Array]:
+    """The objective's gradient, and its expected curvature."""
+    counts, mean, size = likelihood.counts, at.means.sum(axis=0), 1 / at.dispersion
+    excess = at.dispersion * mean
+    deviation = np.sqrt(mean * (1 + excess))
+    by_mean = (counts - mean) / deviation**2 * at.means
+    by_dispersion = size * (digamma(size) - digamma(counts + size) + np.log1p(excess))
+    by_dispersion += (counts - mean) / (1 + excess)
+    slopes = np.vstack([by_mean, by_dispersion])
+    score = (likelihood.design @ slopes.T)[np.arange(len(likelihood.parts)), likelihood.parts]
+
+    # The dispersion's own curvature is that of a normal variance: it only sets the step's length.
+    weights = np.vstack([at.means / deviation, excess / (1 + excess) / np.sqrt(2)])
+    weighted = likelihood.design * weights[likelihood.parts]
+    apart = likelihood.parts == DISPERSION
+    information = (weighted @ weighted.T) * (apart == apart[:, None])
+    prior = likelihood.precision * np.eye(len(score))
+    return score - prior @ at.coefficients, information + prior
+
+
+def maximise(
+    likelihood: Likelihood, start: Array, steps: int = 100, tolerance: float = 0.05
+) -> Point:
+    """Fisher scoring, until a step gains less than `tolerance` in log likelihood."""
+    best = evaluate(likelihood, start)
+    for _ in range(steps):
+        score, information = score_and_information(likelihood, best)
+        step = np.linalg.solve(information, score)
+        step *= HHH4.longest_step / max(np.abs(step).max(), HHH4.longest_step)
+        tried = (
+            evaluate(likelihood, best.coefficients + step / 2**n) for n in range(HHH4.halvings)
+        )
+        before, best = best, next((at for at in tried if at.objective > best.objective), best)
+        if best.objective - before.objective < tolerance:
+            break
+    return best
