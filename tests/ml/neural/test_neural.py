@@ -11,6 +11,7 @@ from epiarena.data.panel import Panel
 from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.forecasters.base import Task
 from epiarena.forecasters.forecast import LEVELS
+from epiarena.forecasters.reporting.layer import reported
 from epiarena.ml.neural import NEURAL
 from epiarena.ml.neural.device import resolve_device
 from epiarena.ml.neural.forecasters import LSTM, Seq2Seq
@@ -34,7 +35,7 @@ def waves(length, rows=1, cycle=120):
 
 
 def forecast(model, history, horizon=14):
-    return model.fit(history, Task(["cases"], horizon)).predict()
+    return reported(model).fit(history, Task(["cases"], horizon)).predict()
 
 
 @both
@@ -52,7 +53,7 @@ def test_learns_waves_and_covers_them(model):
 def test_deaths_follow_cases(model):
     cases = 1000 * np.exp(np.random.default_rng(0).normal(0, 0.3, (20, 42)).cumsum(axis=1))
     history, truth = panel(7, cases=cases[:, 1:-1], deaths=cases[:, :-2]), cases[:, -2]
-    median = model(epochs=5).fit(history, Task(["deaths"], 1)).predict().median[:, 0, 0]
+    median = reported(model(epochs=5)).fit(history, Task(["deaths"], 1)).predict().median[:, 0, 0]
     assert np.abs(np.log(median / truth)).mean() < 0.4 * np.abs(np.log(cases[:, -3] / truth)).mean()
 
 
@@ -102,7 +103,7 @@ def test_refuses_a_history_without_consecutive_weeks():
 
 def test_a_newer_history_is_forecast_with_the_same_weights():
     history = panel(cases=waves(150))
-    fitted = LSTM(epochs=2).fit(history.until(history.dates[100]), Task(["cases"], 7))
+    fitted = reported(LSTM(epochs=2)).fit(history.until(history.dates[100]), Task(["cases"], 7))
     before, newer = fitted.predict(), fitted.predict(history)
     assert newer.origin == history.dates[-1]
     assert newer.median.mean() > 2 * before.median.mean()
@@ -124,7 +125,9 @@ def test_training_and_validation_share_no_outcome():
 
 def test_training_stops_when_there_is_nothing_to_learn():
     noise = np.random.default_rng(0).poisson(100, 30)
-    facts = Seq2Seq(epochs=200).fit(panel(7, cases=noise), Task(["cases"], 1)).parameters[""]
+    facts = (
+        reported(Seq2Seq(epochs=200)).fit(panel(7, cases=noise), Task(["cases"], 1)).parameters[""]
+    )
     assert NEURAL.patience < facts["cases.epochs"] < 50
     assert facts["cases.validation_loss"] > 0
 
@@ -136,7 +139,9 @@ def test_only_the_seed_decides_and_torch_is_left_as_found():
         for seed, threads in [(0, 1), (0, 2), (1, 2)]:
             torch.set_num_threads(threads)
             state = torch.manual_seed(threads).get_state()
-            results.append(LSTM(epochs=1).fit(history, Task(["cases"], 7, seed)).predict().values)
+            results.append(
+                reported(LSTM(epochs=1)).fit(history, Task(["cases"], 7, seed)).predict().values
+            )
             assert torch.equal(torch.get_rng_state(), state)
             assert torch.get_num_threads() == threads
     finally:
@@ -192,7 +197,7 @@ def test_cuda_is_used_only_where_there_is_one(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     assert resolve_device("auto") == "cpu"
     with pytest.raises(EpiarenaError, match="no CUDA device"):
-        LSTM().fit(panel(cases=waves(60)), Task(["cases"], 7, device="cuda"))
+        reported(LSTM()).fit(panel(cases=waves(60)), Task(["cases"], 7, device="cuda"))
     with pytest.raises(EpiarenaError, match="no device 'tpu'"):
         resolve_device("tpu")
 

@@ -7,6 +7,7 @@ import pytest
 from sklearn.neighbors import KNeighborsRegressor
 
 from epiarena import CannotForecast, Task
+from epiarena.forecasters.reporting.layer import reported
 from epiarena.ml.pooled.forecasters import Boosting, PooledARX, PooledRegression
 from tests.support import panel_of
 
@@ -25,7 +26,7 @@ def waves(length=64, period=7):
 
 
 def forecast(model, history, horizon=4, target="y"):
-    return model.fit(history, Task([target], horizon)).predict()
+    return reported(model).fit(history, Task([target], horizon)).predict()
 
 
 def error(found, truth):
@@ -43,7 +44,7 @@ def test_waves_are_forecast_far_better_than_by_the_last_value(model, population)
 @pytest.mark.parametrize("share", [np.nan, 0.1])
 def test_a_missing_or_short_last_week_is_forecast_through(share):
     y = waves(60)
-    fitted = PooledARX().fit(panel_of(7, y=y[:, :-1]), Task(["y"], 4))
+    fitted = reported(PooledARX()).fit(panel_of(7, y=y[:, :-1]), Task(["y"], 4))
     y[:, -1] *= share
     before, after = fitted.predict(), fitted.predict(panel_of(7, y=y))
     assert list(after.dates[:3]) == list(before.dates[1:])
@@ -64,7 +65,7 @@ def test_deaths_follow_cases_found_by_their_role():
 def test_intervals_cover_a_random_walk_and_are_about_as_wide_as_its_own():
     y = 1e5 * np.exp(np.random.default_rng(1).normal(0, 0.1, (16, 100)).cumsum(axis=1))
     panel = panel_of(7, y=y)
-    fitted = PooledARX().fit(panel.until(panel.dates[69]), Task(["y"], 4))
+    fitted = reported(PooledARX()).fit(panel.until(panel.dates[69]), Task(["y"], 4))
     ends = range(69, 96, 2)
     bounds = [fitted.predict(panel.until(panel.dates[at])).quantiles([0.025, 0.975]) for at in ends]
     low, high = np.moveaxis(np.array(bounds)[:, :, 0], -1, 0)

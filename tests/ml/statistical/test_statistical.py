@@ -9,6 +9,7 @@ from statsmodels.tsa.statespace import sarimax
 from epiarena.data.panel import Panel
 from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.forecasters.base import Task
+from epiarena.forecasters.reporting.layer import reported
 from epiarena.forecasters.transforms import POWERS, restore, stabilise, trailing_mean
 from epiarena.ml.statistical.arma import Order, maximum_likelihood
 from epiarena.ml.statistical.forecasters import ARIMA, ARX, SARIMAX
@@ -30,7 +31,7 @@ def panel(y, period=1, kinds=None, ahead=None, **others):
 
 
 def fit(model, history, horizon=7):
-    return model.fit(history, Task(["y"], horizon))
+    return reported(model).fit(history, Task(["y"], horizon))
 
 
 def median(model, history, horizon=7):
