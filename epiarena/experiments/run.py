@@ -28,6 +28,10 @@ def run(
     rank_by: str | None = None,
     time_limit: float | None = None,
     scheduler: str | None = None,
+    incomplete: int | None = None,
+    as_reported: bool | None = None,
+    disease: str | None = None,
+    related: Sequence[str] | None = None,
     jobs: int = 1,
     tracking_uri: str | None = None,
     progress: Progress | None = None,
@@ -35,10 +39,12 @@ def run(
 ) -> Run:
     """Run a built-in experiment or an experiment file, as `epiarena run` does.
 
-    `settings` are the command's other options, such as `incomplete=2`.
+    `settings` are the command's other options, such as `paths=1000`.
     """
     settings |= {"models": models, "locations": locations, "seed": seed, "device": device}
     settings |= {"rank_by": rank_by, "time_limit": time_limit, "scheduler": scheduler}
+    settings |= {"incomplete": incomplete, "as_reported": as_reported}
+    settings |= {"disease": disease, "related": related}
     chosen, home = load_experiment(experiment).changed(**settings), Path(experiment).parent
     panel, targets = load_panel(chosen.data, home, chosen.targets)
     contest = contest_for(chosen.changed(targets=targets), panel, home)
