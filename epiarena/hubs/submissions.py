@@ -16,7 +16,6 @@ import pandas as pd
 from epiarena._version import __version__
 from epiarena.data.types import Array
 from epiarena.evaluation.backtest import Backtest
-from epiarena.forecasters.forecast import extrapolated
 from epiarena.hubs.config import (
     DATE_COLUMNS,
     OUTPUT_COLUMNS,
@@ -29,6 +28,7 @@ from epiarena.hubs.config import (
     task_columns,
 )
 from epiarena.hubs.rounds import Rounds
+from epiarena.hubs.teams import at_levels
 
 REFUSED_FOLDER = "not-submittable"
 # Evenly spaced quantiles that stand for the whole distribution in a mean or a cdf.
@@ -154,7 +154,7 @@ def _output(
     """An output type's ids, and its values by task; None if quantiles do not determine it."""
 
     def at(wanted: Sequence[float]) -> Array:
-        return np.clip(extrapolated(quantiles, levels, wanted), 0, bounds)
+        return np.clip(at_levels(quantiles, levels, wanted), 0, bounds)
 
     ids: list[str | None] = [None]
     if kind in ("quantile", "cdf"):

@@ -10,12 +10,13 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.data.tables import as_dates, numbers_in, read_table, require_columns
+from epiarena.data.types import Array
 from epiarena.entrants.external import on_calendar
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import Entry
 from epiarena.evaluation.external import laid_out
 from epiarena.forecasters.base import Task
-from epiarena.forecasters.forecast import extrapolated
+from epiarena.forecasters.forecast import extrapolated, interpolated
 from epiarena.hubs.config import (
     DATE_COLUMNS,
     OUTPUT_COLUMNS,
@@ -102,6 +103,13 @@ def baselines(models: Collection[str], hub_name: str) -> list[str]:
     return [name for name, weight in weights.items() if weight == max(1, *weights.values())]
 
 
+def at_levels(values: Array, levels: Sequence[float], wanted: Sequence[float]) -> Array:
+    """On straight lines between the levels, as saved hub runs have them, and with normal tails."""
+    inside = (levels[0] <= np.array(wanted)) & (np.array(wanted) <= levels[-1])
+    between, beyond = (way(values, levels, wanted) for way in (interpolated, extrapolated))
+    return np.where(inside, between, beyond)
+
+
 def rivals_of(
     teams: Teams,
     panel: Panel,
@@ -129,7 +137,7 @@ def rivals_of(
             dated = on_calendar(pd.DataFrame(tidy), ["date"], panel.calendar)
             values = laid_out(dated, panel, origins, [target], task.horizon, scored[target])
             if tuple(scored[target]) != tuple(task.levels):
-                values = extrapolated(values, scored[target], task.levels)
+                values = at_levels(values, scored[target], task.levels)
                 values = np.clip(values, 0, panel.upper_bound(target))
             parts.append(values)
         if not np.isnan(values := np.concatenate(parts, axis=2)).all():

@@ -164,6 +164,8 @@ import numpy as np
 import epiarena as ea
 
 class Seen(ea.LocalForecaster):
+    reporting = False  # the layer would use up the versions
+
     def project(self, history, task, estimate):
         count = len(history.versions or ())
         return {task.targets[0]: np.full((task.horizon, len(ea.LEVELS)), count)}
