@@ -11,15 +11,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from epiarena.data.calendar import DAILY, Calendar
 from epiarena.data.types import Array
-from epiarena.forecasters.transforms import fill_gaps, trailing_mean
+from epiarena.forecasters.reporting.batches import spread_batches
+from epiarena.forecasters.transforms import fill_gaps
 
 
 @dataclass(frozen=True)
 class RepairSettings:
-    # A run of zeros with less than this chance is a pause in reporting.
-    implausible: float = 0.01
-    # A longer silence is taken at its word.
-    longest_pause_days: int = 14
     # A dump is this many times the counts around it, and a short count is under this share.
     dump_ratio: float = 2.5
     shortfall: float = 0.5
@@ -49,7 +46,7 @@ class Repaired:
 def repair(reported: Array, calendar: Calendar) -> Repaired:
     # The last date is on trial, and would otherwise vouch for itself.
     scatter = _scatter(reported[:, :-1])
-    spread = _spread_batches(reported, scatter, calendar)
+    spread = spread_batches(reported, scatter, calendar)
     changed = {"missed": np.isnan(spread) & ~np.isnan(reported)}
     changed["batch"] = np.abs(spread - reported) > 0
     if calendar == DAILY:
@@ -73,49 +70,6 @@ def _scatter(values: Array) -> Array:
     return (count * own + SETTINGS.usual_dates * SETTINGS.usual_scatter) / (
         count + SETTINGS.usual_dates
     )
-
-
-def _spread_batches(reported: Array, scatter: Array, calendar: Calendar) -> Array:
-    """Implausible zeros share the report that ends them. Until it comes, they are missing."""
-    edges = np.argwhere(np.diff(reported == 0, axis=1, prepend=False, append=False))
-    rows, starts, stops = edges[::2, 0], edges[::2, 1], edges[1::2, 1]
-    longest = calendar.steps(SETTINGS.longest_pause_days)
-    brief = (starts > 0) & (stops - starts <= longest)
-    rows, starts, stops = rows[brief], starts[brief], stops[brief]
-    padded = np.pad(reported, ((0, 0), (2, 1)), constant_values=np.nan)
-    last, earlier, next_report = (padded[rows, at + 2] for at in (starts - 1, starts - 3, stops))
-
-    # A fall goes on at its pace, and a report too small to hold what was due shows that none was.
-    width = max(calendar.stride, 2)
-    usual = trailing_mean(reported, width)[rows, starts - 1]
-    level = np.fmin(np.fmin(usual, last), next_report)
-    pace = np.sqrt(np.divide(last, earlier, out=np.ones(len(rows)), where=earlier > last))
-    # Beside a report that came in full, the pace says less than the report does.
-    pace = np.where(next_report > last, 1.0, pace)
-    steps = np.arange(1, longest + 1)
-    due = level[:, None] * pace[:, None] ** steps * (steps <= (stops - starts)[:, None])
-    # The chance of a zero under the negative binomial distribution.
-    size = 1 / np.maximum(scatter[rows, None], SETTINGS.usual_scatter) ** 2
-    surprise = np.sum(size * np.log1p(due / size), axis=1)
-    # A level that rests on a few cases may itself be too high.
-    cases = np.maximum(width * usual, 1e-9)
-    surprise = np.minimum(surprise, cases * np.log1p(due.sum(axis=1) / cases))
-    paused = surprise > -np.log(SETTINGS.implausible)
-    # After a batch, a wait no longer than the one before it is a habit.
-    follows = (rows[1:] == rows[:-1]) & (starts[1:] == stops[:-1] + 1)
-    paused[1:] |= paused[:-1] & follows & (np.diff(stops - starts) <= 0) & (level[1:] > 0)
-
-    values = reported.copy()
-    for row, start, stop, report, each in zip(
-        *(part[paused] for part in (rows, starts, stops, next_report, level)), strict=True
-    ):
-        dates = stop + 1 - start
-        # A weekly report of the usual size holds no backlog: the dates before it were skipped.
-        if calendar != DAILY and report < np.sqrt(dates) * each:
-            values[row, start:stop] = np.nan
-        else:
-            values[row, start : stop + 1] = report / dates
-    return values
 
 
 def _daily_dumps(values: Array) -> Array:
