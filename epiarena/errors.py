@@ -1,7 +1,7 @@
 """The errors epiarena raises on purpose. Each message names the cause, then the remedy."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class EpiarenaError(Exception):
@@ -23,6 +23,12 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return "There are none to choose from; remove it."
     more = f" and {len(names) - 20} more" if len(names) > 20 else ""
     return f"Choose from: {', '.join(names[:20])}{more}."
+
+
+def check_among(name: str, choices: Collection[str], complaint: str) -> None:
+    """Refuse an unknown name. `complaint` is what goes before it, as in "Unknown option"."""
+    if name not in choices:
+        raise EpiarenaError(f"{complaint} '{name}'. {suggest(str(name), choices)}")
 
 
 def describe(error: BaseException) -> str:

@@ -13,7 +13,7 @@ from typing import Any, Literal
 from pydantic import Field, PositiveFloat, model_validator
 
 from epiarena.data.toml import Table, read_toml, validate
-from epiarena.errors import EpiarenaError, suggest
+from epiarena.errors import EpiarenaError, check_among
 from epiarena.mechanistic.expressions import FUNCTIONS, symbols, translate
 
 MAX_COMPARTMENTS, MAX_FLOWS, MAX_PARAMETERS = 100, 400, 300
@@ -135,10 +135,7 @@ class Definition(Table):
     def with_parameters(self, changes: Mapping[str, Any]) -> Definition:
         """The model with parameters replaced, curves and all; a bare number fixes one."""
         for name in changes:
-            if name not in self.parameters:
-                raise EpiarenaError(
-                    f"{self.name} has no parameter '{name}'. {suggest(name, self.parameters)}"
-                )
+            check_among(name, self.parameters, f"{self.name} has no parameter")
         parameters = dict(self.parameters)
         for name, spec in changes.items():
             checked = validate(Parameter, spec, f"Parameter {name}")
@@ -194,8 +191,7 @@ def load_definition(source: str | Path) -> Definition:
 @cache
 def _built_in(name: str) -> Definition:
     names = sorted(path.stem for path in BUILT_IN.glob("*.toml"))
-    if name not in names:
-        raise EpiarenaError(f"Unknown compartment model '{name}'. {suggest(name, names)}")
+    check_among(name, names, "Unknown compartment model")
     return _read(BUILT_IN / f"{name}.toml")
 
 
@@ -210,11 +206,6 @@ def _read(path: Path) -> Definition:
     return definition
 
 
-def _require(name: str, choices: Iterable[str], what: str, where: str) -> None:
-    if name not in choices:
-        raise EpiarenaError(f"{where}: unknown {what} '{name}'. {suggest(name, choices)}")
-
-
 def _check_names(model: Definition) -> None:
     for name, count in Counter([*model.compartments, *model.parameters, *model.define]).items():
         if count > 1:
@@ -224,15 +215,15 @@ def _check_names(model: Definition) -> None:
                 f"'{name}' is reserved or is not a name. Rename it, with letters, digits and _."
             )
     for name in model.not_people:
-        _require(name, model.compartments[1:], "compartment", "not_people")
+        check_among(name, model.compartments[1:], "not_people: unknown compartment")
     for name in model.initial:
-        _require(name, model.compartments[1:], "compartment", "[initial]")
+        check_among(name, model.compartments[1:], "[initial]: unknown compartment")
     for name in model.time_scales:
-        _require(name, model.parameters, "parameter", "[time_scales]")
+        check_among(name, model.parameters, "[time_scales]: unknown parameter")
     for name in model.fit.series:
-        _require(name, model.series, "series", "[fit]")
+        check_among(name, model.series, "[fit]: unknown series")
     for name, forms in model.curves.items():
-        _require(name, model.parameters, "parameter", "[curves]")
+        check_among(name, model.parameters, "[curves]: unknown parameter")
         if not forms:
             raise EpiarenaError(f"[curves.{name}] is empty. Give it a curve, or remove it.")
 
@@ -242,7 +233,7 @@ def _check_flows(model: Definition) -> None:
         where = f"flow {number} ({flow.name})"
         ends = [end for end in (flow.source, flow.to) if end is not None]
         for end in ends:
-            _require(end, model.compartments, "compartment", where)
+            check_among(end, model.compartments, f"{where}: unknown compartment")
         if flow.source == flow.to or (flow.infection and not flow.to):
             raise EpiarenaError(f"{where} goes nowhere. Give it different 'from' and 'to'.")
         if len({end in model.not_people for end in ends}) > 1:
@@ -252,11 +243,12 @@ def _check_flows(model: Definition) -> None:
             )
     if not any(flow.infection for flow in model.flows):
         raise EpiarenaError("No flow is an infection. Mark one with infection = true.")
+    flows = [flow.name for flow in model.flows]
     for name, series in model.series.items():
         if name in (*model.compartments, "infections"):
             raise EpiarenaError(f"The series name '{name}' is taken. Rename it.")
         for measured in series.flows:
-            _require(measured, [flow.name for flow in model.flows], "flow", f"series '{name}'")
+            check_among(measured, flows, f"series '{name}': unknown flow")
 
 
 def _check_expressions(model: Definition) -> None:
@@ -271,7 +263,7 @@ def _check_expressions(model: Definition) -> None:
         for form, text in forms.items():
             check(text, [*constants, *model.compartments, *RESERVED], f"curve {name}.{form}")
     for name, text in model.initial.items():
-        _require(text, [*constants, *ROLES], "parameter or series", f"[initial] {name}")
+        check_among(text, [*constants, *ROLES], f"[initial] {name}: unknown parameter or series")
     known = [*model.compartments, *model.parameters, *RESERVED]
     for name, text in model.define.items():
         check(text, known, f"[define] {name}")

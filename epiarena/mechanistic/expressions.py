@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from epiarena.errors import EpiarenaError, suggest
+from epiarena.errors import EpiarenaError, check_among
 
 MAX_LENGTH = 2_000
 MAX_DEPTH = 60
@@ -34,7 +34,7 @@ ARITHMETIC: dict[type, Any] = {
 
 
 @lru_cache(maxsize=4096)
-def _parse(text: str) -> ast.expr:
+def parsed(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise EpiarenaError(f"It is over {MAX_LENGTH} characters. Name its parts under [define].")
     try:
@@ -49,13 +49,13 @@ def _parse(text: str) -> ast.expr:
 
 def symbols(text: str) -> set[str]:
     """The compartments, parameters and definitions that an expression mentions."""
-    names = {node.id for node in ast.walk(_parse(text)) if isinstance(node, ast.Name)}
+    names = {node.id for node in ast.walk(parsed(text)) if isinstance(node, ast.Name)}
     return names - FUNCTIONS.keys()
 
 
 def translate(text: str, names: Mapping[str, str]) -> str:
     """The expression as code built only from our own operators, numbers and `names` values."""
-    return _translate(_parse(text), names, 0)
+    return _translate(parsed(text), names, 0)
 
 
 def evaluate(text: str, values: Mapping[str, Any]) -> Any:
@@ -79,7 +79,7 @@ def evaluate(text: str, values: Mapping[str, Any]) -> Any:
         raise ValueError(f"{text} was not checked.")
 
     with np.errstate(all="ignore"):
-        return value(_parse(text))
+        return value(parsed(text))
 
 
 def _translate(node: ast.expr, names: Mapping[str, str], depth: int) -> str:
@@ -95,8 +95,7 @@ def _translate(node: ast.expr, names: Mapping[str, str], depth: int) -> str:
                 raise EpiarenaError("A number in it is too large. Keep numbers below 1e300.")
             return repr(float(number))
         case ast.Name(id=name):
-            if name not in names:
-                raise EpiarenaError(f"Unknown symbol '{name}'. {suggest(name, names)}")
+            check_among(name, names, "Unknown symbol")
             return names[name]
         case ast.UnaryOp(op=ast.USub(), operand=operand):
             return f"(-{code(operand)})"
@@ -107,8 +106,7 @@ def _translate(node: ast.expr, names: Mapping[str, str], depth: int) -> str:
         case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
             return f"({code(left)} {OPERATORS[type(op)]} {code(right)})"
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            if name not in FUNCTIONS:
-                raise EpiarenaError(f"Unknown function '{name}'. {suggest(name, FUNCTIONS)}")
+            check_among(name, FUNCTIONS, "Unknown function")
             function, count = FUNCTIONS[name]
             if len(arguments) != count:
                 raise EpiarenaError(f"{name} has {len(arguments)} arguments. Give it {count}.")

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from epiarena.data.panel import Panel
 from epiarena.data.toml import validate
 from epiarena.data.types import Array
-from epiarena.errors import EpiarenaError, suggest
+from epiarena.errors import check_among
 from epiarena.forecasters.adapters.local import LocalForecaster
 from epiarena.forecasters.base import (
     Fitted,
@@ -104,8 +104,7 @@ def _calibration(given: Any) -> Adaptive | WholeHistory:
         return given
     options = dict(given) if isinstance(given, Mapping) else {"method": given}
     method = str(options.pop("method", "adaptive"))
-    if method not in CALIBRATIONS:
-        raise EpiarenaError(f"Unknown calibration '{method}'. {suggest(method, CALIBRATIONS)}")
+    check_among(method, CALIBRATIONS, "Unknown calibration")
     return validate(CALIBRATIONS[method], options, f"The {method} calibration")
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from epiarena.data.types import Array
-from epiarena.errors import CannotForecast, EpiarenaError, suggest
+from epiarena.errors import CannotForecast, check_among
 
 # Stands in for a residual that the model could not compute, so that optimisers steer away.
 UNDEFINED = 1e30
@@ -230,8 +230,7 @@ def links(chain: str) -> list[str]:
     """The optimisers in a chain such as "g+ps+g"."""
     names = [name.strip().lower() for name in chain.split("+")]
     for name in names:
-        if name not in OPTIMISERS:
-            raise EpiarenaError(f"Unknown optimiser '{name}'. {suggest(name, OPTIMISERS)}")
+        check_among(name, OPTIMISERS, "Unknown optimiser")
     return names
 
 

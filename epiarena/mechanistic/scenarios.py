@@ -10,7 +10,7 @@ from pydantic import Field
 
 from epiarena.data.toml import Table, validate
 from epiarena.data.types import Array
-from epiarena.errors import EpiarenaError, suggest
+from epiarena.errors import EpiarenaError, check_among
 from epiarena.mechanistic.definition import Definition
 from epiarena.mechanistic.solver.system import System, system_of
 
@@ -41,11 +41,7 @@ class Scenario(Table):
         used = definition.with_curves(curves).in_dynamics() & set(system_of(definition).slots)
         known = [*sorted(used - {"N"}), "transmission", *CAPACITIES]
         for name, _, _ in self.parsed():
-            if name not in known:
-                raise EpiarenaError(
-                    f"Scenario '{self.name}': {definition.name} has no rate '{name}'. "
-                    f"{suggest(name, known)}"
-                )
+            check_among(name, known, f"Scenario '{self.name}': {definition.name} has no rate")
 
     def applied(self, system: System, by_day: Array, first: int) -> Array:
         """Parameter vectors by day, with the changes from day `first` on."""

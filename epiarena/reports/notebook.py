@@ -88,7 +88,7 @@ def study_sections(manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFram
         yield Section(
             f"{fit.model}, {fit.location}",
             study_answer.answer(fit.found, fit.compared, fit.status, fit.levels),
-            study_tables.estimate_table(fit.found, fit.tables["parameters"]),
+            study_tables.estimate_table(fit),
             study_tables.cautions(fit.found),
         )
     if len(fits) > MOST_FITS:

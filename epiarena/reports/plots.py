@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from epiarena.errors import EpiarenaError, suggest
+from epiarena.errors import EpiarenaError, check_among
 from epiarena.evaluation.across_tasks import Standings
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
@@ -106,9 +106,8 @@ def study_plot(
 
 
 def _check(what: str, given: str | None, known: Collection[str]) -> None:
-    if given is not None and given not in known:
-        remedy = suggest(str(given), list(dict.fromkeys(known)))
-        raise EpiarenaError(f"This result has no {what} '{given}'. {remedy}")
+    if given is not None:
+        check_among(given, known, f"This result has no {what}")
 
 
 def _chosen(table: pd.DataFrame, **wanted: str | None) -> pd.DataFrame:

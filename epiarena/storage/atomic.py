@@ -43,6 +43,11 @@ def write_csv(path: Path, table: "pd.DataFrame") -> None:
     write_text(path, csv_text(table))
 
 
+def write_parquet(path: Path, table: "pd.DataFrame") -> None:
+    with replacing(path) as scratch:
+        table.to_parquet(scratch, index=False)
+
+
 def read_csv(path: Path) -> "pd.DataFrame":
     """A table from `write_csv`, with every cell as the text it was."""
     import pandas as pd

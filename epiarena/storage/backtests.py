@@ -9,7 +9,7 @@ import pandas as pd
 from epiarena.evaluation.backtest import Backtest, Entry
 from epiarena.forecasters.reporting.adjustments import ADJUSTMENT_COLUMNS
 from epiarena.hubs.submissions import REFUSED_FOLDER
-from epiarena.storage.atomic import read_csv, replacing, write_csv
+from epiarena.storage.atomic import read_csv, write_csv, write_parquet
 from epiarena.storage.forecast_table import path_layout, quantile_layout
 from epiarena.storage.manifest import EntryRecord, Manifest
 from epiarena.storage.observations import read_observations, write_observations
@@ -50,21 +50,17 @@ def save_backtest(folder: Path, manifest: Manifest, result: Backtest) -> Manifes
     if result.paths:
         path_origins = tuple(result.path_origins.date)
         manifest = manifest.changed(paths=result.path_count, path_origins=path_origins)
-    submitted = {
-        "model-output",
-        REFUSED_FOLDER,
-        *([manifest.hub.output_folder] if manifest.hub else []),
-    }
-    with saving(
-        folder, manifest, (*DERIVED, *(f"{name}/epiarena-*" for name in submitted))
-    ) as aside:
+    submitted = {"model-output", REFUSED_FOLDER}
+    if manifest.hub:
+        submitted.add(manifest.hub.output_folder)
+    stale = (*DERIVED, *(f"{name}/epiarena-*" for name in submitted))
+    with saving(folder, manifest, stale) as aside:
         quantiles = {name: entry.values for name, entry in result.entries.items()}
         quantile_layout(result).write(aside / "forecasts.parquet", quantiles)
         if result.paths:
             path_layout(result, result.path_count).write(aside / PATHS, result.paths)
         if len(result.own_quantiles):
-            with replacing(aside / OWN_QUANTILES) as scratch:
-                result.own_quantiles.to_parquet(scratch, index=False)
+            write_parquet(aside / OWN_QUANTILES, result.own_quantiles)
         write_observations(aside, result.truth)
         write_csv(aside / "adjustments.csv", result.adjustments)
         write_csv(aside / "failures.csv", result.failures)

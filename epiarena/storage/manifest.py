@@ -15,7 +15,7 @@ from pydantic import BaseModel
 from epiarena._version import __version__
 from epiarena.data.panel import Panel
 from epiarena.forecasters.base import Forecaster
-from epiarena.forecasters.forecast import LEVELS
+from epiarena.forecasters.forecast import STANDARD_LEVELS
 from epiarena.forecasters.reporting.layer import Reporting
 from epiarena.hubs.config import HubForm
 from epiarena.storage.observations import PanelRecord
@@ -61,7 +61,7 @@ class Manifest(BaseModel, frozen=True, extra="allow", ser_json_inf_nan="constant
     definitions: dict[str, Any] = {}
     targets: tuple[str, ...] = ()
     horizon: int = 0
-    levels: tuple[float, ...] = tuple(LEVELS.tolist())
+    levels: tuple[float, ...] = STANDARD_LEVELS
     scored_levels: dict[str, tuple[float, ...]] = {}
     unscored: tuple[str, ...] = ()
     origins: tuple[dt.date, ...] = ()

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from epiarena.data.panel import Panel
 from epiarena.data.types import Kind, Measure
-from epiarena.storage.atomic import replacing
+from epiarena.storage.atomic import write_parquet
 
 OBSERVATIONS = "observations.parquet"
 
@@ -55,8 +55,7 @@ _AS_THEY_ARE = (
 
 
 def write_observations(folder: Path, panel: Panel) -> None:
-    with replacing(folder / OBSERVATIONS) as scratch:
-        panel.to_frame().to_parquet(scratch, index=False)
+    write_parquet(folder / OBSERVATIONS, panel.to_frame())
 
 
 def read_observations(folder: Path, record: PanelRecord) -> Panel:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from epiarena.storage.atomic import read_csv, replacing, write_csv
+from epiarena.storage.atomic import read_csv, write_csv, write_parquet
 from epiarena.storage.manifest import Manifest
 from epiarena.storage.run_folder import damage_reported, saving
 
@@ -28,8 +28,7 @@ def save_study(folder: Path, manifest: Manifest, tables: Mapping[str, pd.DataFra
         for name, columns in COLUMNS.items():
             table = tables.get(name, pd.DataFrame())
             write_csv(aside / f"{name}.csv", table.reindex(columns=[*KEY, *columns]))
-        with replacing(aside / "curves.parquet") as scratch:
-            tables["curves"].to_parquet(scratch, index=False)
+        write_parquet(aside / "curves.parquet", tables["curves"])
 
 
 def read_study(folder: Path) -> dict[str, pd.DataFrame]:

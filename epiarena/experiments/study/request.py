@@ -12,7 +12,7 @@ from epiarena.data.reader import read
 from epiarena.data.toml import Table, validate
 from epiarena.entrants.named import model
 from epiarena.entrants.time_scales import for_disease
-from epiarena.errors import EpiarenaError, suggest
+from epiarena.errors import EpiarenaError, check_among
 from epiarena.experiments.config import Data, Experiment, FitPlan, Study, experiment_for
 from epiarena.experiments.lineup import label_of, located
 from epiarena.experiments.panels import load_panel, prepared
@@ -69,8 +69,8 @@ def requested(
     chosen = _chosen(study, models)
     definitions = [_definition_of(plan, home) for plan in chosen]
     known = {name for _, definition in definitions for name in definition.parameters}
-    for name in given.parameters.keys() - known:
-        raise EpiarenaError(f"No model here has a parameter '{name}'. {suggest(name, known)}")
+    for name in given.parameters:
+        check_among(name, known, "No model here has a parameter")
     plans, forecasters = [], {}
     for plan, (file, definition) in zip(chosen, definitions, strict=True):
         plans.append(plan := _with_options(plan, definition, given))
@@ -152,10 +152,7 @@ def _with_series(data: Data, series: Mapping[str, str], models: Sequence[Definit
     roles, kinds = dict(data.roles), dict(data.kinds)
     for name, column in series.items():
         for definition in models:
-            if name not in definition.series:
-                raise EpiarenaError(
-                    f"{definition.name} has no series '{name}'. {suggest(name, definition.series)}"
-                )
+            check_among(name, definition.series, f"{definition.name} has no series")
         roles[column] = name
         if models[0].series[name].level and not data.kind:
             kinds.setdefault(column, "level")

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
-from epiarena.errors import CannotForecast, EpiarenaError, suggest
+from epiarena.errors import CannotForecast, EpiarenaError, check_among
 from epiarena.forecasters.base import Task
 from epiarena.forecasters.forecast import Forecast
 from epiarena.mechanistic.definition import CONSTANT, Definition, Recipe
@@ -54,17 +54,13 @@ class WholeHistory(Recipe):
                     "The negative binomial is for new counts, each with the same weight. "
                     "Remove on = 'totals' and the weights, or choose least-squares."
                 )
-        known = [("series", name, list(definition.series)) for name in recipe.series]
+        lacks = f"{definition.name} has no"
+        for name in recipe.series:
+            check_among(name, definition.series, f"{lacks} series")
         for name, form in recipe.curves.items():
-            known += [("curve", name, list(definition.curves))]
-            known += [
-                (f"form of {name} called", form, [*definition.curves.get(name, {}), CONSTANT])
-            ]
-        for what, name, choices in known:
-            if name not in choices:
-                raise EpiarenaError(
-                    f"{definition.name} has no {what} '{name}'. {suggest(name, choices)}"
-                )
+            check_among(name, definition.curves, f"{lacks} curve")
+            forms = [*definition.curves[name], CONSTANT]
+            check_among(form, forms, f"{lacks} form of {name} called")
         return recipe
 
     def objectives(

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import get_args
 
-from epiarena.errors import EpiarenaError, suggest
+from epiarena.errors import EpiarenaError, check_among
 from epiarena.forecasters.base import Device
 
 
 def resolve_device(name: str) -> str:
     """The PyTorch device for "auto", "cpu" or "cuda". "auto" takes CUDA where there is one."""
-    if name not in get_args(Device):
-        raise EpiarenaError(f"There is no device '{name}'. {suggest(name, get_args(Device))}")
+    check_among(name, get_args(Device), "There is no device")
     if name == "cpu":
         return name
     import torch

@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 from epiarena.data.calendar import YEAR_DAYS, Calendar
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
-from epiarena.errors import CannotForecast, EpiarenaError, suggest
+from epiarena.errors import CannotForecast, EpiarenaError, check_among
 from epiarena.forecasters.adapters.local import LocalForecaster
 from epiarena.forecasters.base import Needs, Task
 from epiarena.forecasters.covariates import known_values, lags_to_try, leading_series
@@ -145,10 +145,7 @@ class Windowed(LocalForecaster):
     """How many of the latest dates to fit: days, weeks or months, as the data have them."""
 
     def __post_init__(self) -> None:
-        if self.transform not in POWERS:
-            raise EpiarenaError(
-                f"There is no transform '{self.transform}'. {suggest(self.transform, POWERS)}"
-            )
+        check_among(self.transform, POWERS, "There is no transform")
         if self.window < self._fewest():
             raise EpiarenaError(f"The window is {self.window}. Choose {self._fewest()} or more.")
 

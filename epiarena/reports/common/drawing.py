@@ -52,6 +52,8 @@ STYLE: Any = {
     "svg.image_inline": True,
 }
 PNG_DPI = 200
+WIDTH = 4.6
+"""In inches: small enough that a figure's text can still be read on a phone."""
 
 
 @dataclass(frozen=True)
@@ -79,13 +81,12 @@ def styled() -> Iterator[None]:
         yield
 
 
-def canvas(width: float = 4.6, height: float = 3.0) -> tuple[Figure, Axes]:
-    """Small enough that its text can still be read on a phone."""
+def canvas(height: float = 3.0) -> tuple[Figure, Axes]:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(width, height))
+    figure = Figure(figsize=(WIDTH, height))
     figure.subplots_adjust(
-        left=0.6 / width, right=0.97, bottom=0.42 / height, top=1 - 0.42 / height
+        left=0.6 / WIDTH, right=0.97, bottom=0.42 / height, top=1 - 0.42 / height
     )
     return figure, figure.add_subplot()
 
@@ -106,8 +107,8 @@ def short(value: float) -> str:
     return f"{value:g}"
 
 
-def legend_above(axes: Axes, columns: int = 3) -> None:
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1)
+def legend_above(axes: Axes, columns: int = 3, **more: Any) -> None:
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1, **more)
 
 
 def svg(figure: Figure) -> str:

@@ -28,6 +28,10 @@ def number(value: float) -> str:
     return f"{value:,.{0 if size >= 100 else 1 if size >= 10 else 2}f}"
 
 
+def ratio_text(value: float, digits: int = 3) -> str:
+    return f"{value:.{digits}f}" if value < 10 else number(value)
+
+
 def share(value: float) -> str:
     return DASH if pd.isna(value) else f"{value:.0%}"
 
@@ -70,8 +74,8 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(names: Sequence[str], most: int = 4) -> str:
+def listed(names: Sequence[str], most: int | None = 4) -> str:
     """Names as a phrase, cut short if there are more than `most`."""
-    if len(names) > most:
+    if most and len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1:,} others"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

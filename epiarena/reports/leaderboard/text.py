@@ -5,7 +5,7 @@ import pandas as pd
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
 from epiarena.evaluation.scoring.registry import LOG_LOSS, LOSSES, METRICS
-from epiarena.reports.common.text import DASH, counted, dated, listed, number
+from epiarena.reports.common.text import DASH, counted, dated, listed, number, ratio_text, share
 
 TIED = "*"
 MAY_BE_TINY = ("wis", "log_wis", "mae", "rmse", "energy", "variogram")
@@ -17,11 +17,11 @@ def cell(column: str, value: float) -> str:
     if column == "rank":
         return str(value)
     if column.startswith("coverage"):
-        return f"{value:.0%}"
+        return share(value)
     if column in ("n", "n_paths", "failed", "left_out", "refit_every"):
         return f"{value:,}"
-    if column.startswith("relative_") and value < 10:
-        return f"{value:.3f}"
+    if column.startswith("relative_"):
+        return ratio_text(value)
     return number(value) if column in MAY_BE_TINY else _unitless(value)
 
 

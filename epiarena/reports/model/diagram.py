@@ -185,26 +185,20 @@ def flow_diagram(model: Definition) -> Markup:
     parts = [_arrow(link, path) for link, path in placed.arrows]
     for name, box in placed.boxes.items():
         kind = "other" if name in model.not_people else "reached" if name in infected else "people"
-        parts.append(
-            Markup(
-                '<g class="box {}"><rect x="{:.1f}" y="{:.1f}" width="{:.1f}" height="{}" rx="6"/>'
-                '<text x="{:.1f}" y="{:.1f}">{}</text></g>'
-            ).format(
-                kind,
-                box.x - box.width / 2,
-                box.y - HEIGHT / 2,
-                box.width,
-                HEIGHT,
-                box.x,
-                box.y + 5,
-                name,
-            )
-        )
+        parts.append(_box(name, kind, box))
     flows = ", ".join(f"{f.source or 'outside'} to {f.to or 'outside'}" for f in model.flows)
     return Markup(
         '<svg class="flows" role="img" aria-label="Flows: {0}" viewBox="0 0 {1:.0f} {2:.0f}" '
         'style="max-width:{1:.0f}px;min-width:{3:.0f}px">{4}</svg>'
     ).format(flows, placed.width, placed.height, SMALLEST * placed.width, Markup("").join(parts))
+
+
+def _box(name: str, kind: str, box: Box) -> Markup:
+    left, top = box.x - box.width / 2, box.y - HEIGHT / 2
+    return Markup(
+        '<g class="box {}"><rect x="{:.1f}" y="{:.1f}" width="{:.1f}" height="{}" rx="6"/>'
+        '<text x="{:.1f}" y="{:.1f}">{}</text></g>'
+    ).format(kind, left, top, box.width, HEIGHT, box.x, box.y + 5, name)
 
 
 def _arrow(link: Link, path: list[Point]) -> Markup:

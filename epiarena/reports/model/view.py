@@ -11,6 +11,7 @@ from typing import Any
 from markupsafe import Markup, escape
 
 from epiarena.mechanistic.definition import Definition
+from epiarena.mechanistic.expressions import parsed
 from epiarena.reports.common.table import TextTable
 from epiarena.reports.common.text import significant
 from epiarena.reports.model.diagram import flow_diagram
@@ -36,6 +37,11 @@ Equation = tuple[Markup, Markup]
 def model_view(model: Definition, estimated: set[str]) -> dict[str, Any]:
     """Parameters that are not among the `estimated` are listed as assumptions."""
     used = model.in_dynamics() | model.mentioned(*model.initial.values())
+    assumed = [
+        (symbol(name), "unlimited" if own.value == UNLIMITED else significant(own.value), own.about)
+        for name, own in model.parameters.items()
+        if name in used and name not in estimated
+    ]
     key = ["Orange arrows are infection, and shaded boxes come after it."]
     if any(not (flow.source and flow.to) for flow in model.flows):
         key.append("Short arrows at the sides enter or leave the model.")
@@ -48,19 +54,7 @@ def model_view(model: Definition, estimated: set[str]) -> dict[str, Any]:
         "balances": balances(model),
         "definitions": definitions(model),
         "measures": measures(model),
-        "assumed": TextTable(
-            ["Parameter", "Value", "Meaning"],
-            [
-                (
-                    symbol(name),
-                    "unlimited" if spec.value == UNLIMITED else significant(spec.value),
-                    spec.about,
-                )
-                for name, spec in model.parameters.items()
-                if name in used and name not in estimated
-            ],
-            words=(0, 2),
-        ),
+        "assumed": TextTable(["Parameter", "Value", "Meaning"], assumed, words=(0, 2)),
     }
 
 
@@ -74,7 +68,7 @@ def symbol(name: str) -> Markup:
 
 def expression(text: str, least: int = CHOICE) -> Markup:
     """In brackets if it binds less tightly than `least`."""
-    return _set(ast.parse(" ".join(text.split()), mode="eval").body, least)
+    return _set(parsed(text), least)
 
 
 def _set(node: ast.expr, least: int = CHOICE) -> Markup:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from epiarena.data.roles import LEVEL_ROLES
-from epiarena.reports.common.text import counted, number, significant
+from epiarena.reports.common.text import counted, listed, number, significant
 from epiarena.reports.study.labels import daily_name, label, series_name
 
 PEAKS = ("active", "deaths", "cases", "admissions", "beds", "icu")
@@ -50,23 +50,18 @@ def r2_quantities(found: Found, fitted: Sequence[str]) -> list[str]:
     return [name for name in names if name in found]
 
 
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
 def _agreement(found: Found, fitted: Sequence[str], free: bool, levels: Collection[str]) -> str:
     values = {name: float(found[name]) for name in r2_quantities(found, fitted)}
     scores = [
         significant(value).replace("NaN", "undefined") + label(name, levels).removeprefix("R²")
         for name, value in values.items()
     ]
-    series, until = _listed([series_name(role) for role in fitted]), found["fitted_until"]
+    series, until = listed([series_name(role) for role in fitted], None), found["fitted_until"]
+    r2 = listed(scores, None)
     if free:
-        text = f"Fitted to {series} until {until}, its in-sample R² is {_listed(scores)}."
+        text = f"Fitted to {series} until {until}, its in-sample R² is {r2}."
     else:
-        text = (
-            f"Nothing was fitted: every parameter is given. Until {until}, R² is {_listed(scores)}."
-        )
+        text = f"Nothing was fitted: every parameter is given. Until {until}, R² is {r2}."
     if any(value < 0 for value in values.values()):
         return f"{text} Below 0, the curve is further from the data than their mean is."
     return f"{text} That does not show how well it forecasts."
@@ -133,13 +128,9 @@ def _peak(found: Found, fitted: Sequence[str], informed: Collection[str]) -> str
     if float(found.get("fits_about_as_good", 1)) > 1:
         first, last = found[f"{key}_date_earliest"], found[f"{key}_date_latest"]
         low, high = (number(float(found[f"{key}_{end}"])) for end in ("lowest", "highest"))
-        when = (
-            f"from {first} to {last}"
-            if first != last
-            else first
-            if "after" in first
-            else f"on {first}"
-        )
+        when = first if "after" in first else f"on {first}"
+        if first != last:
+            when = f"from {first} to {last}"
         sizes = low if low == high else f"{low} to {high}"
         reach = "reaching" if "after" in last else "at"
         text += f" Fits about as good peak {when}, {reach} {sizes}; the true range may be wider."
@@ -166,11 +157,9 @@ def _beds(found: Found, fitted: Collection[str]) -> Iterator[str]:
         if role not in fitted:
             text += f" Beds were not fitted, so this {ASSUMED}"
             ratio = float(found.get(f"{role}_over_observed", "nan"))
-            text += (
-                "."
-                if math.isnan(ratio)
-                else f": its need is {100 * ratio:,.1f}% of the beds really in use."
-            )
+            if not math.isnan(ratio):
+                text += f": its need is {100 * ratio:,.1f}% of the beds really in use"
+            text += "."
         yield text
 
 
@@ -178,7 +167,7 @@ def _undetermined(status: Mapping[str, str]) -> str:
     def some(warning: str) -> tuple[int, str]:
         names = [name for name, text in status.items() if warning in text]
         more = [f"{len(names) - NAMES_LISTED} more"] * (len(names) > NAMES_LISTED)
-        return len(names), _listed(names[:NAMES_LISTED] + more)
+        return len(names), listed(names[:NAMES_LISTED] + more, None)
 
     (vague, which), (bounded, those) = some("not determined"), some("bound")
     parts = []

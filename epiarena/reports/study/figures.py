@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from epiarena.reports.common.drawing import INK, PALETTE, canvas, date_axis
+from epiarena.reports.common.drawing import INK, PALETTE, canvas, date_axis, legend_above
 from epiarena.reports.common.text import number
 from epiarena.reports.study.labels import daily_name, is_absent, series_name
 from epiarena.reports.study.tables import MARK, FitTables
@@ -67,16 +67,7 @@ def _finish(axes: Axes, fit: FitTables) -> None:
     columns = max(1, LEGEND_CHARACTERS // (max(map(len, labels)) + 6))
     if sum(len(label) + 6 for label in labels) <= LEGEND_CHARACTERS:
         columns = len(labels)
-    axes.legend(
-        lines,
-        labels,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=columns,
-        borderaxespad=0.1,
-        columnspacing=1,
-        handlelength=1.6,
-    )
+    legend_above(axes, columns, handles=lines, labels=labels, columnspacing=1, handlelength=1.6)
     rows = -(-len(labels) // columns)
     axes.figure.subplots_adjust(top=max(0.5, 1 - (0.15 + LEGEND_ROW * rows) / 3))
 
@@ -190,8 +181,7 @@ def _beds(curves: pd.DataFrame, fit: FitTables) -> Iterator[Chart]:
 
 def _scenarios(curves: pd.DataFrame, fit: FitTables) -> Iterator[Chart]:
     if curves["scenario"].nunique() > 1:
-        limited = [role for role in ("beds", "icu") if f"{role}_days_over_capacity" in fit.found]
-        for role in ("deaths" if "deaths" in fit.known else "cases", "active", *limited):
+        for role in ("deaths" if "deaths" in fit.known else "cases", "active", *fit.limited):
             rows = curves[(curves["group"] == "series") & (curves["name"] == role)]
             if len(rows):
                 figure, axes = _lines(rows, "scenario")

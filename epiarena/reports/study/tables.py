@@ -58,16 +58,20 @@ class FitTables:
     @cached_property
     def compared(self) -> list[str]:
         """The roles of the series in the loss."""
-        listed = f", {self.found['fitted_to']}, "
-        return [self.role(n) for n in self.data["series"] if f", {n}, " in listed]
+        names = f", {self.found['fitted_to']}, "
+        return [self.role(n) for n in self.data["series"] if f", {n}, " in names]
+
+    @property
+    def limited(self) -> list[str]:
+        """The kinds of bed whose capacity is known."""
+        return [role for role in ("beds", "icu") if f"{role}_days_over_capacity" in self.found]
 
     @cached_property
     def known(self) -> set[str]:
         """What the data or the study's capacities tell of, by role and by the model's names."""
-        limited = [role for role in ("beds", "icu") if f"{role}_days_over_capacity" in self.found]
         return {
             *map(self.role, self.data["series"]),
-            *(f"{role}_capacity" for role in limited),
+            *(f"{role}_capacity" for role in self.limited),
             *filter(None, self.found.get("fitted_as", "").split(", ")),
         }
 
@@ -130,18 +134,16 @@ class FitTables:
         about = dict(zip(parameters["parameter"], parameters["about"], strict=True))
         rows: list[list[str]] = [
             [
-                Markup("{}<small>{}</small>").format(
-                    name if " " in name else _named(name), about.get(name, "")
-                ),
+                _over_note(name if " " in name else _named(name), about.get(name, "")),
                 value,
                 Markup("{}<small class=caution>{}</small>").format(_unbroken(interval), status),
             ]
-            for name, value, interval, status in estimate_table(self.found, parameters).rows
+            for name, value, interval, status in estimate_table(self).rows
         ]
         return TextTable(["Parameter", "Estimate", "95% interval"], rows)
 
     def further(self) -> dict[str, TextTable]:
-        further = further_tables(self.tables, self.known)
+        further = further_tables(self)
         if scenarios := further.get("Scenarios"):
             rows = [[self.label(quantity), *cells] for quantity, *cells in scenarios.rows]
             further["Scenarios"] = replace(scenarios, rows=rows)
@@ -149,10 +151,7 @@ class FitTables:
 
     def everything(self) -> TextTable:
         rows: list[list[str]] = [
-            [
-                Markup("{}<small>{}</small>").format(self.label(quantity), quantity),
-                significant(value),
-            ]
+            [_over_note(self.label(quantity), quantity), significant(value)]
             for quantity, value in self.found.items()
             if not is_absent(quantity, self.known)
             and quantity.removeprefix("parameter_") not in self.assumed
@@ -172,9 +171,7 @@ class FitTables:
             date = found[f"peak_{role}_date"] + MARK * (role not in self.fitted)
             ends = [found[f"peak_{role}_date_{end}"] for end in ("earliest", "latest")]
             spread = " to ".join(ends) if ends[0] != ends[1] else ""
-            cells[f"Peak in {daily_name(role)}"] = Markup("{}<small>{}</small>").format(
-                date, spread
-            )
+            cells[f"Peak in {daily_name(role)}"] = _over_note(date, spread)
         vague = sum("not determined" in text for text in self.status.values())
         cells["Parameters not determined"] = (
             f"{vague} of {len(self.status)}" if self.status else "none fitted"
@@ -196,6 +193,10 @@ def by_fit(tables: Mapping[str, pd.DataFrame], data: Mapping[str, Any]) -> list[
     ]
 
 
+def _over_note(text: str, note: str) -> Markup:
+    return Markup("{}<small>{}</small>").format(text, note)
+
+
 def _unbroken(interval: str) -> Markup:
     low, to, high = interval.partition(" to")
     return Markup("<span>{}{}</span> <span>{}</span>").format(low, to, high.strip())
@@ -213,8 +214,9 @@ def _as_published(text: str) -> str:
     return f"{int(text):,}" if text.isdecimal() else text
 
 
-def estimate_table(found: Mapping[str, str], parameters: pd.DataFrame) -> TextTable:
+def estimate_table(fit: FitTables) -> TextTable:
     """R0, then the parameters that the data had a say in, and what follows from them."""
+    found, parameters = fit.found, fit.tables["parameters"]
 
     def derived(name: str, key: str) -> list[Any]:
         return [name, found[key], found[f"{key}_low"], found[f"{key}_high"], ""]
@@ -229,11 +231,10 @@ def estimate_table(found: Mapping[str, str], parameters: pd.DataFrame) -> TextTa
         for key in found
         if key.startswith("defined_") and f"{key}_low" in found
     ]
-    assumed = found.get("parameters_assumed", "").split(", ")
     for row in parameters[["parameter", "value", "low", "high", "status"]].to_numpy().tolist():
         if row[0] == "R0" and significant(row[1]) == significant(found["r0_start"]) and rows:
             rows[0][-1] = row[-1]
-        elif row[0] not in assumed:
+        elif row[0] not in fit.assumed:
             rows.append(row)
     cells = [
         [name, significant(value), _interval(low, high), status]
@@ -246,14 +247,15 @@ def _interval(low: object, high: object) -> str:
     return "as given" if low == high else f"{significant(low)} to {significant(high)}"
 
 
-def summary_table(summary: pd.DataFrame, known: Collection[str], levels: set[str]) -> TextTable:
-    """The main quantities about the `known` series, and any that were published."""
+def summary_table(fit: FitTables) -> TextTable:
+    """The main quantities about the known series, and any that were published."""
+    summary, known = fit.tables["summary"], fit.known
     quantities, published = summary["quantity"], summary["published"] != ""
     main = quantities.str.fullmatch(HEADLINE) & ~quantities.map(lambda q: is_assumed(q, known))
     shown = summary[main | quantities.str.endswith("_days_over_capacity") | published]
     columns = ["value", "published"] if published.any() else ["value"]
     rows = [
-        [label(row["quantity"], levels), *(significant(row[c]) for c in columns)]
+        [label(row["quantity"], fit.levels), *(significant(row[c]) for c in columns)]
         for _, row in shown.iterrows()
     ]
     return TextTable(["Quantity", *map(str.capitalize, columns)], rows)
@@ -307,14 +309,13 @@ def cautions(found: Mapping[str, str]) -> list[str]:
     return [*notes, *filter(None, [r0_caveat(found)])]
 
 
-def further_tables(own: Mapping[str, pd.DataFrame], known: Collection[str]) -> dict[str, TextTable]:
+def further_tables(fit: FitTables) -> dict[str, TextTable]:
     """The tables that only some fits have, by title."""
-    further = {}
+    own, further = fit.tables, {}
     if own["scenarios"]["scenario"].nunique() > 1:
-        further["Scenarios"] = scenario_table(own["scenarios"], known)
+        further["Scenarios"] = scenario_table(own["scenarios"], fit.known)
     if len(own["optimisers"]):
-        loss = own["summary"].set_index("quantity").at["loss", "value"]
-        further["Optimisers"] = optimiser_table(own["optimisers"], float(loss))
+        further["Optimisers"] = optimiser_table(own["optimisers"], float(fit.found["loss"]))
     return further
 
 
@@ -324,12 +325,12 @@ def fit_terminal(
     yield plain(f"{manifest['data']['label']}: whole-history fits. summary.csv has every quantity.")
     for fit in by_fit(tables, manifest["data"]):
         yield plain(f"\n{fit.model}, {fit.location}", "bold")
-        yield estimate_table(fit.found, fit.tables["parameters"]).terminal()
+        yield estimate_table(fit).terminal()
         yield plain(" ".join(cautions(fit.found)) + "\n", "dim")
         if warning := misfit(fit.found):
             yield plain(f"Warning: {warning}\n", "yellow")
-        yield summary_table(fit.tables["summary"], fit.known, fit.levels).terminal()
+        yield summary_table(fit).terminal()
         yield plain("R² is in-sample.", "dim")
-        for shown in further_tables(fit.tables, fit.known).values():
+        for shown in further_tables(fit).values():
             yield ""
             yield shown.terminal()

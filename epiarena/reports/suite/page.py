@@ -11,7 +11,7 @@ from epiarena.evaluation.backtest import Backtest
 from epiarena.reports.common.drawing import Drawn
 from epiarena.reports.common.rendering import TEMPLATES
 from epiarena.reports.common.table import TextTable, markdown, plain
-from epiarena.reports.common.text import DASH, listed, number, share
+from epiarena.reports.common.text import DASH, listed, ratio_text, share
 from epiarena.reports.leaderboard.text import setting
 from epiarena.reports.suite.answer import answer, cautions
 
@@ -54,10 +54,6 @@ def suite_html(
         simulated=[name for name, truth in truths.items() if truth.simulated],
         revised=[name for name, truth in truths.items() if not (truth.versions or truth.simulated)],
     )
-
-
-def ratio_text(value: float, digits: int = 3) -> str:
-    return DASH if pd.isna(value) else f"{value:.{digits}f}" if value < 10 else number(value)
 
 
 def _failed(failed: int, due: int) -> str:

@@ -20,12 +20,11 @@ from epiarena.evaluation.scores import Scores, shared_forecasts
 from epiarena.evaluation.scoring import metrics
 from epiarena.evaluation.scoring.cells import cells_of
 from epiarena.forecasters.forecast import level_index
-from epiarena.reports.common.drawing import family_colour
+from epiarena.reports.common.drawing import WIDTH, family_colour
 
 MOST_LINES = 8
 MARKERS = "osDPX<>p"  # Triangles that point up or down are kept for values off the scale.
 DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2, 2)))
-WIDTH = 4.6
 KEY_ROW = 0.18
 LETTER = 0.069
 """Inches for an average letter at 8 points."""

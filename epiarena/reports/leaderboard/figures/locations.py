@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from rich.cells import cell_len
 
 from epiarena.data.types import Array
-from epiarena.reports.common.drawing import INK, Drawn, drawn
+from epiarena.reports.common.drawing import INK, WIDTH, Drawn, drawn
 from epiarena.reports.leaderboard.figures import layout
 from epiarena.reports.leaderboard.figures.layout import Subject
 
@@ -45,7 +45,7 @@ def models_by_locations(subject: Subject) -> Drawn | None:
 def _heat_map(ratios: Array, rows: Sequence[str], columns: Sequence[str]) -> Figure:
     rows, columns = ([layout.clipped(name, 22) for name in names] for names in (rows, columns))
     left, reach = (0.2 + layout.LETTER * max(map(cell_len, names)) for names in (rows, columns))
-    flat = (reach - 0.15) * len(columns) < layout.WIDTH - left - 0.1
+    flat = (reach - 0.15) * len(columns) < WIDTH - left - 0.1
     height = len(rows) * (0.24 if len(rows) <= 12 else 0.135)
     figure, axes = layout.frame(height, left, 0.66, 0.1, 0.28 if flat else reach)
     powers = np.log2(np.clip(ratios, 2**-FURTHEST, 2**FURTHEST))
