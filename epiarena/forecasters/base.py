@@ -10,6 +10,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from epiarena.data.calendar import Calendar
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast, EpiarenaError
@@ -17,7 +18,6 @@ from epiarena.forecasters.forecast import LEVELS, Forecast, checked_levels, type
 
 Device = Literal["auto", "cpu", "cuda"]
 MAX_HORIZON = 730
-# A series that has been silent for longer than this is no longer being reported.
 STALE_DAYS, STALE_DATES = 35, 3
 
 
@@ -116,6 +116,11 @@ class Forecaster(ABC):
         """Estimate the model from `history`, which ends at the origin."""
 
 
+def longest_gap(calendar: Calendar) -> int:
+    """A series that has been silent for more dates than this is no longer being reported."""
+    return max(calendar.steps(STALE_DAYS), STALE_DATES)
+
+
 def refusals(model: Forecaster, history: Panel, task: Task) -> dict[tuple[str, str], str]:
     """Why the model cannot forecast, for each (location, target) that does not meet its needs."""
     needs = model.needs(history, task)
@@ -125,7 +130,7 @@ def refusals(model: Forecaster, history: Panel, task: Task) -> dict[tuple[str, s
         if name not in history.series and history.with_role(name) is None:
             raise CannotForecast(f"It needs a series '{name}'. Add one, or leave the model out.")
     reasons = {}
-    stale, unit = max(history.calendar.steps(STALE_DAYS), STALE_DATES), history.calendar.unit
+    stale, unit = longest_gap(history.calendar), history.calendar.unit
     for target in task.targets:
         observed = ~np.isnan(history.counts(target))
         recent = observed[:, -stale - history.incomplete :].sum(axis=1)

@@ -13,7 +13,7 @@ from epiarena.data.types import Array
 from epiarena.forecasters.adapters.local import LocalForecaster
 from epiarena.forecasters.base import Needs, ReportingSteps, Task
 from epiarena.forecasters.intervals import outcomes_after, quantiles_from_errors, remembered
-from epiarena.forecasters.transforms import carry_forward, fill_gaps, trailing_mean
+from epiarena.forecasters.transforms import carry_forward, fill_gaps, mean_or_zero, trailing_mean
 
 
 @dataclass(frozen=True)
@@ -130,8 +130,7 @@ class Climatology(_Baseline):
         )
         known = (dates >= 0) & (dates <= origins[:, None, None])
         logs = np.log(np.where(known, smooth[dates * known], np.nan) + cushion)
-        changes = logs[:, 1:] - logs[:, :1]
-        usual = np.nansum(changes, axis=-1) / np.maximum(np.sum(~np.isnan(changes), axis=-1), 1)
+        usual = mean_or_zero(logs[:, 1:] - logs[:, :1])
         scaled = np.maximum((levels[origins, None] + cushion) * np.exp(usual) - cushion, 0)
         # A year in which the disease first arrived rose from nothing, as no later one can.
         return np.minimum(scaled, SETTINGS.record_ratio * np.fmax.accumulate(levels)[origins, None])

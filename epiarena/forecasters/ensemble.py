@@ -14,6 +14,7 @@ from epiarena.errors import EpiarenaError, suggest
 from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.combination import Combination, Record
 from epiarena.forecasters.forecast import LEVELS, MEDIAN
+from epiarena.forecasters.transforms import mean_or_zero
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ def skill_weights(past: Array, outcomes: Array) -> Array:
     """Each member's past loss is set against the members' mean on the forecasts it made."""
     losses = _losses(past, outcomes)
     known = ~np.isnan(losses)
-    usual = np.nansum(losses, axis=0) / np.maximum(known.sum(axis=0), 1)
+    usual = mean_or_zero(losses, axis=0)
     own, expected = (np.sum(known * np.nan_to_num(x), axis=(1, 2, 3)) for x in (losses, usual))
     tiny = 1e-9 * (expected.max() or 1.0)
     return ((expected + tiny) / (own + tiny)) ** (SETTINGS.skill_power * _belief(known.sum(axis=0)))

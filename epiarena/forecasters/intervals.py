@@ -7,6 +7,7 @@ import numpy as np
 from epiarena.data.calendar import Calendar
 from epiarena.data.types import Array
 from epiarena.forecasters.forecast import LEVELS, NORMAL_SCORES
+from epiarena.forecasters.transforms import values_at
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,7 @@ def remembered(calendar: Calendar) -> int:
 
 def outcomes_after(values: Array, origins: Array, horizon: int) -> Array:
     """What followed each origin (a position on the last axis), by horizon; NaN past the end."""
-    padded = np.concatenate([values, np.full((*values.shape[:-1], horizon), np.nan)], axis=-1)
-    return padded[..., origins[:, None] + np.arange(1, horizon + 1)]
+    return values_at(values, origins[:, None] + np.arange(1, horizon + 1))
 
 
 def quantiles_from_errors(points: Array, past_points: Array, outcomes: Array) -> Array:

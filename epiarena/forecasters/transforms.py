@@ -53,6 +53,17 @@ def lagged(values: Array, steps: int, before: float | None = None) -> Array:
     return held if before is None else np.where(earlier < 0, before, held)
 
 
+def values_at(values: Array, positions: Array) -> Array:
+    """Along the last axis; NaN at a position before the first value or past the last."""
+    inside = (positions >= 0) & (positions < values.shape[-1])
+    return np.where(inside, values[..., np.where(inside, positions, 0)], np.nan)
+
+
+def mean_or_zero(values: Array, axis: int = -1) -> Array:
+    """Of the values that are not NaN; zero if there are none."""
+    return np.nansum(values, axis=axis) / np.maximum(np.sum(~np.isnan(values), axis=axis), 1)
+
+
 def last_observed(values: Array) -> Array:
     """The position of the last value that is not NaN, along the last axis."""
     return values.shape[-1] - 1 - np.argmax(~np.isnan(values[..., ::-1]), axis=-1)

@@ -14,7 +14,7 @@ from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.combination import Combination, Record
 from epiarena.forecasters.forecast import MEDIAN
 from epiarena.forecasters.reporting.units import Scale
-from epiarena.forecasters.transforms import carry_forward, trailing_mean
+from epiarena.forecasters.transforms import carry_forward, mean_or_zero, trailing_mean
 
 
 @dataclass(frozen=True)
@@ -76,10 +76,8 @@ class Hybrid(Combination):
                 capped = np.clip(errors[known], -HYBRID.largest_error, HYBRID.largest_error)
                 ridge.fit(inputs[:-1][known], capped, weights[known])
                 change = ridge.predict(np.nan_to_num(inputs[-1]))
-                factors = np.exp(
-                    np.clip(change, -HYBRID.largest_correction, HYBRID.largest_correction)
-                )
-                corrected[:, at, ahead] *= factors[:, None, None]
+                change = np.clip(change, -HYBRID.largest_correction, HYBRID.largest_correction)
+                corrected[:, at, ahead] *= np.exp(change)[:, None, None]
         return corrected
 
 
@@ -91,6 +89,5 @@ def _inputs(expected: Array, levels: Array, positions: Array, week: int) -> Arra
     """By origin and location: growth forecast and growth seen, own and across all locations."""
     now, before = (levels[:, np.maximum(positions - lag, 0)].T for lag in (0, week))
     own = np.stack([_growth(now, expected), _growth(before, now)], axis=-1)
-    present = ~np.isnan(own)
-    common = np.nansum(own, axis=1, keepdims=True) / np.maximum(present.sum(1, keepdims=True), 1)
+    common = mean_or_zero(own, axis=1)[:, None]
     return np.concatenate([HYBRID.shared_scale * own, common - own], axis=-1)

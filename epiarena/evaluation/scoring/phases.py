@@ -5,6 +5,7 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
+from epiarena.forecasters.transforms import values_at
 
 PHASES = ("growth", "plateau", "decline")
 WINDOW_DAYS = 14
@@ -21,10 +22,8 @@ def phases(truth: Panel, target: str, origins: pd.DatetimeIndex) -> Array:
     window, counts = truth.calendar.steps(WINDOW_DAYS), truth.counts(target)
     if truth.is_additive(target):
         counts = counts * (truth.period / truth.calendar.lengths(truth.dates))
-    last = truth.positions(origins)
-    positions = last[:, None] - np.arange(2 * window)
-    inside = (positions >= 0) & (positions < len(truth))
-    values = np.where(inside, counts[:, np.where(inside, positions, 0)], np.nan).swapaxes(0, 1)
+    positions = truth.positions(origins)[:, None] - np.arange(2 * window)
+    values = values_at(counts, positions).swapaxes(0, 1)
     # Each date is paired with the same weekday, so that a gap does not read as a change.
     paired = ~np.isnan(values[..., :window] + values[..., window:])
     now, before = (np.sum(half, axis=-1, where=paired) for half in np.split(values, 2, axis=-1))

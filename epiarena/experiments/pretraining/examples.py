@@ -56,13 +56,11 @@ def simulate(
     totals = np.nancumsum(np.nansum(series[-1].counts, axis=1), axis=-1)
     steps = np.arange(totals.shape[-1])
     late = draws.chance(0.4) * draws.uniform(0, 0.8) * len(steps)
-    unrecorded = ((totals < draws.chance(0.85) * draws.log_uniform(0.5, 100)) | (steps < late))[
-        :, None
-    ]
+    unrecorded = (totals < draws.chance(0.85) * draws.log_uniform(0.5, 100)) | (steps < late)
     for own in series:
         for values in (own.counts, own.latest):
             if values is not None:
-                np.copyto(values, np.nan, where=unrecorded)
+                np.copyto(values, np.nan, where=unrecorded[:, None])
     leading: Stepped | None = series[1] if len(series) > 1 else None
     return Histories(series[0], YEAR / ticks_in_step(calendar), leading)
 

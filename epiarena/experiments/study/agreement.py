@@ -38,11 +38,8 @@ class Comparison:
 def comparisons(fit: CourseFit, panel: Panel, days: int) -> Iterator[Comparison]:
     """Every series of the data that the model has. `panel` may run past the fitted history."""
     course = fit.course
-    daily, dates, known = (
-        fit.nudged(days),
-        course.dates(days),
-        len(course.dates(fit.objective.days)),
-    )
+    daily, dates = fit.nudged(days), course.dates(days)
+    known = len(course.dates(fit.objective.days))
     for name in panel.series:
         column = fit.objective.columns.get(name) or measured_by(course.definition, panel, name)
         # A rate that was not fitted has no scale.
@@ -54,9 +51,8 @@ def comparisons(fit: CourseFit, panel: Panel, days: int) -> Iterator[Comparison]
         for form, (opening, values) in forms.items():
             curves = course.reported(daily, column, opening)
             observed = course.aligned(values, panel, len(dates))
-            bands = Prediction(
-                fit, curves, observed, slice(known), panel.is_count(name)
-            ).quantiles()
+            counted = panel.is_count(name)
+            bands = Prediction(fit, curves, observed, slice(known), counted).quantiles()
             low, high = bands[:, level_index(0.025)], bands[:, level_index(0.975)]
             # A series that was not fitted can be far off, and a band would only hide that.
             if not (fitted := name in fit.objective.columns):

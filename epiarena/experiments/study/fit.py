@@ -103,18 +103,12 @@ def _cases(asked: Request) -> Iterator[Case]:
         names = [AS_FITTED, *(scenario.name for scenario in plan.scenarios)]
         if len(set(names)) < len(names):
             raise EpiarenaError("Two scenarios have the same name. Give each its own name.")
+        label = plan_label(plan)
+        model = asked.models[label]
         for location in panel.locations:
             seed = Task(["any"], 1, experiment.seed).seeded(location).seed
             local = panel.select([location])
-            yield Case(
-                plan_label(plan),
-                asked.models[plan_label(plan)],
-                plan,
-                study,
-                local,
-                seed,
-                experiment.data.dataset,
-            )
+            yield Case(label, model, plan, study, local, seed, experiment.data.dataset)
 
 
 def _attempt(work: Callable[[Case], Tables], case: Case, seconds: float) -> Tables:

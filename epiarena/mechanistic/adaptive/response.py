@@ -129,28 +129,24 @@ def nonlinear_factors(
     The full one adds saturation, full hospitals and rates that follow time. Immunity is left to
     the projection, which also lets it wane, so here the uninfected are replaced each day.
     """
-    path = np.hstack([np.zeros((len(log_r), ADAPTIVE.lead_in)), np.repeat(log_r, period, axis=1)])
+    lead_in = ADAPTIVE.lead_in
+    path = np.hstack([np.zeros((len(log_r), lead_in)), np.repeat(log_r, period, axis=1)])
     states = system.disease_free(parameters)
-    infecting = daily.step(infected, path[:, 0])[1][:, -1] * 2 * ADAPTIVE.lead_in
+    infecting = daily.step(infected, path[:, 0])[1][:, -1] * 2 * lead_in
     people = np.maximum(infected @ system.people[daily.compartments], infecting)
-    infected = (
-        infected * np.minimum(1, ADAPTIVE.most_infected * parameters[:, -2] / people)[:, None]
-    )
+    scale = np.minimum(1, ADAPTIVE.most_infected * parameters[:, -2] / people)
+    infected = infected * scale[:, None]
     states[:, daily.compartments] += infected
 
-    past = _solve(
-        system, states, parameters, path[:, : ADAPTIVE.lead_in], origin - ADAPTIVE.lead_in
-    )
-    ahead = _solve(
-        system, past[:, -1, : system.size], parameters, path[:, ADAPTIVE.lead_in :], origin
-    )
+    past = _solve(system, states, parameters, path[:, :lead_in], origin - lead_in)
+    ahead = _solve(system, past[:, -1, : system.size], parameters, path[:, lead_in:], origin)
     linear = []
     for day in path.T:
         infected, reports = daily.step(infected, day)
         infected = np.minimum(infected, 1e200)
         linear.append(reports[:, :-1])
     full = np.concatenate([past[:, -1:], ahead], axis=1)[..., columns]
-    both = np.stack([full, np.stack(linear[ADAPTIVE.lead_in - 1 :], axis=1)]) + TINY
+    both = np.stack([full, np.stack(linear[lead_in - 1 :], axis=1)]) + TINY
     both = both[:, :, 1:] / both[:, :, :1]
     dated = [
         by_period(both[..., at], period, is_level)

@@ -195,20 +195,15 @@ def _rates(definition: Definition, names: list[str], shifts: Array) -> dict[str,
         place = (spec.value - spec.min) / (spec.max - spec.min)
         # A value on its bound has no logit. One that is only near it must stay where it is.
         place = place if 0 < place < 1 else min(max(place, 0.02), 0.98)
-        rates[name] = spec.min + (spec.max - spec.min) * float(
-            expit(logit(place) + ADAPTIVE.rate_sd * shift)
-        )
+        place = float(expit(logit(place) + ADAPTIVE.rate_sd * shift))
+        rates[name] = spec.min + (spec.max - spec.min) * place
     return rates
 
 
 def _sample(reports: Reports, states: int) -> tuple[Array, int]:
     """Locations of every size, though more of the large, and how many of their last steps."""
-    budget = int(
-        max(
-            ADAPTIVE.budget * min(1, ADAPTIVE.usual_states / states) ** 2,
-            2 * ADAPTIVE.fewest_searched,
-        )
-    )
+    share = min(1, ADAPTIVE.usual_states / states) ** 2
+    budget = int(max(ADAPTIVE.budget * share, 2 * ADAPTIVE.fewest_searched))
     locations, length = reports.counts.shape[:2]
     steps = min(length, max(budget // locations, ADAPTIVE.fewest_searched))
     by_size = np.argsort(-np.nansum(reports.counts[..., 0], axis=1), kind="stable")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
+from epiarena.forecasters.transforms import values_at
 from epiarena.mechanistic.definition import Definition, Parameter
 from epiarena.mechanistic.expressions import evaluate
 from epiarena.mechanistic.paper.settings import PAPER
@@ -50,12 +51,8 @@ class Course:
         self.specs = {name: definition.parameters[name] for name in names}
         for name, form in curves.items():
             spec = definition.parameters[name]
-            if (
-                form not in definition.curves[name]
-                and not spec.fixed
-                and not spec.fitted
-                and spec.value > 0
-            ):
+            is_constant = form not in definition.curves[name]
+            if is_constant and not spec.fixed and not spec.fitted and spec.value > 0:
                 span = {"min": spec.value / PAPER.latitude, "max": spec.value * PAPER.latitude}
                 self.specs[name] = spec.model_copy(update=span)
         self.seeding, self.seed_names = seeding, []
@@ -188,9 +185,8 @@ class Course:
     def _ends(self, days: int) -> Array:
         if days not in self._known_ends:
             calendar = self.history.calendar
-            ends = calendar.lengths(
-                calendar.dates(self.first, calendar.steps(days) + 3)[1:]
-            ).cumsum()
+            dates = calendar.dates(self.first, calendar.steps(days) + 3)[1:]
+            ends = calendar.lengths(dates).cumsum()
             self._known_ends[days] = ends[ends <= days]
         return self._known_ends[days]
 
@@ -199,18 +195,14 @@ class Course:
         is_level = self.definition.series[column].level is not None
         values = daily[:, 1:, self.system.columns[column]]
         if len(ends := self._ends(values.shape[1])) < values.shape[1]:
-            values = (
-                values[:, ends - 1]
-                if is_level
-                else np.add.reduceat(values[:, : ends[-1]], np.append(0, ends[:-1]), axis=1)
-            )
+            if is_level:
+                return values[:, ends - 1]
+            values = np.add.reduceat(values[:, : ends[-1]], np.append(0, ends[:-1]), axis=1)
         return values if is_level or opening is None else opening + values.cumsum(axis=1)
 
     def aligned(self, values: Array, history: Panel, dates: int) -> Array:
         """One of `history`'s series on the first `dates` dates after day 0, NaN where absent."""
-        at = np.arange(1, dates + 1) + history.positions(self.first)
-        inside = (at >= 0) & (at < len(history))
-        return np.where(inside, values[0, np.where(inside, at, 0)], np.nan)
+        return values_at(values[0], np.arange(1, dates + 1) + history.positions(self.first))
 
 
 def is_seeded(definition: Definition) -> bool:

@@ -11,14 +11,17 @@ from epiarena.data.types import Array
 from epiarena.forecasters.base import Task
 from epiarena.forecasters.forecast import NORMAL_SCORES
 from epiarena.forecasters.reporting.noise import COUNTING_NOISE, with_counting_noise
+from epiarena.forecasters.transforms import mean_or_zero
 from epiarena.mechanistic.expressions import evaluate
 from epiarena.mechanistic.optimisers import Problem, gauss_newton, levenberg_marquardt
 from epiarena.mechanistic.paper.objective import (
     CourseFit,
     inflation,
     maximised,
+    nudges_for,
     persistence,
     run_length,
+    with_nudges,
 )
 from epiarena.mechanistic.paper.settings import INTERVALS
 from epiarena.mechanistic.paths import drawn_like
@@ -47,9 +50,8 @@ def covariance(fit: CourseFit) -> Array:
 def _noise(residuals: Array) -> float:
     """The size of independent errors that would say as little as these do."""
     # Errors in a running total are nearly all one error; counting them apart would flatter.
-    return (
-        max(float(residuals @ residuals), 1e-100) / len(residuals) * run_length(residuals)
-    ) ** 0.5
+    variance = max(float(residuals @ residuals), 1e-100) / len(residuals)
+    return (variance * run_length(residuals)) ** 0.5
 
 
 class Prediction:
@@ -63,14 +65,14 @@ class Prediction:
         self, fit: CourseFit, curves: Array, observed: Array, scored: slice, counted: bool
     ) -> None:
         self.fit, self.counted = fit, counted
-        roots = np.sqrt(np.maximum(curves, 0))
-        self.roots, self.slopes = roots[0], (roots[1:] - roots[0]) / fit.nudges[:, None]
+        roots, nudges = np.sqrt(np.maximum(curves, 0)), nudges_for(fit.variables)
+        self.roots, self.slopes = roots[0], (roots[1:] - roots[0]) / nudges[:, None]
         self.covariance = covariance(fit)
         variance = np.maximum(np.sum(self.slopes * (self.covariance @ self.slopes), axis=0), 0)
         # A first-order slope says nothing this far out, and would only blow the interval up.
         self.from_parameters = np.minimum(variance, ((self.roots + counted) / 2) ** 2)
         self.misses = (np.sqrt(observed) - self.roots)[scored]
-        self.misfit = np.nansum(self.misses**2) / max(np.sum(~np.isnan(self.misses)), 1)
+        self.misfit = mean_or_zero(self.misses**2)
 
     def quantiles(self) -> Array:
         """By date and level."""
@@ -210,8 +212,8 @@ def _by_profile(best: CourseFit, limit: float) -> Assessment:
 
 
 def _first_order(fit: CourseFit, quantity: Quantity) -> tuple[float, float]:
-    values = quantity(np.vstack([fit.variables, fit.variables + np.diag(fit.nudges)]))
-    slopes = (values[1:] - values[0]) / fit.nudges
+    values = quantity(with_nudges(fit.variables))
+    slopes = (values[1:] - values[0]) / nudges_for(fit.variables)
     reach = Z_95 * np.sqrt(max(slopes @ covariance(fit) @ slopes, 0))
     return values[0] - reach, values[0] + reach
 
@@ -272,13 +274,8 @@ def _estimates(
     values, lows, highs = course.values(np.clip(np.vstack([variables, ends]), 0, 1))
     rows = []
     for at, name in enumerate(course.names):
-        bound = (
-            "lower"
-            if variables[at] < INTERVALS.on_bound
-            else "upper"
-            if variables[at] > 1 - INTERVALS.on_bound
-            else ""
-        )
+        is_low, is_high = variables[at] < INTERVALS.on_bound, variables[at] > 1 - INTERVALS.on_bound
+        bound = "lower" if is_low else "upper" if is_high else ""
         # The interval covers half of all that is allowed, or dwarfs the value itself.
         dwarfs = not bound and highs[at] - lows[at] > 2 * abs(values[at])
         vague = ends[1, at] - ends[0, at] > 0.5 or (dwarfs and name not in course.seed_names)

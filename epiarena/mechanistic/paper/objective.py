@@ -21,8 +21,14 @@ NUDGE = 1e-6
 ROUNDING = 1e-11
 
 
-def least_squares(errors: Array, observed: Array) -> Array:
-    return errors
+def nudges_for(variables: Array) -> Array:
+    """Toward the middle, so that none crosses a bound."""
+    return np.where(variables > 0.5, -NUDGE, NUDGE)
+
+
+def with_nudges(variables: Array) -> Array:
+    """A row of the variables, then a row with each nudged in turn."""
+    return np.vstack([variables, variables + np.diag(nudges_for(variables))])
 
 
 def bisquare(errors: Array, observed: Array) -> Array:
@@ -32,9 +38,6 @@ def bisquare(errors: Array, observed: Array) -> Array:
     share = (capped / cutoff) ** 2
     # 1 - (1 - share)³ factored, so that small errors lose no digits.
     return capped * np.sqrt((1 - share + share**2 / 3) / max(np.linalg.norm(observed), 1e-9))
-
-
-LOSSES = {"least-squares": least_squares, "bisquare": bisquare}
 
 
 @dataclass(frozen=True)
@@ -135,7 +138,6 @@ class Objective:
     def __init__(self, course: Course, columns: Mapping[str, str], recipe: Recipe) -> None:
         self.course, self.columns = course, columns
         self.loss_name: str = recipe.loss or "least-squares"
-        self.loss = LOSSES.get(self.loss_name, least_squares)
         self.noises: tuple[Noise, ...] = ()
         history = course.history
         self.days = course.end_of(history.dates[-1])
@@ -180,8 +182,9 @@ class Objective:
             parts = zip(self.noises, self.expected(variables), self.terms, strict=True)
             return np.hstack([noise.residuals(mean, term.observed) for noise, mean, term in parts])
         pairs = zip(self.terms, self.errors(variables), strict=True)
-        losses = [term.weight * self.loss(errors, term.observed) for term, errors in pairs]
-        return np.concatenate(losses, axis=1)
+        if self.loss_name == "bisquare":
+            return np.hstack([term.weight * bisquare(own, term.observed) for term, own in pairs])
+        return np.hstack([term.weight * own for term, own in pairs])
 
     def by_series(self, residuals: Array) -> list[Array]:
         return np.split(residuals, np.cumsum([len(term.present) for term in self.terms])[:-1])
@@ -191,8 +194,7 @@ class Objective:
         """Which variables the fitted series depend on. The others keep the model's values."""
         moves = np.zeros(len(self.course.start), dtype=bool)
         for point in (self.course.start, np.full(len(moves), 0.4)):
-            nudged = point + np.diag(np.where(point > 0.5, -NUDGE, NUDGE))
-            for values in self.expected(np.vstack([point, nudged])):
+            for values in self.expected(with_nudges(point)):
                 change = np.abs(values[1:] - values[0])
                 moves |= (change > ROUNDING * np.abs(values[0]).max()).any(axis=1)
         return moves
@@ -235,14 +237,9 @@ class CourseFit:
         """Each term's series, on the dates that were reported."""
         return [values[0] for values in self.objective.expected(self.variables[None])]
 
-    @property
-    def nudges(self) -> Array:
-        return np.where(self.variables > 0.5, -NUDGE, NUDGE)
-
     def nudged(self, days: int) -> Array:
         """The solver's output for this fit, then with each variable nudged in turn."""
-        rows = np.vstack([self.variables, self.variables + np.diag(self.nudges)])
-        return self.course.solve(rows, days)
+        return self.course.solve(with_nudges(self.variables), days)
 
 
 def maximised(fit: CourseFit) -> CourseFit:

@@ -10,19 +10,11 @@ from pydantic import Field
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.adapters.pooled import PooledForecaster
-from epiarena.forecasters.base import Needs, Task
+from epiarena.forecasters.base import Needs, Task, longest_gap
 from epiarena.forecasters.forecast import LEVELS, Forecast
 from epiarena.forecasters.transforms import ceiling, last_observed
 from epiarena.ml.endemic_epidemic import HHH4
-from epiarena.ml.endemic_epidemic.model import (
-    DISPERSION,
-    OTHERS,
-    design,
-    levels,
-    longest_gap,
-    offsets,
-    rates,
-)
+from epiarena.ml.endemic_epidemic.model import DISPERSION, OTHERS, design, levels, offsets, rates
 from epiarena.ml.endemic_epidemic.selection import Selected, select
 
 

@@ -12,10 +12,9 @@ import pandas as pd
 import scipy
 from scipy.special import digamma, gammaln
 
-from epiarena.data.calendar import YEAR_DAYS, Calendar
+from epiarena.data.calendar import YEAR_DAYS
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
-from epiarena.forecasters.base import STALE_DATES, STALE_DAYS
 from epiarena.forecasters.covariates import known_values, lags_to_try
 from epiarena.forecasters.transforms import carry_forward, trailing_mean
 from epiarena.ml.endemic_epidemic import HHH4
@@ -124,10 +123,6 @@ def _norm(history: Panel, name: str) -> Norm | None:
     if not departures.size or departures.std() <= 1e-9 * np.abs(values[seen]).max():
         return None
     return Norm(coefficients, harmonics, departures.std(), (departures.min(), departures.max()))
-
-
-def longest_gap(calendar: Calendar) -> int:
-    return max(calendar.steps(STALE_DAYS), STALE_DATES)
 
 
 def levels(counts: Array, decay: float, gap: int) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast
+from epiarena.forecasters.base import longest_gap
 from epiarena.ml.endemic_epidemic import HHH4
 from epiarena.ml.endemic_epidemic.model import (
     DISPERSION,
@@ -23,7 +24,6 @@ from epiarena.ml.endemic_epidemic.model import (
     design,
     is_seasonal,
     levels,
-    longest_gap,
     maximise,
     offsets,
     score_and_information,

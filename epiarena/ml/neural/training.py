@@ -141,9 +141,8 @@ def train(
         # The held-out weeks are the most like those to come, so they must not go unlearned.
         everything = replace(windows.examples(0, later.stop), related=earlier.related)
         for share in np.linspace(1, 0, min(NEURAL.final_epochs, epochs), endpoint=False):
-            run_epoch(
-                network, optimiser, NEURAL.learning_rate * float(share), everything, weeks, rng
-            )
+            rate = NEURAL.learning_rate * float(share)
+            run_epoch(network, optimiser, rate, everything, weeks, rng)
     return Trained(network.eval(), weeks, len(losses), min(losses), windows.usual.slopes)
 
 

@@ -63,18 +63,12 @@ class _Analogues:
             changes, weights = self.changes[weights > 0], weights[weights > 0]
             middle = np.maximum(root + weights @ changes, root / 2)
             growth.append(np.log(middle / root) / POOLED.forest_power)
-            sizes.append(
-                weights
-                @ np.abs(changes - weights @ changes)
-                / np.maximum(middle, root)
-                / POOLED.forest_power
-            )
-        prior = POOLED.prior_error * np.sqrt(
-            np.arange(1, self.changes.shape[1] + 1) / len(self.changes)
-        )
-        return np.array(growth), np.maximum(
-            np.hypot(POOLED.forest_widening * np.array(sizes), prior), POOLED.least_error
-        )
+            deviation = weights @ np.abs(changes - weights @ changes)
+            sizes.append(deviation / np.maximum(middle, root) / POOLED.forest_power)
+        rows, weeks = self.changes.shape
+        prior = POOLED.prior_error * np.sqrt(np.arange(1, weeks + 1) / rows)
+        errors = np.hypot(POOLED.forest_widening * np.array(sizes), prior)
+        return np.array(growth), np.maximum(errors, POOLED.least_error)
 
 
 def _roots(table: Features) -> Array:

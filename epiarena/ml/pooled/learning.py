@@ -88,11 +88,8 @@ class Spread:
     def fit(cls, inputs: Array, errors: Array, weights: Array, weeks: int) -> "Spread":
         root = np.sqrt(weights)
         slopes, _ = nnls(inputs * root[:, None], np.abs(errors) * root)
-        return cls(
-            slopes,
-            len(errors) / (len(errors) + POOLED.prior_rows),
-            POOLED.prior_error * np.sqrt(weeks),
-        )
+        belief = len(errors) / (len(errors) + POOLED.prior_rows)
+        return cls(slopes, belief, POOLED.prior_error * np.sqrt(weeks))
 
     def size(self, inputs: Array) -> Array:
         size = self.belief * (inputs @ self.slopes) + (1 - self.belief) * self.prior
@@ -120,9 +117,8 @@ def train(
     at, outcomes = examples(table, lessons.weeks, rng)
     weeks, weights = outcomes.shape[1], table.weights[at]
     dates = np.unique(at[1], return_inverse=True)[1]
-    block = max(
-        1, min(POOLED.block_weeks * table.series.week, (dates.max() + 1) // (2 * POOLED.folds))
-    )
+    longest = (dates.max() + 1) // (2 * POOLED.folds)
+    block = max(1, min(POOLED.block_weeks * table.series.week, longest))
     folds = (dates.max() - dates) // block % POOLED.folds
     paces = np.clip(outcomes / _reach(weeks), -POOLED.wildest, POOLED.wildest)
 

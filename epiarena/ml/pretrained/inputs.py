@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from epiarena.data.types import Array
-from epiarena.forecasters.transforms import carry_forward, lagged, trailing_mean
+from epiarena.forecasters.transforms import carry_forward, lagged, trailing_mean, values_at
 
 AHEAD = 10
 FEWEST_STEPS = 3
@@ -115,9 +115,7 @@ def _logs(counts: Array) -> Array:
 
 def _at(values: Array, ends: Array, offsets: Array | int = 0) -> Array:
     """The values so many steps from each end, along a new last axis; NaN outside the history."""
-    places = ends[:, None] + offsets
-    inside = (places >= 0) & (places < values.shape[-1])
-    return np.where(inside, values[..., places * inside], np.nan)
+    return values_at(values, ends[:, None] + offsets)
 
 
 def _level(logs: Array, ends: Array) -> Array:

@@ -196,8 +196,7 @@ class Statistical(Windowed):
         values = fill_gaps(stabilise(counts, self.transform))[span]
         terms = candidates(history, target, values) if self.exogenous else []
         inputs = {term: term.columns(history, 0, self.transform)[span] for term in terms}
-        chosen, regression = self._regress(values, inputs, history.calendar)
-        return LinearFit(chosen, regression)
+        return LinearFit(*self._regress(values, inputs, history.calendar))
 
     def project(self, history: Panel, task: Task, estimate: LinearFit) -> Mapping[str, Array]:
         history, (target,), horizon = self._recent(history), task.targets, task.horizon

@@ -146,8 +146,8 @@ class ARX(Statistical):
 
         lags = min(range(most + 1), key=score) if self.lags is None else self.lags
         earlier = earlier[:, :lags]
-        ar = _stationary(_least_squares(outcome, np.hstack([earlier, design]))[:lags])
-        slopes = _least_squares(outcome - earlier @ ar, design)
+        ar = _stationary(np.linalg.lstsq(np.hstack([earlier, design]), outcome)[0][:lags])
+        slopes = np.linalg.lstsq(design, outcome - earlier @ ar)[0]
         errors = outcome - earlier @ ar - design @ slopes
         variance = errors @ errors / (len(errors) - lags - len(slopes))
         process = Process(Order(lags, 1, 0), (ar, *[np.empty(0)] * 3))
@@ -157,10 +157,6 @@ class ARX(Statistical):
     def _response(self, process: Process, effect: Array) -> Array:
         # Unlike in SARIMAX, an input's effect feeds back through the lags.
         return unfiltered(process.ar, effect - effect[0])
-
-
-def _least_squares(outcome: Array, design: Array) -> Array:
-    return np.linalg.lstsq(design, outcome)[0]
 
 
 def _stationary(ar: Array) -> Array:
