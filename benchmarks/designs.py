@@ -22,7 +22,7 @@ from epiarena.experiments.hub import hub_contest
 from epiarena.experiments.panels import load_panel
 from epiarena.experiments.suite import contests_of, load_suite
 from epiarena.forecasters.base import ReportingSteps
-from epiarena.forecasters.combination import Record
+from epiarena.forecasters.combination import PastForecasts
 from epiarena.forecasters.ensemble import Ensemble
 from epiarena.forecasters.intervals import outcomes_after
 from epiarena.forecasters.reporting.signals import Prepared
@@ -100,7 +100,7 @@ def _forecasts(case: Case, label: str, model, origins, task=None) -> np.ndarray:
 
 
 @cache
-def _inputs(case: Case) -> list[tuple[ea.Panel, np.ndarray, Record]]:
+def _inputs(case: Case) -> list[tuple[ea.Panel, np.ndarray, PastForecasts]]:
     """What an ensemble is given at each origin."""
     members = {name: ea.model(name) for name in MEMBERS}
     checking = Ensemble(members, checks=1)
@@ -116,7 +116,7 @@ def _inputs(case: Case) -> list[tuple[ea.Panel, np.ndarray, Record]]:
         )
         outcomes = [outcomes_after(known.counts(name), at, task.horizon) for name in task.targets]
         past = made[:, dates.get_indexer(before)]
-        record = Record(before, past, np.transpose(outcomes, (2, 1, 0, 3)))
+        record = PastForecasts(before, past, np.transpose(outcomes, (2, 1, 0, 3)))
         found.append((history, made[:, dates.get_loc(origin)], record))
     return found
 

@@ -45,7 +45,7 @@ class Standings:
 
 
 @dataclass(frozen=True)
-class Lead:
+class LeadOverTasks:
     """One model against another, over the tasks."""
 
     ratio: float
@@ -96,10 +96,10 @@ def leader(ratios: pd.DataFrame) -> str:
     return str(ratios.apply(_geometric_mean, axis="columns").idxmin())
 
 
-def lead(ratios: pd.DataFrame, model: str, rival: str, alpha: float = ALPHA) -> Lead:
+def lead(ratios: pd.DataFrame, model: str, rival: str, alpha: float = ALPHA) -> LeadOverTasks:
     logs = _logs(ratios.loc[model]) - _logs(ratios.loc[rival])
     ratio, wins = float(np.exp(logs.mean())), int(np.sum(logs < 0))
-    return Lead(ratio, *_interval(logs, alpha), wins)
+    return LeadOverTasks(ratio, *_interval(logs, alpha), wins)
 
 
 def _task_scores(

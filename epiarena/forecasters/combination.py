@@ -34,7 +34,7 @@ from epiarena.forecasters.returned import checked_fit
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class PastForecasts:
     """The members' forecasts from earlier origins, oldest first, and what has followed."""
 
     origins: pd.DatetimeIndex
@@ -70,7 +70,7 @@ class Combination(Wrapper):
         )
 
     @abstractmethod
-    def combine(self, history: Panel, task: Task, forecasts: Array, record: Record) -> Array:
+    def combine(self, history: Panel, task: Task, forecasts: Array, record: PastForecasts) -> Array:
         """Quantiles from the members', which are indexed by member and NaN where one failed."""
 
     def earlier_origins(self, panel: Panel, origin: pd.Timestamp) -> pd.DatetimeIndex:
@@ -91,7 +91,7 @@ class Combination(Wrapper):
         positions = history.dates.get_indexer(origins)
         known = Prepared(history, task, ReportingSteps(cleaned=False)).panel
         outcomes = [outcomes_after(known.counts(t), positions, task.horizon) for t in task.targets]
-        record = Record(origins, forecasts[:, :-1], np.transpose(outcomes, (2, 1, 0, 3)))
+        record = PastForecasts(origins, forecasts[:, :-1], np.transpose(outcomes, (2, 1, 0, 3)))
         known = replace(known, related=history.related)
         values = self.combine(known, task, forecasts[:, -1], record)
 

@@ -12,7 +12,7 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.forecasters.base import Forecaster, Task
-from epiarena.forecasters.combination import Combination, Record
+from epiarena.forecasters.combination import Combination, PastForecasts
 from epiarena.forecasters.forecast import LEVELS, MEDIAN
 from epiarena.forecasters.transforms import mean_or_zero
 
@@ -69,7 +69,7 @@ class Ensemble(Combination):
     def spacing(self, calendar: Calendar) -> int:
         return calendar.stride if self._is_weekly else calendar.horizon
 
-    def combine(self, history: Panel, task: Task, forecasts: Array, record: Record) -> Array:
+    def combine(self, history: Panel, task: Task, forecasts: Array, record: PastForecasts) -> Array:
         combined = np.empty(forecasts.shape[1:])
         average = weighted_median if self.average == "median" else weighted_mean
         steps = max(len(one) / one.calendar.stride for one in (history, *history.related))

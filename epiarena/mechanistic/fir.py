@@ -130,7 +130,7 @@ def recover(
 
 
 @dataclass(frozen=True, eq=False)
-class Filter:
+class RateFilter:
     intercept: float
     weights: Array
     """The weight of the value one day back, two days back, and so on."""
@@ -149,7 +149,7 @@ class Filter:
         return path[:, order:]
 
 
-def fit_filter(values: Array, order: int, estimator: Estimator, penalty: float) -> Filter:
+def fit_filter(values: Array, order: int, estimator: Estimator, penalty: float) -> RateFilter:
     """Fit on the standardised rate, so that a penalty means the same for any rate and length."""
     from sklearn.cross_decomposition import PLSRegression
     from sklearn.linear_model import Lasso, LinearRegression, Ridge
@@ -159,7 +159,7 @@ def fit_filter(values: Array, order: int, estimator: Estimator, penalty: float) 
     lags, outcomes = rows[:, -2::-1], rows[:, -1]
     rank = int(np.linalg.matrix_rank(lags - lags.mean(axis=0), tol=1e-6))
     if spread < FILTERS.least_spread or not rank or outcomes.std() < FILTERS.least_spread:
-        return Filter(float(values[order:].mean()), np.zeros(order))
+        return RateFilter(float(values[order:].mean()), np.zeros(order))
     regression = {
         "least-squares": LinearRegression(),
         "ridge": Ridge(alpha=penalty * len(rows)),
@@ -168,12 +168,12 @@ def fit_filter(values: Array, order: int, estimator: Estimator, penalty: float) 
     }[estimator]
     weights = regression.fit(lags, outcomes).coef_.ravel()
     offset = outcomes.mean() - lags.mean(axis=0) @ weights
-    return Filter(float(spread * offset + mean * (1 - weights.sum())), weights)
+    return RateFilter(float(spread * offset + mean * (1 - weights.sum())), weights)
 
 
 @dataclass(frozen=True, eq=False)
 class FIRFit:
-    filters: Mapping[str, Filter]
+    filters: Mapping[str, RateFilter]
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -266,7 +266,7 @@ class FIR(LocalForecaster):
         errors = carry_forward(np.sqrt(outcomes) - np.sqrt(np.maximum(points, 0)))
         return with_paths(history, task, [quantiles], [drawn_like(errors, history, (task.paths,))])
 
-    def _extend(self, fitted: Filter, rate: Array, ends: Array, days: int) -> Array:
+    def _extend(self, fitted: RateFilter, rate: Array, ends: Array, days: int) -> Array:
         recent = rate[-self.window :]
         return fitted.extend(rate, ends, days, recent.min(), recent.max())
 

@@ -1,4 +1,4 @@
-"""Ways to minimise a `Problem`. They know nothing of epidemics.
+"""Ways to solve a `LeastSquares` problem. They know nothing of epidemics.
 
 Each evaluates its candidates together, in one compiled call.
 """
@@ -45,7 +45,7 @@ def time_limit(seconds: float) -> Iterator[None]:
 
 
 @dataclass(eq=False)
-class Problem:
+class LeastSquares:
     """Minimise the sum of squared residuals. A robust loss is folded into the residuals."""
 
     function: Callable[[Array], Array]
@@ -73,7 +73,7 @@ class Problem:
     def loss(self, variables: Array) -> float:
         return float(self.losses(variables[None])[0])
 
-    def varying(self, free: Array, others: Array) -> "Problem":
+    def varying(self, free: Array, others: Array) -> "LeastSquares":
         """The problem in the `free` variables alone, with the rest held as in `others`."""
 
         def function(candidates: Array) -> Array:
@@ -81,7 +81,8 @@ class Problem:
             whole[:, free] = candidates
             return self.function(whole)
 
-        return Problem(function, others[free], self.lower[free], self.upper[free], self.precision)
+        lower, upper = self.lower[free], self.upper[free]
+        return LeastSquares(function, others[free], lower, upper, self.precision)
 
     def linearised(self, variables: Array, known: Array | None = None) -> tuple[Array, Array]:
         """The residuals, which may be `known`, and their Jacobian by differences within bounds."""
@@ -94,7 +95,7 @@ class Problem:
         return base, ((values[-len(steps) :] - base) / steps[:, None]).T
 
 
-def levenberg_marquardt(problem: Problem, start: Array, rng: Generator | None = None) -> Array:
+def levenberg_marquardt(problem: LeastSquares, start: Array, rng: Generator | None = None) -> Array:
     """lmfit's bounded Levenberg-Marquardt, with the Jacobian from one compiled call."""
     import lmfit  # it loads matplotlib and most of scipy
 
@@ -137,7 +138,7 @@ def levenberg_marquardt(problem: Problem, start: Array, rng: Generator | None = 
         parameters,
         method="leastsq",
         Dfun=jacobian,
-        nan_policy="propagate",  # a Problem gives no NaN, so lmfit need not look
+        nan_policy="propagate",  # a problem gives no NaN, so lmfit need not look
         ftol=problem.precision,
         max_nfev=MAX_ITERATIONS,
         **scaling,
@@ -145,7 +146,7 @@ def levenberg_marquardt(problem: Problem, start: Array, rng: Generator | None = 
     return best
 
 
-def gauss_newton(problem: Problem, start: Array, enough: float = 1e-3) -> Array:
+def gauss_newton(problem: LeastSquares, start: Array, enough: float = 1e-3) -> Array:
     """Refine a start that is near a minimum, for residuals of about unit size.
 
     It tries several dampings at once, and unlike lmfit's it can rest on a bound and leave it.
@@ -165,7 +166,7 @@ def gauss_newton(problem: Problem, start: Array, enough: float = 1e-3) -> Array:
     return best
 
 
-def gradient_descent(problem: Problem, start: Array, rng: Generator | None = None) -> Array:
+def gradient_descent(problem: LeastSquares, start: Array, rng: Generator | None = None) -> Array:
     """Steepest descent within the bounds, taking the best of a range of step lengths."""
     best, span = start, problem.upper - problem.lower
     for _ in _within_budget(problem):
@@ -182,7 +183,7 @@ def gradient_descent(problem: Problem, start: Array, rng: Generator | None = Non
     return best
 
 
-def pattern_search(problem: Problem, start: Array, rng: Generator | None = None) -> Array:
+def pattern_search(problem: LeastSquares, start: Array, rng: Generator | None = None) -> Array:
     """Poll both ways along each axis; widen the mesh after a success and halve it otherwise."""
     best, lowest, mesh = start, problem.loss(start), 0.25
     axes = np.diag(problem.upper - problem.lower)
@@ -195,7 +196,7 @@ def pattern_search(problem: Problem, start: Array, rng: Generator | None = None)
     return best
 
 
-def particle_swarm(problem: Problem, start: Array, rng: Generator) -> Array:
+def particle_swarm(problem: LeastSquares, start: Array, rng: Generator) -> Array:
     """A global-best swarm that has `start` among its particles."""
     places = np.vstack([start, scattered(problem, PARTICLES - 1, rng)])
     speeds = (scattered(problem, PARTICLES, rng) - places) / 2
@@ -218,7 +219,7 @@ def particle_swarm(problem: Problem, start: Array, rng: Generator) -> Array:
     return own_best[own_losses.argmin()]
 
 
-OPTIMISERS: dict[str, Callable[[Problem, Array, Generator], Array]] = {
+OPTIMISERS: dict[str, Callable[[LeastSquares, Array, Generator], Array]] = {
     "lm": levenberg_marquardt,
     "g": gradient_descent,
     "ps": pattern_search,
@@ -234,14 +235,14 @@ def links(chain: str) -> list[str]:
     return names
 
 
-def optimise(problem: Problem, chain: str, start: Array, rng: Generator) -> Array:
+def optimise(problem: LeastSquares, chain: str, start: Array, rng: Generator) -> Array:
     """Run each optimiser of the chain from where the one before it stopped."""
     for name in links(chain):
         start = OPTIMISERS[name](problem, start, rng)
     return start
 
 
-def starting_points(problem: Problem, count: int, rng: Generator) -> Array:
+def starting_points(problem: LeastSquares, count: int, rng: Generator) -> Array:
     """The problem's own start, then the most promising of many random ones."""
     if count == 1:
         return problem.start[None]
@@ -249,17 +250,17 @@ def starting_points(problem: Problem, count: int, rng: Generator) -> Array:
     return np.vstack([problem.start, screened[problem.losses(screened).argsort()[: count - 1]]])
 
 
-def scattered(problem: Problem, count: int, rng: Generator) -> Array:
+def scattered(problem: LeastSquares, count: int, rng: Generator) -> Array:
     return rng.uniform(problem.lower, problem.upper, (count, len(problem.start)))
 
 
-def _within_budget(problem: Problem) -> Iterator[None]:
+def _within_budget(problem: LeastSquares) -> Iterator[None]:
     limit = problem.evaluations + MAX_EVALUATIONS
     while problem.evaluations < limit:
         yield
 
 
-def _best_of(problem: Problem, candidates: Array) -> tuple[Array, float]:
+def _best_of(problem: LeastSquares, candidates: Array) -> tuple[Array, float]:
     candidates = np.clip(candidates, problem.lower, problem.upper)
     losses = problem.losses(candidates)
     return candidates[losses.argmin()], float(losses.min())

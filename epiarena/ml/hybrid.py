@@ -11,7 +11,7 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
 from epiarena.forecasters.base import Forecaster, Task
-from epiarena.forecasters.combination import Combination, Record
+from epiarena.forecasters.combination import Combination, PastForecasts
 from epiarena.forecasters.forecast import MEDIAN
 from epiarena.forecasters.reporting.units import Scale
 from epiarena.forecasters.transforms import carry_forward, mean_or_zero, trailing_mean
@@ -51,7 +51,7 @@ class Hybrid(Combination):
     def lookback(self) -> int:
         return self.weeks
 
-    def combine(self, history: Panel, task: Task, forecasts: Array, record: Record) -> Array:
+    def combine(self, history: Panel, task: Task, forecasts: Array, record: PastForecasts) -> Array:
         from sklearn.linear_model import Ridge
 
         positions = np.append(history.dates.get_indexer(record.origins), len(history) - 1)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from epiarena import EpiarenaError, Task, model
-from epiarena.mechanistic.fir import Filter, daily_system, fit_filter, recover, simulate
+from epiarena.mechanistic.fir import RateFilter, daily_system, fit_filter, recover, simulate
 from tests.support import panel_of
 
 N = 1e9
@@ -78,7 +78,7 @@ def test_penalties_shrink_the_filter():
 
 
 def test_a_filter_feeds_on_its_own_forecasts_within_bounds():
-    doubling = Filter(0.0, np.array([1.0, 2.0]))
+    doubling = RateFilter(0.0, np.array([1.0, 2.0]))
     path = doubling.extend(np.array([1.0, 2.0, 99.0]), np.array([2]), 4, 0.0, 20.0)
     np.testing.assert_array_equal(path, [[4, 8, 16, 20]])
 

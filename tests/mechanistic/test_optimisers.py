@@ -4,12 +4,20 @@ from scipy.optimize import lsq_linear
 from statsmodels.robust.norms import TukeyBiweight
 
 from epiarena import EpiarenaError
-from epiarena.mechanistic.optimisers import PARTICLES, Problem, links, optimise, starting_points
+from epiarena.mechanistic.optimisers import (
+    PARTICLES,
+    LeastSquares,
+    links,
+    optimise,
+    starting_points,
+)
 from epiarena.mechanistic.paper.objective import bisquare
 
 
 def in_unit_cube(function, size):
-    return Problem(function, np.full(size, 0.1), np.zeros(size), np.ones(size), precision=1e-10)
+    return LeastSquares(
+        function, np.full(size, 0.1), np.zeros(size), np.ones(size), precision=1e-10
+    )
 
 
 def two_basins(rows):

@@ -21,7 +21,7 @@ from epiarena.ml.pretrained.inputs import Histories, Stepped
 
 
 @dataclass(frozen=True)
-class Family:
+class EpidemicFamily:
     simulate: Callable[[Draws], Array]
     share: float
     years: tuple[float, ...]
@@ -32,16 +32,16 @@ class Family:
 
 
 FAMILIES = {
-    "new outbreaks": Family(new_outbreaks, 0.2, (0.8, 1.3), (0.3, 0.65, 0.05), 0.25),
-    "recurring waves": Family(recurring_waves, 0.27, (1.2, 2, 4), (0.4, 0.52, 0.08), 0.45),
-    "compartments": Family(seirs, 0.23, (3, 6, 14), (0.1, 0.7, 0.2), 0.1),
-    "yearly waves": Family(yearly_waves, 0.17, (2, 4, 10), (0.15, 0.7, 0.15), 0.15),
-    "endemic": Family(endemic, 0.13, (2, 6, 14), (0.1, 0.55, 0.35), 0.1),
+    "new outbreaks": EpidemicFamily(new_outbreaks, 0.2, (0.8, 1.3), (0.3, 0.65, 0.05), 0.25),
+    "recurring waves": EpidemicFamily(recurring_waves, 0.27, (1.2, 2, 4), (0.4, 0.52, 0.08), 0.45),
+    "compartments": EpidemicFamily(seirs, 0.23, (3, 6, 14), (0.1, 0.7, 0.2), 0.1),
+    "yearly waves": EpidemicFamily(yearly_waves, 0.17, (2, 4, 10), (0.15, 0.7, 0.15), 0.15),
+    "endemic": EpidemicFamily(endemic, 0.13, (2, 6, 14), (0.1, 0.55, 0.35), 0.1),
 }
 
 
 def simulate(
-    family: Family, rng: np.random.Generator, ticks: int = PRETRAINING.batch_ticks
+    family: EpidemicFamily, rng: np.random.Generator, ticks: int = PRETRAINING.batch_ticks
 ) -> Histories:
     calendar: Calendar = (DAILY, WEEKLY, MONTHLY)[rng.choice(3, p=family.calendars)]
     length = int(YEAR * rng.choice(family.years) * (1.5 if calendar == MONTHLY else 1))

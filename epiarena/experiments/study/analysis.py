@@ -26,7 +26,7 @@ Tables = dict[str, pd.DataFrame]
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class FitCase:
     """`panel` holds one location, with any data after the study's end too."""
 
     label: str
@@ -45,7 +45,7 @@ class Case:
         return history
 
 
-def analyse(case: Case) -> Tables:
+def analyse(case: FitCase) -> Tables:
     model, history, rng = case.model, case.history, np.random.default_rng(case.seed)
     starts = model.calibration.fits(model.definition, history, case.study.targets, rng)
     assessed = assess(starts)
@@ -99,7 +99,7 @@ def analyse(case: Case) -> Tables:
     }
 
 
-def race(case: Case, number: int) -> Tables:
+def race(case: FitCase, number: int) -> Tables:
     """Each of the plan's optimisers, from the same random start."""
     model, rows = case.model, []
     objective = next(
@@ -120,7 +120,7 @@ def race(case: Case, number: int) -> Tables:
     return {"optimisers": pd.DataFrame(rows, columns=["optimiser", "seed", "loss", "evaluations"])}
 
 
-def _capacity(case: Case, dates: pd.DatetimeIndex) -> dict[str, Array]:
+def _capacity(case: FitCase, dates: pd.DatetimeIndex) -> dict[str, Array]:
     """Beds by day: the study's number, or else the data's, held before and after their dates."""
     capacity, history = {}, case.history
     for role in CAPACITIES:
@@ -143,7 +143,7 @@ def _delays(fit: CourseFit) -> dict[str, float]:
     }
 
 
-def _by_age(case: Case) -> Findings:
+def _by_age(case: FitCase) -> Findings:
     if ages := case.study.ages:
         location = case.panel.locations[0]
         share = ages.share.get(location) if isinstance(ages.share, dict) else ages.share

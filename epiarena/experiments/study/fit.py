@@ -17,7 +17,7 @@ from epiarena.errors import CannotForecast, EpiarenaError, describe, suggest
 from epiarena.experiments.config import FitPlan
 from epiarena.experiments.cycle import Progress, carry_out
 from epiarena.experiments.results import FitRun
-from epiarena.experiments.study.analysis import AS_FITTED, Case, Tables, analyse, race
+from epiarena.experiments.study.analysis import AS_FITTED, FitCase, Tables, analyse, race
 from epiarena.experiments.study.request import Request, Source, plan_label, requested
 from epiarena.forecasters.base import Task
 from epiarena.mechanistic.optimisers import links, time_limit
@@ -57,7 +57,7 @@ class _Fits:
     """A study that is ready to run."""
 
     asked: Request
-    cases: list[Case]
+    cases: list[FitCase]
     panel = None
 
     @property
@@ -89,7 +89,7 @@ class _Fits:
         return FitRun(folder, read_manifest(folder), read_study(folder))
 
 
-def _cases(asked: Request) -> Iterator[Case]:
+def _cases(asked: Request) -> Iterator[FitCase]:
     """Whatever can be checked before a fit is checked here."""
     experiment, study, panel = asked.experiment, asked.study, asked.panel.without_incomplete()
     end = panel.between(study.start, study.end).dates[-1]
@@ -108,10 +108,10 @@ def _cases(asked: Request) -> Iterator[Case]:
         for location in panel.locations:
             seed = Task(["any"], 1, experiment.seed).seeded(location).seed
             local = panel.select([location])
-            yield Case(label, model, plan, study, local, seed, experiment.data.dataset)
+            yield FitCase(label, model, plan, study, local, seed, experiment.data.dataset)
 
 
-def _attempt(work: Callable[[Case], Tables], case: Case, seconds: float) -> Tables:
+def _attempt(work: Callable[[FitCase], Tables], case: FitCase, seconds: float) -> Tables:
     """The work's tables, labelled. A location that cannot be fitted does not stop the others."""
     location = case.panel.locations[0]
     try:

@@ -23,7 +23,7 @@ from epiarena.forecasters.base import (
 from epiarena.forecasters.forecast import Forecast
 from epiarena.forecasters.returned import checked_forecast, checked_parameters, checked_quantiles
 
-Subject = tuple[str, tuple[str, ...]]
+PlaceTargets = tuple[str, tuple[str, ...]]
 
 
 class LocalForecaster(Forecaster):
@@ -49,7 +49,7 @@ class LocalForecaster(Forecaster):
     def fit(self, history: Panel, task: Task) -> Fitted:
         failures = refusals(self, history, task)
         require_any(failures, history, task)
-        estimates: dict[Subject, Any] = {}
+        estimates: dict[PlaceTargets, Any] = {}
         for location, targets in self._subjects(history, task, failures):
             try:
                 estimates[location, targets] = self.estimate(
@@ -61,14 +61,16 @@ class LocalForecaster(Forecaster):
 
     def _subjects(
         self, history: Panel, task: Task, refused: Mapping[tuple[str, str], str]
-    ) -> Iterator[Subject]:
+    ) -> Iterator[PlaceTargets]:
         for location in history.locations:
             targets = tuple(t for t in task.targets if (location, t) not in refused)
             groups = [targets] if self.joint else [(target,) for target in targets]
             yield from ((location, group) for group in groups if group)
 
 
-def _narrow(model: Forecaster, history: Panel, task: Task, subject: Subject) -> tuple[Panel, Task]:
+def _narrow(
+    model: Forecaster, history: Panel, task: Task, subject: PlaceTargets
+) -> tuple[Panel, Task]:
     location, targets = subject
     seeded = task.seeded(type(model).__name__, location, history.dates[-1].date())
     return history.select([location]), replace(seeded, targets=targets)
@@ -79,7 +81,7 @@ class _LocalFit(Fitted):
     model: LocalForecaster
     history: Panel
     task: Task
-    estimates: Mapping[Subject, Any]
+    estimates: Mapping[PlaceTargets, Any]
     failures: Mapping[tuple[str, str], str]
 
     def predict(self, history: Panel | None = None) -> Forecast:

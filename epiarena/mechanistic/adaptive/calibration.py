@@ -20,7 +20,7 @@ from epiarena.mechanistic.adaptive.projection import (
     quantiles,
     trial_of,
 )
-from epiarena.mechanistic.adaptive.reports import Layout, Reports, read_reports
+from epiarena.mechanistic.adaptive.reports import Framing, Reports, read_reports
 from epiarena.mechanistic.adaptive.response import (
     AT_ONE,
     TINY,
@@ -73,14 +73,14 @@ class Adaptive:
         return max(3, history.calendar.steps(10))
 
     def estimate(self, definition: Definition, history: Panel, task: Task) -> "AdaptiveFit":
-        layout = Layout.of(definition, history, task.targets)
-        setup = Setup(self, definition, history, task, layout)
+        framing = Framing.of(definition, history, task.targets)
+        setup = Setup(self, definition, history, task, framing)
         setup.require_response()
         fixed = {"volatility": self.volatility} if self.volatility else {}
         respond = setup.response
         found = most_probable(definition, respond, setup.reports, setup.season({}), fixed)
         tracked = setup.track(found)
-        steps = -(-(setup.reports.gap + task.horizon) // layout.dates)
+        steps = -(-(setup.reports.gap + task.horizon) // framing.dates)
         trial = trial_of(tracked, setup.population, setup.targets, steps)
         continuation = best_continuation(trial, self._fixed_damping())
         stretches = best_stretches(trial, continuation)
@@ -109,27 +109,29 @@ class Setup:
     definition: Definition
     history: Panel
     task: Task
-    layout: Layout
+    framing: Framing
 
     @property
     def days(self) -> int:
         """In a step of the filter."""
-        return self.layout.dates * self.history.period
+        return self.framing.dates * self.history.period
 
     @property
     def targets(self) -> list[int]:
-        return [list(self.layout.series).index(target) for target in self.task.targets]
+        return [list(self.framing.series).index(target) for target in self.task.targets]
 
     @cached_property
     def population(self) -> Array:
         known = np.nan_to_num(self.history.population, nan=UNLIMITED)
-        is_count = self.history.measure(next(iter(self.layout.series))) == "count"
+        is_count = self.history.measure(next(iter(self.framing.series))) == "count"
         return known if is_count else np.full(len(known), UNLIMITED)
 
     @cached_property
     def reports(self) -> Reports:
         task, window = self.task, self.options.window
-        whole = read_reports(self.definition, self.history, task.targets, self.layout, task.horizon)
+        whole = read_reports(
+            self.definition, self.history, task.targets, self.framing, task.horizon
+        )
         steps = max(round(window / self.days), 3) if window else len(self.history)
         return whole.part(np.arange(len(whole.counts)), steps)
 
@@ -141,7 +143,7 @@ class Setup:
     def daily(self, rates: Mapping[str, float]) -> Response:
         system = system_of(self.definition)
         parameters = system.vector(float(np.median(self.population)), rates)
-        return daily_response(system, parameters, self.end, list(self.layout.series.values()))
+        return daily_response(system, parameters, self.end, list(self.framing.series.values()))
 
     def response(self, rates: Mapping[str, float]) -> Response:
         return self.daily(rates).over(self.days)
@@ -206,7 +208,7 @@ class AdaptiveFit:
         ends = np.exp(log_r + reach * np.array([0, -1, 1]))
         found = dict(zip(("R", "R.low", "R.high"), ends, strict=True))
         found |= {**self.found.rates, **self.found.interval_ends}
-        for at, name in enumerate(self.setup.layout.series):
+        for at, name in enumerate(self.setup.framing.series):
             if not np.isnan(track.reports.counts[row, :, at]).all():
                 found[f"{name}.reporting_ratio"] = origins.ratios[row, at]
                 found[f"{name}.noise"] = np.sqrt(track.noise[row, -1, at])
@@ -225,7 +227,7 @@ class AdaptiveFit:
 
     def quantiles(self) -> Array:
         """By location, target, horizon and level."""
-        setup, track, dates = self.setup, self.track, self.setup.layout.dates
+        setup, track, dates = self.setup, self.track, self.setup.framing.dates
         period, gap, origins = setup.history.period, setup.reports.gap, self.origins
         rows, last, length = origins.rows, origins.steps, track.means.shape[1]
         # Each date's place among the steps ahead, whose middles are 0, 1, 2 and so on.
@@ -238,7 +240,7 @@ class AdaptiveFit:
             daily.over(period), origins, self.continuation, season, track.response.steady
         )
         parameters = np.array([system.vector(size, self.found.rates) for size in setup.population])
-        columns = [system.columns[name] for name in setup.layout.series.values()]
+        columns = [system.columns[name] for name in setup.framing.series.values()]
         expected *= nonlinear_factors(
             system, parameters, daily, columns, origins.infected, log_r, period, setup.end
         )

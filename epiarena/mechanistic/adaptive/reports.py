@@ -18,7 +18,7 @@ from epiarena.mechanistic.observation import informative
 
 
 @dataclass(frozen=True)
-class Layout:
+class Framing:
     """What stays the same when a fitted model is applied to newer data."""
 
     series: Mapping[str, str]
@@ -27,7 +27,7 @@ class Layout:
     """In a step."""
 
     @classmethod
-    def of(cls, definition: Definition, history: Panel, targets: Sequence[str]) -> "Layout":
+    def of(cls, definition: Definition, history: Panel, targets: Sequence[str]) -> "Framing":
         found: dict[str, str] = {}
         for location in history.locations:
             found |= informative(definition, history.select([location]), targets)
@@ -72,29 +72,33 @@ class Reports:
 
 
 def read_reports(
-    definition: Definition, history: Panel, targets: Sequence[str], layout: Layout, horizon: int
+    definition: Definition,
+    history: Panel,
+    targets: Sequence[str],
+    framing: Framing,
+    horizon: int,
 ) -> Reports:
-    values = np.stack([history.counts(name) for name in layout.series], axis=1)
+    values = np.stack([history.counts(name) for name in framing.series], axis=1)
     for row, location in enumerate(history.locations):
-        if layout.series.keys() - set(targets):
+        if framing.series.keys() - set(targets):
             reported = informative(definition, history.select([location]), targets)
-            values[row, [name not in reported for name in layout.series]] = np.nan
+            values[row, [name not in reported for name in framing.series]] = np.nan
     gap = int(np.argmax(~np.isnan(values).all(axis=(0, 1))[::-1]))
-    gap = min(gap, len(history) - layout.dates)
-    is_level = np.array([history.kind(name) == "level" for name in layout.series])
-    counts = _in_steps(values[..., : len(history) - gap], layout.dates, is_level)
+    gap = min(gap, len(history) - framing.dates)
+    is_level = np.array([history.kind(name) == "level" for name in framing.series])
+    counts = _in_steps(values[..., : len(history) - gap], framing.dates, is_level)
 
     begun = np.nansum(counts, axis=-1) > 0
     first = np.argmax(begun, axis=1)
     counts[np.arange(counts.shape[1]) < first[:, None]] = np.nan
-    days, lead = layout.dates * history.period, counts[..., 0]
+    days, lead = framing.dates * history.period, counts[..., 0]
     usual = _fading_mean(lead, ~np.isnan(lead), 1 - days / YEAR_DAYS, 0.0, 1e-9)
-    dates = history.dates[len(history) - gap - 1 :: -layout.dates][: counts.shape[1]][::-1]
+    dates = history.dates[len(history) - gap - 1 :: -framing.dates][: counts.shape[1]][::-1]
     # Further ahead than asked, since transmission comes before the reports that it causes.
-    ahead = (gap + horizon) // layout.dates + 1 + ADAPTIVE.fewest_steps
+    ahead = (gap + horizon) // framing.dates + 1 + ADAPTIVE.fewest_steps
     calendar = WEEKLY if history.calendar == DAILY else history.calendar
     # A young outbreak's steps of a few days are not those of the calendar.
-    related = history.related if layout.dates == history.calendar.stride else ()
+    related = history.related if framing.dates == history.calendar.stride else ()
     profile = season_of(np.log1p(lead), dates, calendar, ahead, related)
     return Reports(counts, _roughness(counts), usual, first, profile, gap)
 

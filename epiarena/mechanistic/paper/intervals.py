@@ -13,7 +13,7 @@ from epiarena.forecasters.forecast import NORMAL_SCORES
 from epiarena.forecasters.reporting.noise import COUNTING_NOISE, with_counting_noise
 from epiarena.forecasters.transforms import mean_or_zero
 from epiarena.mechanistic.expressions import evaluate
-from epiarena.mechanistic.optimisers import Problem, gauss_newton, levenberg_marquardt
+from epiarena.mechanistic.optimisers import LeastSquares, gauss_newton, levenberg_marquardt
 from epiarena.mechanistic.paper.objective import (
     CourseFit,
     inflation,
@@ -29,7 +29,7 @@ from epiarena.mechanistic.solver.reproduction import linearise
 
 Z_95 = 1.959964
 
-Quantity = Callable[[Array], Array]
+Estimand = Callable[[Array], Array]
 """From a row of variables for each candidate to a number for each."""
 
 
@@ -201,7 +201,7 @@ def _joined(first: Assessment, second: Assessment) -> Assessment:
 def _by_profile(best: CourseFit, limit: float) -> Assessment:
     near = [best]
 
-    def interval(quantity: Quantity) -> tuple[float, float]:
+    def interval(quantity: Estimand) -> tuple[float, float]:
         low, high = _first_order(best, quantity)
         if not high > low:
             return low, high
@@ -211,7 +211,7 @@ def _by_profile(best: CourseFit, limit: float) -> Assessment:
     return Assessment(near, *_estimates(best, interval))
 
 
-def _first_order(fit: CourseFit, quantity: Quantity) -> tuple[float, float]:
+def _first_order(fit: CourseFit, quantity: Estimand) -> tuple[float, float]:
     values = quantity(with_nudges(fit.variables))
     slopes = (values[1:] - values[0]) / nudges_for(fit.variables)
     reach = Z_95 * np.sqrt(max(slopes @ covariance(fit) @ slopes, 0))
@@ -219,7 +219,7 @@ def _first_order(fit: CourseFit, quantity: Quantity) -> tuple[float, float]:
 
 
 def _end(
-    best: CourseFit, quantity: Quantity, reach: float, limit: float, near: list[CourseFit]
+    best: CourseFit, quantity: Estimand, reach: float, limit: float, near: list[CourseFit]
 ) -> float:
     """How far a quantity goes, with all else refitted, until the root deviance rises by `limit`.
 
@@ -251,20 +251,20 @@ def _end(
     return centre + gone * reach
 
 
-def _held(start: CourseFit, quantity: Quantity, target: float, give: float) -> CourseFit:
+def _held(start: CourseFit, quantity: Estimand, target: float, give: float) -> CourseFit:
     """The best fit with the quantity near a target. Wherever it rests is on the profile."""
     objective, whole = start.objective, start.objective.problem
 
     def residuals(variables: Array) -> Array:
         return np.column_stack([whole.function(variables), (quantity(variables) - target) / give])
 
-    held = Problem(residuals, start.variables, whole.lower, whole.upper)
+    held = LeastSquares(residuals, start.variables, whole.lower, whole.upper)
     held = held.varying(objective.free, start.variables)
     return objective.fit_at(gauss_newton(held, held.start, enough=0.01), 0)
 
 
 def _estimates(
-    fit: CourseFit, interval: Callable[[Quantity], tuple[float, float]]
+    fit: CourseFit, interval: Callable[[Estimand], tuple[float, float]]
 ) -> tuple[list[IntervalEstimate], list[IntervalEstimate]]:
     course, variables = fit.course, fit.variables
     ends = np.reshape(
@@ -295,21 +295,21 @@ def _estimates(
     return rows, derived
 
 
-def _variable(at: int) -> Quantity:
+def _variable(at: int) -> Estimand:
     return lambda variables: variables[:, at]
 
 
-def _derived(fit: CourseFit) -> dict[str, Quantity]:
+def _derived(fit: CourseFit) -> dict[str, Estimand]:
     """By their names in a study's summary."""
     course = fit.course
     model = course.definition.with_curves(course.curves)
     varying = {"t", *model.compartments}
     fitted = {name for name, free in zip(course.names, fit.objective.free, strict=True) if free}
 
-    def r0_on(day: int) -> Quantity:
+    def r0_on(day: int) -> Estimand:
         return lambda variables: linearise(course.system, course.parameters(variables), day).r0
 
-    def defined(name: str) -> Quantity:
+    def defined(name: str) -> Estimand:
         def quantity(variables: Array) -> Array:
             known = course.named(variables)
             for part, text in model.define.items():

@@ -12,7 +12,7 @@ from scipy.special import gammaln, xlog1py, xlogy
 
 from epiarena.data.types import Array
 from epiarena.mechanistic.definition import Recipe
-from epiarena.mechanistic.optimisers import UNDEFINED, Problem, gauss_newton
+from epiarena.mechanistic.optimisers import UNDEFINED, LeastSquares, gauss_newton
 from epiarena.mechanistic.paper.course import Course
 from epiarena.mechanistic.paper.settings import PAPER
 
@@ -117,7 +117,7 @@ def run_length(residuals: Array) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class FittedSeries:
     """One series in the loss."""
 
     name: str
@@ -153,10 +153,10 @@ class Objective:
                 weight = weight or 1 / max(np.mean(values[present] ** 2), 1e-9)
                 opening = course.opening(name) if on_totals else None
                 self.terms.append(
-                    Term(name, column, opening, present, values[present], weight**0.5)
+                    FittedSeries(name, column, opening, present, values[present], weight**0.5)
                 )
         bounds = np.zeros(len(course.start)), np.ones(len(course.start))
-        self.problem = Problem(self._residuals, course.start, *bounds, precision=1e-6)
+        self.problem = LeastSquares(self._residuals, course.start, *bounds, precision=1e-6)
         self.count = sum(len(term.present) for term in self.terms)
 
     def with_noises(self, noises: Sequence[Noise]) -> "Objective":
@@ -199,7 +199,7 @@ class Objective:
                 moves |= (change > ROUNDING * np.abs(values[0]).max()).any(axis=1)
         return moves
 
-    def searched(self) -> Problem:
+    def searched(self) -> LeastSquares:
         """The problem to give an optimiser."""
         if self.free.all():
             return self.problem

@@ -44,7 +44,7 @@ class PaperSettings:
 
 
 @dataclass(frozen=True)
-class IntervalSettings:
+class UncertaintySettings:
     prior_precision: float = 12.0
     """A variable about which only its bounds are known has variance 1/12."""
     on_bound: float = 1e-3
@@ -63,4 +63,4 @@ class IntervalSettings:
     """A profile that lowers the deviance by this much shows that the search stopped short."""
 
 
-PAPER, INTERVALS = PaperSettings(), IntervalSettings()
+PAPER, INTERVALS = PaperSettings(), UncertaintySettings()

@@ -164,7 +164,7 @@ class Likelihood:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Evaluated:
     coefficients: Array
     means: Array
     """The three parts of each observation's mean."""
@@ -179,17 +179,17 @@ def rates(coefficients: Array, parts: Array, design: Array) -> Array:
     return np.exp(np.clip(by_part @ design, -HHH4.log_limit, HHH4.log_limit))
 
 
-def evaluate(likelihood: Likelihood, coefficients: Array) -> Point:
+def evaluate(likelihood: Likelihood, coefficients: Array) -> Evaluated:
     found, counts = rates(coefficients, likelihood.parts, likelihood.design), likelihood.counts
     means, dispersion = found[:DISPERSION] * likelihood.offsets, found[DISPERSION]
     size, excess = 1 / dispersion, dispersion * means.sum(axis=0)
     terms = gammaln(counts + size) - gammaln(size) + counts * np.log(excess)
     terms -= (counts + size) * np.log1p(excess)
     prior = likelihood.precision * coefficients @ coefficients / 2
-    return Point(coefficients, means, dispersion, float(terms.sum() - prior))
+    return Evaluated(coefficients, means, dispersion, float(terms.sum() - prior))
 
 
-def score_and_information(likelihood: Likelihood, at: Point) -> tuple[Array, Array]:
+def score_and_information(likelihood: Likelihood, at: Evaluated) -> tuple[Array, Array]:
     """The objective's gradient, and its expected curvature."""
     counts, mean, size = likelihood.counts, at.means.sum(axis=0), 1 / at.dispersion
     excess = at.dispersion * mean
@@ -211,7 +211,7 @@ def score_and_information(likelihood: Likelihood, at: Point) -> tuple[Array, Arr
 
 def maximise(
     likelihood: Likelihood, start: Array, steps: int = 100, tolerance: float = 0.05
-) -> Point:
+) -> Evaluated:
     """Fisher scoring, until a step gains less than `tolerance` in log likelihood."""
     best = evaluate(likelihood, start)
     for _ in range(steps):

@@ -17,8 +17,8 @@ from epiarena.ml.endemic_epidemic.model import (
     OTHERS,
     OWN,
     Basis,
+    Evaluated,
     Likelihood,
-    Point,
     Predictor,
     basis_of,
     design,
@@ -71,7 +71,7 @@ class _Sample:
 class _Candidate:
     terms: tuple[Predictor, ...]
     decay: float
-    point: Point
+    point: Evaluated
     bic: float
 
 

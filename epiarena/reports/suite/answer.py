@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from epiarena.evaluation.across_tasks import LEAST_TASKS, Lead, Standings, lead, leader
+from epiarena.evaluation.across_tasks import LEAST_TASKS, LeadOverTasks, Standings, lead, leader
 from epiarena.reports.common.text import counted, listed
 
 
@@ -42,7 +42,7 @@ def _against(ratio: float) -> str:
     return f"{abs(ratio - 1):.0%} {'below' if ratio < 1 else 'above'}"
 
 
-def _certainty(margin: Lead, rival: str, tasks: int, clear: bool) -> str:
+def _certainty(margin: LeadOverTasks, rival: str, tasks: int, clear: bool) -> str:
     record = f"It beats {rival} on {margin.wins} of {counted(tasks, 'task')}"
     if tasks < LEAST_TASKS:
         return f"{record}, and it takes {LEAST_TASKS} tasks to say if that is more than chance."
