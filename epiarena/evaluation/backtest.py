@@ -69,7 +69,7 @@ class Backtest:
     adjustments: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame(columns=ADJUSTMENT_COLUMNS)
     )
-    """What the reporting layer changed or doubted near each origin."""
+    """What the reporting layer changed or doubted: all of it at the last origin."""
     scored_levels: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """By target, the levels that WIS is taken over, where a hub asks for only some of `levels`."""
     path_origins: pd.DatetimeIndex = field(default_factory=lambda: pd.DatetimeIndex([]))
@@ -170,7 +170,8 @@ def backtest(
             stage = ((fit, job_for(fit)) for fit in fits if fit[0].depth() == depth)
             _work_through(stage, backend, _saved, record)
 
-    changes = [row for date in dates for row in adjustments(panel.until(date, window), task)]
+    newest_first = (panel.until(date, window) for date in dates[::-1])
+    changes = adjustments(next(newest_first), task, newest_first)
     entries, failures, parameters, own_quantiles = {}, [], [], []
     for name, one in named.items():
         # A combination costs what its members do, though the backtest pays for them only once.

@@ -18,7 +18,7 @@ from epiarena.experiments.lineup import label_of, line_up
 from epiarena.experiments.panels import narrowed, with_every_release, with_population
 from epiarena.experiments.results import Run
 from epiarena.forecasters.base import Task
-from epiarena.reports.forecast.adjustments import latest_warnings
+from epiarena.reports.forecast.adjustments import history_notes, latest_warnings
 from epiarena.reports.forecast.summary import forecast_table
 from epiarena.storage.backtests import PATHS
 from epiarena.storage.forecast_table import paths_table
@@ -46,7 +46,7 @@ def forecast(
     finished = carry_out(contest, out, jobs, tracking_uri, progress)
     _require_forecast(finished)
     if not isinstance(progress, Watcher):  # which has shown them with the results
-        for warning in latest_warnings(finished.backtest):
+        for warning in (*latest_warnings(finished.backtest), *history_notes(finished.backtest)):
             log.warning("%s", warning)
     return finished
 

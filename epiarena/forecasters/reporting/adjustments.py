@@ -1,20 +1,21 @@
-"""The table of what the reporting layer changed or doubted near an origin."""
+"""The table of what the reporting layer changed or doubted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
+from epiarena.data.calendar import Calendar
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.base import Task
-from epiarena.forecasters.reporting.repairs import look_incomplete
 from epiarena.forecasters.reporting.signals import Signal
 
-ADJUSTMENT_COLUMNS = [
-    *("location", "target", "origin", "date", "reason"),
-    *("reported", "used", "lower_95", "upper_95"),
-]
+NUMBERS = ["reported", "used", "lower_95", "upper_95"]
+ADJUSTMENT_COLUMNS = ["location", "target", "origin", "date", "reason", *NUMBERS]
 """`used` is NaN for a report that was set aside. Only a nowcast has bounds."""
 
 REASONS = {
@@ -23,25 +24,65 @@ REASONS = {
     "batch": "a batch of reports, spread over the dates that it covers",
     "dump": "far above the dates around it, and set aside as a dump of old counts",
     "short": "far below its trend, and set aside as incomplete",
+    "negative": "below zero, and set aside as a correction of earlier reports",
+    "unusual": "far from the dates before it, but used as given on evidence that it is real",
     "looks-incomplete": "falling away from the trend as incomplete reports do, but used as given",
 }
+DOUBTS = ("unusual", "looks-incomplete")
+"""The reasons that change no value."""
 
 # Two weeks or two months: a change further back hardly moves a forecast.
 NEAR_STRIDES = 2
-# A nowcast that moves a value by less than this share is not worth a row.
-LEAST_CHANGE = 0.01
 
 
-def adjustments(history: Panel, task: Task) -> list[tuple[object, ...]]:
-    """Rows of `ADJUSTMENT_COLUMNS` for the origin at which `history` ends."""
-    rows: list[tuple[object, ...]] = []
-    for target in task.targets:
-        signal = Signal(history, target, as_reported=task.as_reported)
-        for reason, where, *numbers in _findings(signal):
-            for row, at in np.argwhere(where):
-                key = (history.locations[row], target, history.dates[-1], history.dates[at])
-                rows.append((*key, reason, *(values[row, at] for values in numbers)))
-    return rows
+def adjustments(
+    history: Panel, task: Task, earlier: Iterable[Panel] = ()
+) -> list[tuple[object, ...]]:
+    """Rows of `ADJUSTMENT_COLUMNS`: all at the origin where `history` ends, and some at `earlier`.
+
+    Those histories come newest first. Each adds the rows near its origin, and any that no later
+    origin has, so that an old repair is not listed again for every origin.
+    """
+    listed: dict[tuple[str, str], Array] = {}
+    tables = []
+    for one in chain([history], earlier):
+        near = first_near(one.calendar, one.dates[-1])
+        for label, reason, table in _tables(one, task):
+            # A rate's scale moves with the origin, and leaves its trace in the last digits.
+            same = table.astype({"used": "float32"})[["location", "date", "reported", "used"]]
+            keys = pd.util.hash_pandas_object(same, index=False).to_numpy()
+            known = listed.get((label, reason), keys[:0])
+            is_new = ~np.isin(keys, known)
+            listed[label, reason] = np.r_[known, keys[is_new]]
+            table = table[is_new | (table["date"] >= near)]
+            tables.append(table.assign(target=label, origin=one.dates[-1], reason=reason))
+    if not tables:
+        return []
+    whole = pd.concat(tables)[ADJUSTMENT_COLUMNS].sort_values("origin", kind="stable")
+    return list(whole.itertuples(index=False, name=None))
+
+
+def first_near(calendar: Calendar, origins: Any) -> Any:
+    """The first date that is near an origin, or near each of several."""
+    dates = calendar.shift(origins, 1 - NEAR_STRIDES * calendar.stride)
+    return dates if np.ndim(origins) else dates[0]
+
+
+def _tables(history: Panel, task: Task) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    """For each series that a model may read, and each reason: its label, the reason and rows."""
+    for panel in (history, *history.related):
+        for name in panel.series:
+            is_target = panel is history and name in task.targets
+            if panel.kind(name) == "covariate" and not is_target:
+                continue
+            label = name if panel is history else f"{name} ({panel.label})"
+            signal = Signal(panel, name, as_reported=task.as_reported)
+            for reason, where, *numbers in _findings(signal):
+                rows, at = np.nonzero(where)
+                if len(rows) and (is_target or reason not in DOUBTS):
+                    table = {"location": np.array(panel.locations)[rows], "date": panel.dates[at]}
+                    table |= zip(NUMBERS, (values[where] for values in numbers), strict=True)
+                    yield label, reason, pd.DataFrame(table)
 
 
 def _findings(signal: Signal) -> Iterator[tuple[str, Array, Array, Array, Array, Array]]:
@@ -54,16 +95,14 @@ def _findings(signal: Signal) -> Iterator[tuple[str, Array, Array, Array, Array,
         # Reports that are still coming in will not be taken back.
         low = np.where(values > reported, np.maximum(values / reach, reported), values / reach)
         high = np.minimum(values * reach, history.upper_bound(name))
-        moved = ~np.isnan(reported) & ~(np.abs(values - reported) <= LEAST_CHANGE * reported)
+        moved = ~np.isnan(reported) & ~np.isclose(values, reported, atol=0)
         yield "nowcast", moved, reported, values, low, high
 
-    near = np.arange(len(history)) >= len(history) - NEAR_STRIDES * history.calendar.stride
     used = signal.scale.from_cases(signal.repaired.values)
+    yield "negative", history[name] < 0, history[name], used, unbounded, unbounded
     for reason, changed in signal.repaired.changed.items():
-        yield reason, changed & near, reported, used, unbounded, unbounded
-    if not history.versions and not history.incomplete and history.is_additive(name):
-        doubted = look_incomplete(signal.values, history.calendar)
-        if "short" in signal.repaired.changed:  # that date is set aside, but those before are not
-            longer = look_incomplete(signal.cases, history.calendar)
-            doubted |= longer & (longer.sum(axis=1, keepdims=True) > 1)
-        yield "looks-incomplete", doubted, reported, used, unbounded, unbounded
+        yield reason, changed, reported, used, unbounded, unbounded
+    is_last = np.arange(len(history)) == len(history) - 1
+    believed = signal.repaired.believed & is_last & ~signal.looks_incomplete
+    yield "unusual", believed, reported, used, unbounded, unbounded
+    yield "looks-incomplete", signal.looks_incomplete, reported, used, unbounded, unbounded

@@ -12,10 +12,10 @@ from epiarena.data.types import Array
 from epiarena.forecasters.base import ReportingSteps, Task
 from epiarena.forecasters.forecast import Forecast, normal_scores
 from epiarena.forecasters.paths import widened_paths
-from epiarena.forecasters.reporting import noise, weekdays
+from epiarena.forecasters.reporting import doubts, noise, weekdays
 from epiarena.forecasters.reporting.nowcast import Nowcast, nowcast
 from epiarena.forecasters.reporting.related import in_steps_of
-from epiarena.forecasters.reporting.repairs import Repaired, repair
+from epiarena.forecasters.reporting.repairs import Repaired, look_incomplete, repair
 from epiarena.forecasters.reporting.units import Scale
 
 
@@ -50,8 +50,37 @@ class Signal:
     def repaired(self) -> Repaired:
         # A level or a share can fall or jump by any amount, and holds no backlog.
         if self.as_reported or not (self.steps.cleaned and self.history.is_additive(self.name)):
-            return Repaired(self.cases, {})
-        return repair(self.cases, self.history.calendar)
+            return Repaired.untouched(self.cases)
+        history = self.history
+        others = (
+            Scale.of(history, name).to_cases(history.counts(name))
+            for name in history.series
+            if name != self.name and history.kind(name) != "covariate"
+        )
+        return repair(self.cases, history.calendar, others)
+
+    @cached_property
+    def looks_incomplete(self) -> Array:
+        """The last dates that fall away as late reports do, where nothing says that they are."""
+        history = self.history
+        if history.versions or history.incomplete or not history.is_additive(self.name):
+            return np.zeros(self.cases.shape, dtype=bool)
+        found = look_incomplete(self.values, history.calendar)
+        if history.calendar != DAILY:  # a short date is set aside, but those before it are not
+            longer = look_incomplete(self.cases, history.calendar)
+            found |= longer & (longer.sum(axis=1, keepdims=True) > 1)
+        return found
+
+    @cached_property
+    def readings(self) -> Array:
+        """By location, the two levels that a last report in doubt may stand for, in its unit."""
+        if self.as_reported:
+            return np.full((len(self.history.locations), 2), np.nan)
+        if not self.steps.cleaned:  # a baseline takes the report at its word, but shares the doubt
+            return replace(self, steps=ReportingSteps(), fitted_scale=None).readings
+        calendar = self.history.calendar
+        found = doubts.readings(self.cases, self.repaired, self.looks_incomplete, calendar)
+        return self.scale.from_cases(found)
 
     @cached_property
     def values(self) -> Array:
@@ -107,6 +136,13 @@ class Signal:
         quantiles = self.rescaled(quantiles)
         counted = history.measure(self.name) == "count"
         return noise.with_counting_noise(quantiles, levels) if counted else quantiles
+
+    def with_both_readings(self, quantiles: Array, levels: tuple[float, ...]) -> Array:
+        """Restored quantiles, widened where the last report is in doubt."""
+        if np.isnan(self.readings).all():
+            return quantiles
+        both = self.readings[:, None] * self.factors_ahead(quantiles.shape[1])[..., None]
+        return doubts.holding(quantiles, levels, both)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,10 +207,12 @@ class Prepared:
         for at, target in enumerate(forecast.targets):
             signal = self.signals[target]
             own = signal.from_model(forecast.values[:, at])
-            values.append(signal.restored(own, levels))
+            taken = signal.restored(own, levels)
+            values.append(signal.with_both_readings(taken, levels))
             if forecast.paths is not None:
                 moved = signal.rescaled(signal.from_model(forecast.paths[:, at]))
-                paths.append(widened_paths(moved, signal.rescaled(own), values[-1], levels, rng))
+                moved = widened_paths(moved, signal.rescaled(own), taken, levels, rng)
+                paths.append(doubts.paths_holding(moved, taken, values[-1], levels, rng))
         return Forecast.after(
             self.history,
             forecast.targets,

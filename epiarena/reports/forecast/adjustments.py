@@ -5,6 +5,7 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.evaluation.backtest import Backtest
+from epiarena.forecasters.reporting.adjustments import first_near
 from epiarena.reports.common.text import amount, counted, dated, listed, on_date
 
 MOST_PLACES, MOST_VALUES = 3, 3
@@ -13,6 +14,8 @@ CHANGES = {
     "batch": "Reports of {target} come in batches, which were spread over the dates they cover",
     "dump": "Reports of {target} far above their neighbours were set aside as dumps of old counts",
     "short": "Reports of {target} far below their trend were set aside as incomplete",
+    "negative": "Reports of {target} below zero were set aside as corrections of earlier ones",
+    "unusual": "The last report of {target} is far from those before it, but seems to be real",
 }
 TALLIES = {
     "nowcast": "replaced by a nowcast",
@@ -20,6 +23,7 @@ TALLIES = {
     "batch": "spread from batches",
     "dump": "set aside as dumps",
     "short": "set aside as incomplete",
+    "negative": "set aside as negative",
 }
 UNDO = "--as-reported leaves the reports as they are."
 
@@ -28,6 +32,19 @@ def at_last_origin(result: Backtest) -> pd.DataFrame:
     """The adjustments behind a forecast from the end of the data. A plain backtest has none."""
     rows, end = result.adjustments, result.truth.dates[-1]
     return rows[rows["origin"] == end].sort_values("date", kind="stable")
+
+
+def _recent(rows: pd.DataFrame, result: Backtest) -> pd.Series:
+    """Which rows move a forecast most: a target's nowcast, and its reports near the origin."""
+    if rows.empty:
+        return pd.Series(False, rows.index, dtype=bool)
+    near = rows["date"] >= first_near(result.truth.calendar, rows["origin"]).to_numpy()
+    return rows["target"].isin(result.targets) & (near | (rows["reason"] == "nowcast"))
+
+
+def _latest(result: Backtest) -> pd.DataFrame:
+    rows = at_last_origin(result)
+    return rows[_recent(rows, result)]
 
 
 def of_series(result: Backtest, location: str, target: str) -> pd.DataFrame:
@@ -46,7 +63,7 @@ def as_used(result: Backtest, location: str, target: str) -> pd.Series:
 
 def latest_warnings(result: Backtest) -> list[str]:
     """A line for each target and reason, however many locations there are."""
-    truth, latest, lines = result.truth, at_last_origin(result), []
+    truth, latest, lines = result.truth, _latest(result), []
     advised = set(latest[latest["reason"] == "looks-incomplete"]["target"])
     for (target, reason), rows in latest.groupby(["target", "reason"]):
         if reason == "looks-incomplete":
@@ -59,7 +76,9 @@ def latest_warnings(result: Backtest) -> list[str]:
             if reason == "short" and target not in advised:
                 text += f" If the latest {truth.calendar.unit} is always late, "
                 text += f"give --incomplete {1 + truth.incomplete}."
-            lines.append(f"{text} {UNDO}")
+            if reason in ("dump", "short", "unusual") and rows["date"].max() == truth.dates[-1]:
+                text += " The 90% and wider intervals allow for either reading."
+            lines.append(text if reason == "negative" else f"{text} {UNDO}")
     return lines
 
 
@@ -100,7 +119,7 @@ def _reported(value: float, truth: Panel, target: str) -> str:
 
 def nowcast_notes(result: Backtest) -> list[str]:
     """For each target with a nowcast, how complete its latest date is thought to be."""
-    truth, latest, lines = result.truth, at_last_origin(result), []
+    truth, latest, lines = result.truth, _latest(result), []
     for target, rows in latest[latest["reason"] == "nowcast"].groupby("target"):
         last = rows[rows["date"] == rows["date"].max()]
         reported, used = last["reported"].sum(), last["used"].sum()
@@ -118,19 +137,36 @@ def nowcast_notes(result: Backtest) -> list[str]:
     return lines
 
 
+def history_notes(result: Backtest) -> list[str]:
+    """A line on the changes that no warning tells of: those further back, or in other series."""
+    rows = result.adjustments[result.adjustments["origin"] == result.origins[-1]]
+    rows = rows[rows["reason"].isin(TALLIES) & ~_recent(rows, result)]
+    if rows.empty:
+        return []
+    series = listed(list(rows["target"].value_counts().index))
+    first, last = (dated(date, result.truth.calendar) for date in rows["date"].agg(["min", "max"]))
+    span = first if first == last else f"{first} to {last}"
+    return [
+        f"In the history of {series} ({span}), models got {counted(len(rows), 'changed report')}: "
+        f"{_tally(rows)}. adjustments.csv lists every change."
+    ]
+
+
+def _tally(rows: pd.DataFrame) -> str:
+    counts = rows["reason"].value_counts()
+    parts = [f"{counts[reason]:,} {text}" for reason, text in TALLIES.items() if reason in counts]
+    return listed(parts, len(parts))
+
+
 def backtest_notes(result: Backtest) -> list[str]:
-    """At most two lines, on all origins that have something after them to score."""
-    end = result.truth.dates[-1]
-    rows, lines = result.adjustments[result.adjustments["origin"] < end], []
+    """The history's line, and at most two on the origins that have something to score."""
+    end, rows, lines = result.truth.dates[-1], result.adjustments, history_notes(result)
+    rows = rows[(rows["origin"] < end) & _recent(rows, result)]
     total = counted(int((result.origins < end).sum()), "backtest origin")
     if len(changed := rows[rows["reason"].isin(TALLIES)]):
-        counts = changed["reason"].value_counts()
-        parts = [
-            f"{counts[reason]:,} {text}" for reason, text in TALLIES.items() if reason in counts
-        ]
         lines.append(
             f"Recent reports were adjusted at {changed['origin'].nunique():,} of {total}: "
-            f"{listed(parts, len(parts))}. adjustments.csv lists them, and {UNDO}"
+            f"{_tally(changed)}. adjustments.csv lists them, and {UNDO}"
         )
     if len(doubted := rows[rows["reason"] == "looks-incomplete"]):
         lines.append(

@@ -37,7 +37,7 @@ def outlook(result):
 def test_a_warning_names_the_value_the_date_and_an_option(reason):
     (line,) = latest_warnings(result_of(panel_of(cases=LATE), [("A", -1, -1, reason, np.nan)]))
     assert "30 on 2021-01-31" in line
-    assert ("--as-reported" in line) == (reason != "looks-incomplete")
+    assert ("--as-reported" in line) == (reason not in ("looks-incomplete", "negative"))
     assert ("--incomplete 1" in line) == (reason in ("short", "looks-incomplete"))
     assert ("batches" in line) == (reason == "batch")
 
