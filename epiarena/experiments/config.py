@@ -11,7 +11,7 @@ from epiarena.data.reader import Hints
 from epiarena.data.toml import Table, read_toml, validate
 from epiarena.entrants.catalogue import EXPERIMENTS, MODELS, experiments
 from epiarena.entrants.diseases import known_disease
-from epiarena.errors import EpiarenaError, suggest
+from epiarena.errors import EpiarenaError, check_among, suggest
 from epiarena.evaluation.scoring.registry import check_metric
 from epiarena.forecasters.base import MAX_HORIZON, Device, Task
 from epiarena.forecasters.forecast import LEVELS, checked_levels
@@ -147,12 +147,10 @@ class Experiment(Table):
         # Defaults stay unset, so that a choice can still be told from a default.
         content: dict[str, Any] = {"data": {}, "backtest": {}} | self.model_dump(exclude_unset=True)
         homes = dict.fromkeys(BacktestTable.model_fields, "backtest")
-        homes |= dict.fromkeys(Data.model_fields, "data") | dict.fromkeys(
-            Experiment.model_fields, ""
-        )
+        homes |= dict.fromkeys(Data.model_fields, "data")
+        homes |= dict.fromkeys(Experiment.model_fields, "")
         for key, value in changes.items():
-            if key not in homes:
-                raise EpiarenaError(f"Unknown option '{key}'. {suggest(key, homes)}")
+            check_among(key, homes, "Unknown option")
             if key == "disease" and isinstance(value, str):
                 value = self.disease | {"name": known_disease(value)}
             if value is not None:

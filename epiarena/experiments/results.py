@@ -86,9 +86,8 @@ class Run(_RunFolder):
     def _issued_by(self) -> Sequence[str]:
         """The models whose forecast past the end of the data is what the run is for."""
         if self.record.hub and not self.leaderboard["n"].any():
-            return [n for n in self.record.models if n != self.scores.reference] or [
-                self.scores.reference
-            ]
+            reference = self.scores.reference
+            return [name for name in self.record.models if name != reference] or [reference]
         return self.record.forecast_models
 
     def _repr_html_(self) -> str:

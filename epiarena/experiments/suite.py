@@ -10,7 +10,7 @@ from epiarena.data.toml import Table, read_toml, validate
 from epiarena.entrants.external import is_forecast_file
 from epiarena.entrants.flat import BASELINES, REFERENCE, Flat
 from epiarena.entrants.peers.libraries import how_to_install, is_installed, is_peer, library_of
-from epiarena.errors import EpiarenaError, suggest
+from epiarena.errors import EpiarenaError, check_among, suggest
 from epiarena.evaluation.backtest import backend_for
 from epiarena.experiments.builtin import SUITES, suites
 from epiarena.experiments.compare import DEFAULT_MODELS, file_contest
@@ -220,8 +220,8 @@ def contests_of(suite: Suite, home: Path, chosen: Sequence[str] | None) -> dict[
 def _contest(
     task: TaskTable, home: Path, models: dict[str, Any], shared: dict[str, Any]
 ) -> Contest:
-    if task.dataset and task.dataset not in DATASETS:
-        raise EpiarenaError(f"Unknown dataset '{task.dataset}'. {suggest(task.dataset, DATASETS)}")
+    if task.dataset:
+        check_among(task.dataset, DATASETS, "Unknown dataset")
     if task.file and not (home / task.file).exists():
         raise EpiarenaError(
             f"There is no file {home / task.file}. Give its path from the suite file's folder."

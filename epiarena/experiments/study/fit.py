@@ -14,11 +14,12 @@ from threadpoolctl import threadpool_limits
 
 from epiarena.entrants.definitions import model_definitions
 from epiarena.errors import CannotForecast, EpiarenaError, describe, suggest
+from epiarena.experiments.compare import Source
 from epiarena.experiments.config import FitPlan
 from epiarena.experiments.cycle import Progress, carry_out
 from epiarena.experiments.results import FitRun
 from epiarena.experiments.study.analysis import AS_FITTED, FitCase, Tables, analyse, race
-from epiarena.experiments.study.request import Request, Source, plan_label, requested
+from epiarena.experiments.study.request import Request, plan_label, requested
 from epiarena.forecasters.base import Task
 from epiarena.mechanistic.optimisers import links, time_limit
 from epiarena.storage.manifest import Manifest, new_manifest

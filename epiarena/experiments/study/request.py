@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from epiarena.data.toml import Table, validate
 from epiarena.entrants.named import model
 from epiarena.entrants.time_scales import for_disease
 from epiarena.errors import EpiarenaError, check_among
+from epiarena.experiments.compare import Source
 from epiarena.experiments.config import Data, Experiment, FitPlan, Study, experiment_for
 from epiarena.experiments.lineup import label_of, located
 from epiarena.experiments.panels import load_panel, prepared
@@ -20,8 +21,6 @@ from epiarena.forecasters.reporting.layer import unwrapped
 from epiarena.mechanistic.definition import Definition
 from epiarena.mechanistic.forecaster import CompartmentModel
 from epiarena.mechanistic.scenarios import Scenario, parse_scenario
-
-Source: TypeAlias = str | Path | pd.DataFrame
 
 
 class ForEveryFit(Table):
