@@ -17,7 +17,7 @@ from epiarena.reports.leaderboard.figures.layout import Subject
 LINES_OVER_TIME = 5  # These lines cross far more often than those along the horizon.
 MOST_DATES = 100  # More than this cannot be told apart across the width.
 ORIGIN: dict[str, Any] = {"color": INK, "ls": "", "marker": "d", "ms": 4, "zorder": 5}
-OBSERVED = ORIGIN | {"marker": "o", "mfc": "white", "mew": 0.7, "zorder": 4}
+OBSERVED: dict[str, Any] = ORIGIN | {"marker": "o", "mfc": "white", "mew": 0.7, "zorder": 4}
 BANDS = (("50% interval", 0.25, 0.4), ("95% interval", 0.025, 0.16))
 
 
@@ -159,7 +159,7 @@ def fans(subject: Subject, model: str, place: int) -> tuple[Figure, str]:
     within = slice(max(0, origins[chosen[0]] - max(horizon, 4)), origins[chosen[-1]] + horizon + 1)
     observed = truth.counts(subject.target)[place, within]
 
-    seen = OBSERVED | {"ms": 3.5 if len(observed) < 60 else 2}
+    seen: dict[str, Any] = OBSERVED | {"ms": 3.5 if len(observed) < 60 else 2}
     median: dict[str, Any] = {"color": colour, "lw": 1.2, "marker": "_" if horizon == 1 else ""}
     key: dict[str, dict[str, Any]] = {"observed": seen, f"{model} median": median}
     key |= {name: {"color": colour, "alpha": alpha, "lw": 7} for name, _, alpha in BANDS}
