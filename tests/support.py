@@ -10,6 +10,7 @@ import pandas as pd
 
 from epiarena import Panel
 from epiarena.data.calendar import calendar_of
+from epiarena.data.versions import Revisions
 
 ROOT = Path(__file__).parents[1]
 
@@ -59,8 +60,18 @@ def corrupted_after(panel, origin):
     versions = panel.versions
     if versions:
         unseen = np.arange(len(versions)) >= versions.seen_at(pd.Timestamp(origin))
-        versions = versions.mapped(
-            lambda states: np.where(unseen[:, None, None] | later, 7e6, states)
+        hidden = unseen[:, None, None] | later
+
+        def corrupt_releases(group):
+            return {
+                name: Revisions.of_states(np.where(hidden, 7e6, list(own)))
+                for name, own in group.items()
+            }
+
+        versions = replace(
+            versions,
+            series=corrupt_releases(versions.series),
+            totals=corrupt_releases(versions.totals),
         )
         later = np.ones(len(panel), dtype=bool)  # the newest version is all later knowledge
     related = tuple(corrupted_after(other, origin) for other in panel.related)

@@ -286,8 +286,7 @@ class Panel:
         if self.measures or self.keys or self.incomplete:
             digest.update(json.dumps([self.measures, self.keys, self.incomplete]).encode())
         if self.versions:
-            digest.update(f"{list(self.versions.releases.date)} {self.versions.lag}".encode())
-            groups += [self.versions.series, self.versions.totals]
+            digest.update(self.versions.fingerprint().encode())
         for panel in self.related:
             digest.update(panel.fingerprint().encode())
         for group in groups:

@@ -14,7 +14,7 @@ import pandas as pd
 from epiarena.data.calendar import Calendar, infer_calendar
 from epiarena.data.roles import NOT_COUNTED, check_bound, guess_measure, names_a_level
 from epiarena.data.types import Array, Measure
-from epiarena.data.versions import Versions
+from epiarena.data.versions import Revisions, Versions
 from epiarena.errors import EpiarenaError, describe, suggest
 
 KEYS = ("location", "date", "as_of")
@@ -56,18 +56,16 @@ def panel_fields(
     seen = np.any([~np.isnan(grid).all(axis=0) for grid in grids.values()], axis=0)
     stop = int(np.flatnonzero(seen)[-1]) + 1
     cumulative = [column for column in grids if kinds.get(column) == "cumulative"]
-
-    def counted(reported: Mapping[str, Array]) -> dict[str, dict[str, Array]]:
-        return _differenced({c: values[..., :stop] for c, values in reported.items()}, cumulative)
-
+    counted = _differenced({c: grid[:, :stop] for c, grid in grids.items()}, cumulative)
     versions = None
     if "as_of" in frame:
-        shape = (len(labels), len(dates))
-        releases, states = _states(frame["as_of"], cells, {c: given[c] for c in grids}, shape)
-        versions = Versions(releases, **counted(states), lag=calendar.release_lag)
+        codes, releases = pd.factorize(frame["as_of"], sort=True)
+        shape = (len(releases), len(labels), stop)
+        revised = {c: Revisions.of_rows(shape, codes, *cells, given[c]) for c in grids}
+        versions = _versions(pd.DatetimeIndex(releases), revised, cumulative, calendar)
     measures = {c: found for c in grids if (found := _measure(c, kinds.get(c), grids[c]))}
     levels = [c for c in measures if kinds.get(c, "rate") in NOT_COUNTED and names_a_level(c)]
-    return counted(grids) | {
+    return counted | {
         "dates": dates[:stop],
         "locations": tuple(labels),
         "keys": {name: tuple(keys.loc[labels, name]) for name in keys},
@@ -97,23 +95,16 @@ def _newest_rows(frame: pd.DataFrame) -> Array | slice:
     return rows.drop_duplicates(["location", "date"], keep="last").index.to_numpy()
 
 
-def _states(
-    as_of: pd.Series, cells: tuple[Array, Array], given: Mapping[str, Array], shape: tuple[int, int]
-) -> tuple[pd.DatetimeIndex, dict[str, Array]]:
-    """A release may be whole or hold only what changed: a row stands until another replaces it."""
-    codes, releases = pd.factorize(as_of, sort=True)
-    if len(releases) * np.prod(shape) * len(given) > PANEL_LIMITS.values:
-        raise EpiarenaError(
-            f"The data's {len(releases):,} versions come to over "
-            f"{PANEL_LIMITS.values:,} values. Keep fewer versions or locations."
-        )
-    order = np.argsort(codes, kind="stable")
-    # With the rows in order of release, the one that stands is the highest so far.
-    standing = np.full((len(releases), *shape), -1, dtype=np.int32)
-    standing[codes[order], cells[0][order], cells[1][order]] = np.arange(len(order))
-    np.maximum.accumulate(standing, axis=0, out=standing)
-    states = {name: np.append(values[order], np.nan)[standing] for name, values in given.items()}
-    return pd.DatetimeIndex(releases), states
+def _versions(
+    releases: pd.DatetimeIndex,
+    reported: Mapping[str, Revisions],
+    cumulative: Iterable[str],
+    calendar: Calendar,
+) -> Versions:
+    """Running totals are differenced within each version."""
+    totals = {c: Revisions.of_states(map(reported_totals, reported[c])) for c in cumulative}
+    differences = {c: Revisions.of_states(map(new_counts, own)) for c, own in totals.items()}
+    return Versions(releases, {**reported, **differences}, totals, calendar.release_lag)
 
 
 def _differenced(

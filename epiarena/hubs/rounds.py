@@ -103,7 +103,8 @@ def settled(
     calendar, step = panel.calendar, asked.first_unseen - 1
     if panel.versions:
         reported = np.any(
-            [~np.isnan(panel.versions.series[t]).all(axis=1) for t in targets], axis=0
+            [[~np.isnan(state).all(axis=0) for state in panel.versions.series[t]] for t in targets],
+            axis=0,
         )
         newest = np.where(reported, np.arange(len(panel)), -1).max(axis=1)
         releases = panel.versions.releases

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -61,3 +63,25 @@ def test_a_change_to_an_old_version_changes_the_hash():
 def test_two_values_in_one_version_are_refused():
     with pytest.raises(EpiarenaError, match="two rows"):
         versioned([*ROWS, ("2024-01-17", "2024-01-13", 99)])
+
+
+def test_every_cut_holds_what_the_rows_released_by_then_say():
+    rng = np.random.default_rng(0)
+    days = pd.date_range("2030-01-01", periods=12)
+    keys = ["location", "date", "as_of"]
+    rows = pd.MultiIndex.from_product([list("abc"), days, days], names=keys).to_frame(index=False)
+    rows = rows.assign(y=rng.choice([0, 1, 2, NAN], len(rows))).sample(frac=0.6, random_state=0)
+    history = Panel.from_frame(rows).select(["c", "a"]).until(days[8], window=5).extended(days[9])
+    history = pickle.loads(pickle.dumps(history))
+    assert list(history.versions.releases) == list(days[:9])
+    for release, state in zip(days[:9], history.versions.series["y"], strict=True):
+        known = rows[(rows["as_of"] <= release) & (rows["date"] <= days[8])].sort_values("as_of")
+        known = known.drop_duplicates(keys[:2], keep="last").set_index(keys[:2])["y"].unstack()
+        np.testing.assert_array_equal(state, known.reindex(index=["c", "a"], columns=days[4:10]))
+    assert not history.versions.series["y"].value.flags.writeable
+
+
+def test_whole_releases_are_kept_as_their_changes_alone():
+    repeated = [*ROWS, ("2024-01-20", "2024-01-06", 10), ("2024-02-07", "2024-01-13", 20)]
+    assert len(versioned(repeated).versions.series["cases"].value) == len(ROWS)
+    assert versioned(repeated[::-1]).fingerprint() == versioned().fingerprint()

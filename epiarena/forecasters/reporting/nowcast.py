@@ -99,7 +99,9 @@ def _development(history: Panel, name: str) -> tuple[Array, Array]:
         dates = len(history) - 1 - back * stride - ages
         dates, chosen = dates[dates >= 0], releases[[back, back - 1]]
         if chosen.min() >= 0:
-            pairs[:, back - 1, :, : len(dates)] = versions.series[name][chosen][..., dates]
+            pairs[:, back - 1, :, : len(dates)] = [
+                versions.series[name][at][:, dates] for at in chosen
+            ]
     pairs[:, ~(pairs >= 0).all(axis=0)] = np.nan
     before, after = pairs.reshape(*pairs.shape[:3], SETTINGS.longest_delay, stride)
     return before, after

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from epiarena import Task, backtest, model
+from epiarena.data.versions import Revisions
 from epiarena.forecasters.reporting.nowcast import nowcast
 from tests.support import released_late
 
@@ -48,9 +49,10 @@ def test_small_or_erratic_revisions_are_left_alone():
     assert nowcast(small.until(small.dates[-5]), "y") is None
 
     settled = released_late(counts(40), [1.0], 7)
-    states = settled.versions.series["y"].copy()
+    states = np.array(list(settled.versions.series["y"]))
     states[-8:] *= 3  # one restatement of the whole history
-    restated = replace(settled, versions=replace(settled.versions, series={"y": states}))
+    series = {"y": Revisions.of_states(states)}
+    restated = replace(settled, versions=replace(settled.versions, series=series))
     assert nowcast(restated.until(restated.dates[-2]), "y") is None
 
 
