@@ -125,7 +125,7 @@ def _over_series(scores: Array, calendar: Calendar) -> Array:
     belief = seen / (seen + SETTINGS.doubt)
     usual = np.sqrt((1 - belief) * SETTINGS.usual_between_places)
     # The same correlations, from no more factors than there are series.
-    return np.linalg.qr(np.hstack([np.sqrt(belief) * rows, usual]).T, mode="r").T
+    return np.transpose(np.linalg.qr(np.hstack([np.sqrt(belief) * rows, usual]).T, mode="r"))
 
 
 def _correlation(covariance: Array) -> Array:
