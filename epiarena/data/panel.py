@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.calendar import Calendar, calendar_of
-from epiarena.data.roles import UPPER_BOUNDS, are_whole
+from epiarena.data.roles import UPPER_BOUNDS, Guessed, are_whole
 from epiarena.data.tables import panel_fields
 from epiarena.data.types import Array, DateLike, Kind, Measure, read_only
 from epiarena.data.versions import Versions
@@ -57,6 +57,8 @@ class Panel:
     """What reports call the locations that are codes: {"01": "Alabama"}."""
     related: tuple[Panel, ...] = ()
     """Other panels to learn from. Whatever cuts this one's end cuts theirs."""
+    guessed: Guessed = field(default_factory=Guessed)
+    """What the reader took from the values, for `until` to take from the history alone."""
 
     def __post_init__(self) -> None:
         for group in ("series", "totals", "known_ahead"):
@@ -196,15 +198,28 @@ class Panel:
                 dates = dates[:-1]
             if len(dates):
                 cut.append(panel._as_it_stood(last_day if panel.period < self.period else origin))
-                cut[-1] = replace(cut[-1].between(end=dates[-1]), notes=())
+                cut[-1] = replace(cut[-1]._as_read_at(dates[-1]).between(end=dates[-1]), notes=())
         return tuple(cut)
 
     def until(self, origin: DateLike, window: int | None = None) -> Panel:
         """What a model may see at `origin`: everything up to it, or the last `window` dates."""
         start = None if window is None else self.calendar.shift(origin, 1 - window)[0]
-        history = self._as_it_stood(pd.Timestamp(origin)).between(start, origin)
+        history = self._as_it_stood(pd.Timestamp(origin))._as_read_at(origin).between(start, origin)
         # Notes describe the whole of the data, so they would tell of the future.
         return replace(history.without_incomplete(), notes=())
+
+    def read_with_hindsight(self, origin: pd.Timestamp) -> Mapping[str, str]:
+        """The series that a file ending at `origin` would give another kind, with the remedy."""
+        hindsight = self.guessed.hindsight
+        unseen = origin + pd.Timedelta(days=self.calendar.release_lag)
+        return hindsight(self.calendar.last_day(origin), unseen) if hindsight else {}
+
+    def _as_read_at(self, origin: DateLike) -> Panel:
+        """With the measures that a file ending there would have: a share may pass 1 only later."""
+        stop = int(self.dates.searchsorted(pd.Timestamp(origin), side="right"))
+        published = {name: own[:, :stop] for name, own in {**self.series, **self.totals}.items()}
+        measures = self.guessed.measures_from(published, self.measures)
+        return replace(self, measures=measures, guessed=Guessed(self.guessed.measures))
 
     def _as_it_stood(self, origin: pd.Timestamp) -> Panel:
         if not self.versions:

@@ -1,9 +1,11 @@
 """What a series' name says of it: its role, and whether it is a count, a rate or a share."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from epiarena.data.types import Array, Measure
 from epiarena.errors import EpiarenaError
@@ -36,8 +38,31 @@ _RATE = (
     r"\b(rates?|ratio|tasa|taxa|taux|tasso|inzidenz|100 ?k|(por|pour|pro|je) ?10\w*"
     r"|per ?(\d+(?!\d| ?(d|days?|weeks?|h|hours?)\b)\w*|capita|million|thousand|lakh))\b"
 )
+_INCIDENCE = r"\binciden"
 # A change, or an excess over the usual, can be any number of percent.
 _UNBOUNDED = r"\b(change|growth|increase|excess)\b"
+
+
+@dataclass(frozen=True)
+class Guessed:
+    """What was read from the values and not given. An origin may not borrow it from later ones."""
+
+    measures: Mapping[str, str] = field(default_factory=dict)
+    """By series, the words that `guess_measure` was given."""
+    hindsight: Callable[[pd.Timestamp, pd.Timestamp], Mapping[str, str]] | None = None
+    """Given an origin's last day and the first release that it cannot see: each series whose kind
+    only later rows show, and what to do. It holds the whole file, so no history carries it."""
+
+    def measures_from(
+        self, series: Mapping[str, Array], measures: Mapping[str, Measure]
+    ) -> dict[str, Measure]:
+        """The `measures`, with those that were guessed guessed again from these values alone."""
+        again = {
+            name: guess_measure(text, series[name])
+            for name, text in self.measures.items()
+            if name in series and re.search(f"{_PERCENT}|{_SHARE}|{_INCIDENCE}", words(text))
+        }
+        return {name: measure for name, measure in {**measures, **again}.items() if measure}
 
 
 def words(name: str) -> str:
@@ -83,7 +108,7 @@ def guess_measure(name: str, values: Array) -> Measure | None:
         if highest > 100 or re.search(_UNBOUNDED, text):
             return "rate"
         return "percent" if is_percent or highest > 1 else "proportion"
-    if re.search(_RATE, text) or (re.search(r"\binciden", text) and not are_whole(values)):
+    if re.search(_RATE, text) or (re.search(_INCIDENCE, text) and not are_whole(values)):
         return "rate"
     return None
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.calendar import Calendar, infer_calendar
-from epiarena.data.roles import NOT_COUNTED, check_bound, guess_measure, names_a_level
+from epiarena.data.roles import NOT_COUNTED, Guessed, check_bound, guess_measure, names_a_level
 from epiarena.data.types import Array, Measure
 from epiarena.data.versions import Revisions, Versions
 from epiarena.errors import EpiarenaError, describe, suggest
@@ -74,6 +74,7 @@ def panel_fields(
         "kinds": {c: kinds[c] for c in grids if kinds.get(c) in ("level", "covariate")}
         | dict.fromkeys(levels, "level"),
         "measures": measures,
+        "guessed": Guessed({c: c for c in grids if kinds.get(c) in (None, "level")}),
         "known_ahead": ahead,
         "versions": versions,
     }

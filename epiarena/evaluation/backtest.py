@@ -170,6 +170,11 @@ def backtest(
             stage = ((fit, job_for(fit)) for fit in fits if fit[0].depth() == depth)
             _work_through(stage, backend, _saved, record)
 
+    for date in dates:
+        for target, reason in panel.read_with_hindsight(date).items():
+            for own in results.values() if target in task.targets else ():
+                own.withdraw(date, task.targets.index(target), target, reason)
+
     newest_first = (panel.until(date, window) for date in dates[::-1])
     changes = adjustments(next(newest_first), task, newest_first)
     entries, failures, parameters, own_quantiles = {}, [], [], []
@@ -297,13 +302,22 @@ class _Results:
         for forecast in outcome.forecasts:
             self._keep(forecast)
 
+    def withdraw(self, origin: pd.Timestamp, column: int, target: str, reason: str) -> None:
+        """Put a failure in place of every forecast of a target from an origin."""
+        self.values[self.origins.get_loc(origin), :, column] = np.nan
+        if self.paths is not None and origin in self.path_origins:
+            self.paths[self.path_origins.get_loc(origin), :, column] = np.nan
+        self.own_quantiles = [row for row in self.own_quantiles if row[1:3] != (target, origin)]
+        self.failures = [row for row in self.failures if (row[1], row[3]) != (origin, target)]
+        self.failures += [(place, origin, reason, target) for place in self.panel.locations]
+
     def _keep(self, forecast: Forecast) -> None:
         origin, values = forecast.origin, self.values[self.origins.get_loc(forecast.origin)]
-        values[...] = forecast.completed(self.levels, self.panel)
+        # A bound comes from the history, like all else in a forecast.
+        seen = self.panel if forecast.levels == STANDARD_LEVELS else self.panel.until(origin)
+        values[...] = forecast.completed(self.levels, seen)
         is_standard = self.levels == STANDARD_LEVELS
-        self.standard[origin] = (
-            values if is_standard else forecast.completed(STANDARD_LEVELS, self.panel)
-        )
+        self.standard[origin] = values if is_standard else forecast.completed(STANDARD_LEVELS, seen)
         if self.paths is not None and forecast.paths is not None and origin in self.path_origins:
             self.paths[self.path_origins.get_loc(origin)] = forecast.paths
         if forecast.levels != STANDARD_LEVELS:

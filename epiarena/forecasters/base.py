@@ -51,7 +51,10 @@ class Task:
         return replace(self, levels=LEVELS.tolist())
 
     def seeded(self, *labels: object) -> Task:
-        """The same task with a seed derived from this one and the labels."""
+        """The same task with a seed derived from this one and the labels.
+
+        An origin's label is the length of its history, so that no seed depends on the year.
+        """
         digest = hashlib.sha256("|".join(map(str, (self.seed, *labels))).encode()).digest()
         return replace(self, seed=int.from_bytes(digest[:4], "big"))
 

@@ -28,6 +28,7 @@ from epiarena.forecasters.base import (
 )
 from epiarena.forecasters.forecast import STANDARD_LEVELS, Forecast
 from epiarena.forecasters.intervals import outcomes_after
+from epiarena.forecasters.reporting.begun import Begun
 from epiarena.forecasters.reporting.layer import Wrapper, answering, reported
 from epiarena.forecasters.reporting.signals import Prepared
 from epiarena.forecasters.returned import checked_fit
@@ -82,6 +83,14 @@ class Combination(Wrapper):
         self, history: Panel, task: Task, made: Callable[[str, pd.Timestamp], Array]
     ) -> Forecast:
         """`made` gives a member's forecast from an origin, never one later than the history."""
+        begun = Begun.of(history, task.targets)
+        rows = begun.rows(history)
+        own = self._combined(begun.within(history), task, lambda name, at: made(name, at)[rows])
+        return begun.everywhere(own, history)
+
+    def _combined(
+        self, history: Panel, task: Task, made: Callable[[str, pd.Timestamp], Array]
+    ) -> Forecast:
         failures = refusals(self, history, task)
         require_any(failures, history, task)
         origins = self.earlier_origins(history, history.dates[-1])

@@ -14,6 +14,7 @@ from epiarena.errors import EpiarenaError, suggest
 from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.combination import Combination, PastForecasts
 from epiarena.forecasters.forecast import LEVELS, MEDIAN
+from epiarena.forecasters.reporting.units import Scale
 from epiarena.forecasters.transforms import mean_or_zero
 
 
@@ -75,9 +76,12 @@ class Ensemble(Combination):
         steps = max(len(one) / one.calendar.stride for one in (history, *history.related))
         fixed = np.array([self._fixed_weights.get(name, 1.0) for name in self.members])
         fixed = fixed * [steps / (steps + self.warm_up.get(name, 0)) for name in self.members]
-        for at in range(len(task.targets)):
+        for at, target in enumerate(task.targets):
             past, outcomes = record.forecasts[:, :, :, at], record.outcomes[:, :, at]
             by_skill = self.weights == "skill" or self.checks
+            # In cases, so that a place does not decide the weights by the size of its rates.
+            case = Scale.of(history, target).per_case(history[target])
+            past, outcomes = past / case[..., None], outcomes / case
             weights = fixed * skill_weights(past, outcomes) if by_skill else fixed
             own = average(forecasts[:, :, at], weights)
             if self.recalibrate:

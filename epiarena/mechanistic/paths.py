@@ -16,9 +16,10 @@ def drawn_like(errors: Array, history: Panel, shape: tuple[int, ...]) -> Array:
 
     Each draw is a sum of the rows with random weights. A date has the same weights for every
     location and target, so series that erred together do so again. That is why the seed is the
-    origin, and not the task's, which differs by location. The result is by column, then `shape`.
+    history's length, and not the task's, which differs by location. The result is by column, then
+    `shape`.
     """
-    rng = np.random.default_rng(history.dates[-1].toordinal())
+    rng = np.random.default_rng(len(history))
     scaled = np.nan_to_num(errors) / np.sqrt(np.maximum(np.sum(~np.isnan(errors), axis=0), 1))
     drawn = np.zeros((*errors.shape[1:], *shape))
     for row in scaled[::-1]:

@@ -58,13 +58,14 @@ class Hybrid(Combination):
         medians = np.concatenate([record.forecasts[0], forecasts])[..., MEDIAN]
         corrected, week = forecasts[0].copy(), history.calendar.stride
         for at, target in enumerate(task.targets):
-            case = Scale.of(history, target).case or 1.0
-            levels = carry_forward(trailing_mean(history.counts(target), week)) / case
+            levels = carry_forward(trailing_mean(history.counts(target), week))
+            case = Scale.of(history, target).per_case(levels)
+            levels = levels / case
             for start in range(0, task.horizon, week):
                 ahead = slice(start, start + week)
-                expected = medians[:, :, at, ahead].mean(axis=-1) / case
+                expected = (medians[:, :, at, ahead] / case).mean(axis=-1)
                 inputs = _inputs(expected, levels, positions, week)
-                outcomes = record.outcomes[:, :, at, ahead].mean(axis=-1) / case
+                outcomes = (record.outcomes[:, :, at, ahead] / case).mean(axis=-1)
                 errors = _growth(expected[:-1], outcomes)
                 known = ~np.isnan(errors + inputs[:-1].sum(axis=-1))
                 if not known.any():

@@ -26,6 +26,7 @@ from epiarena.data.reader.series.counts import (
     read_series,
     wanted_columns,
 )
+from epiarena.data.reader.series.hindsight import guessed
 from epiarena.data.reader.series.kinds import Meaning
 from epiarena.data.reader.series.line_lists import count_rows, is_line_list, series_name
 from epiarena.data.reader.series.notes import data_notes
@@ -140,6 +141,7 @@ def _panel(counts: Counts, title: str, log: Log) -> Panel:
         panel,
         roles=counts.roles,
         measures={name: one.measure for name, one in counts.meanings.items() if one.measure},
+        guessed=guessed(sheet, counts.table, counts.meanings, counts.roles),
         keys={name: tuple(strata.loc[list(panel.locations), name]) for name in strata},
         notes=(*dict.fromkeys(log.notes), *data_notes(panel)),
     )

@@ -11,7 +11,7 @@ from epiarena.data.types import Array
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scoring import metrics
 from epiarena.forecasters.forecast import level_index
-from epiarena.forecasters.reporting.units import Scale
+from epiarena.forecasters.reporting.units import one_case
 
 ORIGIN, LOCATION, HORIZON = range(3)
 BLOCK = 2**16
@@ -117,7 +117,7 @@ class Cells:
 
 def cells_of(result: Backtest, target: str) -> dict[str, Cells]:
     """By model."""
-    observed, offset = result.observed(target), Scale.of(result.truth, target).case or 1.0
+    observed, offset = result.observed(target), one_case(result.truth, target)
     return {name: Cells(result, name, target, observed, offset) for name in result.entries}
 
 

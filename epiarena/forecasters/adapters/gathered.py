@@ -61,6 +61,6 @@ def _joined(forecast: Forecast, history: Panel, task: Task) -> Forecast:
     if paths is None or not are_independent(paths):
         return forecast
     copula = Copula.of([history.counts(t) for t in task.targets], history.calendar, task.horizon)
-    rng = np.random.default_rng(task.seeded("pairs", forecast.origin.date()).seed)
+    rng = np.random.default_rng(task.seeded("pairs", len(history)).seed)
     ranking = copula.draw(paths.shape[-1], rng).reshape(paths.shape)
     return replace(forecast, paths=paired_as(paths, ranking))

@@ -72,7 +72,7 @@ def _narrow(
     model: Forecaster, history: Panel, task: Task, subject: PlaceTargets
 ) -> tuple[Panel, Task]:
     location, targets = subject
-    seeded = task.seeded(type(model).__name__, location, history.dates[-1].date())
+    seeded = task.seeded(type(model).__name__, location, len(history))
     return history.select([location]), replace(seeded, targets=targets)
 
 

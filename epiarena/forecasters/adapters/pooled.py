@@ -54,7 +54,7 @@ class PooledForecaster(Forecaster):
 
 
 def _narrow(model: Forecaster, history: Panel, task: Task, target: str) -> Task:
-    seeded = task.seeded(type(model).__name__, target, history.dates[-1].date())
+    seeded = task.seeded(type(model).__name__, target, len(history))
     return replace(seeded, targets=[target])
 
 

@@ -11,6 +11,7 @@ from epiarena.forecasters.base import Fitted, Forecaster, Needs, Task, history_t
 from epiarena.forecasters.copula import Copula
 from epiarena.forecasters.forecast import Forecast
 from epiarena.forecasters.paths import from_quantiles, resampled
+from epiarena.forecasters.reporting.begun import Begun
 from epiarena.forecasters.reporting.signals import Prepared, Signal
 from epiarena.forecasters.returned import checked_fit, checked_forecast
 
@@ -40,9 +41,13 @@ class Reporting(Wrapper):
 
     def fit(self, history: Panel, task: Task) -> Fitted:
         history, steps = history.without_incomplete(), self.model._reporting_steps()
-        prepared = Prepared(history, task, steps) if self.enabled else None
+        begun, prepared = Begun(history.locations, tuple(history.series)), None
+        if self.enabled:
+            needed = getattr(self.needs(history, task), "series", ())
+            begun = Begun.of(history, {*task.targets, *needed})
+            prepared = Prepared(begun.within(history), task, steps)
         inner = self.model.fit(prepared.panel if prepared else history, task.at_standard_levels())
-        return _ReportingFit(checked_fit(inner), history, task, prepared)
+        return _ReportingFit(checked_fit(inner), history, task, prepared, begun)
 
 
 def reported(model: Forecaster) -> Forecaster:
@@ -69,17 +74,19 @@ class _ReportingFit(Fitted):
     history: Panel
     task: Task
     prepared: Prepared | None
+    begun: Begun
 
     def predict(self, history: Panel | None = None) -> Forecast:
-        latest, prepared = self.history, self.prepared
+        whole = history_to_predict_from(self.history, history).without_incomplete()
+        latest, prepared = self.begun.within(whole), self.prepared
         if history is None:
             forecast = self.inner.predict()
         else:
-            latest = history_to_predict_from(latest, history).without_incomplete()
             prepared = prepared and prepared.continued(latest)
             forecast = self.inner.predict(prepared.panel if prepared else latest)
         forecast = checked_forecast(forecast, latest, self.task)
-        return answering(prepared.restored(forecast) if prepared else forecast, latest, self.task)
+        forecast = prepared.restored(forecast) if prepared else forecast
+        return self.begun.everywhere(answering(forecast, latest, self.task), whole)
 
     @property
     def parameters(self) -> Mapping[str, Mapping[str, float]]:
@@ -88,7 +95,7 @@ class _ReportingFit(Fitted):
 
 def answering(forecast: Forecast, history: Panel, task: Task) -> Forecast:
     """With the task's levels and number of paths: the model's own paths, or else the copula's."""
-    paths, seed = forecast.paths, task.seeded("paths", forecast.origin.date()).seed
+    paths, seed = forecast.paths, task.seeded("paths", len(history)).seed
     if task.paths and paths is not None:
         paths = resampled(paths, task.paths, seed)
     elif task.paths:

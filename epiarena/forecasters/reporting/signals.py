@@ -8,6 +8,7 @@ import numpy as np
 
 from epiarena.data.calendar import DAILY
 from epiarena.data.panel import Panel
+from epiarena.data.roles import Guessed
 from epiarena.data.types import Array
 from epiarena.forecasters.base import ReportingSteps, Task
 from epiarena.forecasters.forecast import Forecast, normal_scores
@@ -36,7 +37,7 @@ class Signal:
 
     @cached_property
     def scale(self) -> Scale:
-        if self.fitted_scale and self.fitted_scale.case:
+        if self.fitted_scale and any(self.fitted_scale.sizes):
             return self.fitted_scale
         return Scale.of(self.history, self.name) if self.steps.cleaned else Scale()
 
@@ -131,7 +132,8 @@ class Signal:
             quantiles = noise.widened(quantiles, scatter * noise.heavy_tailed(levels), levels)
         if self.nowcast:
             errors = self.nowcast.level_errors[:, None, None] * normal_scores(levels)
-            case = 1.0 if self.steps.cleaned else Scale.of(history, self.name).case or 1.0
+            unit = Scale() if self.steps.cleaned else Scale.of(history, self.name)
+            case = unit.per_case(quantiles)
             quantiles = case * noise.widened(quantiles / case, errors, levels)
         quantiles = self.rescaled(quantiles)
         counted = history.measure(self.name) == "count"
@@ -181,6 +183,7 @@ class Prepared:
             series={**history.series, **{name: own.for_model for name, own in signals.items()}},
             totals={name: totals[name] for name in history.totals if name in totals},
             measures=measures,
+            guessed=Guessed(),
             versions=None,
             related=self._related() if self.steps.related else (),
         )
@@ -202,7 +205,7 @@ class Prepared:
 
     def restored(self, forecast: Forecast) -> Forecast:
         levels, task = forecast.levels, self.task
-        rng = np.random.default_rng(task.seeded("noise", forecast.origin.date()).seed)
+        rng = np.random.default_rng(task.seeded("noise", len(self.history)).seed)
         values, paths = [], []
         for at, target in enumerate(forecast.targets):
             signal = self.signals[target]

@@ -26,8 +26,10 @@ SETTINGS = UnitSettings()
 
 @dataclass(frozen=True)
 class Scale:
-    case: float = 1.0
-    """The value that plays the part of one case; 0 for a series that has only been 0."""
+    """Each location has its own, so that no place's size moves another's forecast."""
+
+    sizes: tuple[float, ...] = (1.0,)
+    """By location, the value that plays the part of one case; 0 if every value has been 0."""
     bound: float = np.inf
 
     @classmethod
@@ -35,16 +37,33 @@ class Scale:
         if history.measure(name) == "count":
             return cls()
         bound = history.upper_bound(name)
-        return cls(_one_case(_unbounded(history.counts(name), bound)), bound)
+        sizes = [_one_case(row[None]) for row in _unbounded(history.counts(name), bound)]
+        # A place that has had only zeros borrows the least that a case comes to elsewhere.
+        least = min(filter(None, sizes), default=0.0)
+        return cls(tuple(size or least for size in sizes), bound)
+
+    def per_case(self, like: Array) -> Array:
+        """The sizes, never 0, to divide an array by whose first axis is the location."""
+        return self._along(like) if any(self.sizes) else np.ones(1)
 
     def to_cases(self, values: Array) -> Array:
         if self == Scale():
             return values
-        return np.round(_unbounded(values, self.bound) / (self.case or 1.0), SETTINGS.decimals)
+        return np.round(_unbounded(values, self.bound) / self.per_case(values), SETTINGS.decimals)
 
     def from_cases(self, cases: Array) -> Array:
-        values, limit = cases * self.case, SETTINGS.past_bound * self.bound
+        values, limit = cases * self._along(cases), SETTINGS.past_bound * self.bound
         return values if np.isinf(limit) else -limit * np.expm1(-values / limit)
+
+    def _along(self, like: Array) -> Array:
+        return np.reshape(self.sizes, (-1, *[1] * (like.ndim - 1)))
+
+
+def one_case(panel: Panel, name: str) -> float:
+    """One size for all locations, never 0, for scores that add over them."""
+    if panel.measure(name) == "count":
+        return 1.0
+    return _one_case(_unbounded(panel.counts(name), panel.upper_bound(name))) or 1.0
 
 
 def _unbounded(values: Array, bound: float) -> Array:

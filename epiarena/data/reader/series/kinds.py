@@ -72,6 +72,8 @@ class Meaning(NamedTuple):
     reading: str
     reversal: str = ""
     is_doubtful: bool = False
+    given: str | None = None
+    """The kind that the user gave."""
 
 
 def settle_meanings(
@@ -95,7 +97,7 @@ def settle_meanings(
             meaning = _of_rate(sheet, table, name, measure, kind, takes_option)
         else:
             meaning = _of_count(table, name, kind, roles.get(name), takes_option)
-        meanings[name] = meaning
+        meanings[name] = meaning._replace(given=kind)
         role = f", measuring {roles[name]}" if name in roles else ""
         use = "Target" if name in targets else "Input" if targets else "Series"
         log.say(f"{use} '{name}': {meaning.reading}{role}{meaning.reversal}")
@@ -119,7 +121,7 @@ def _of_rate(
     takes_option: bool,
 ) -> Meaning:
     check_bound(name, measure, table[name].to_numpy())
-    kind = "level" if given == "level" else _infer_rate_kind(name, measure, table)
+    kind = "level" if given == "level" else infer_rate_kind(name, measure, table)
     reading = ("" if kind == "new" else f"{KIND_NAMES[kind]}, as ") + MEASURE_NAMES[measure]
     if given == measure:
         return Meaning(kind, measure, f"{reading} (as given)")
@@ -216,7 +218,7 @@ def _is_revised_total(column: pd.Series) -> bool:
     return bool(is_slight or (is_shallow and _roughness(known) < KINDS.smooth))
 
 
-def _infer_rate_kind(name: str, measure: str, table: pd.DataFrame) -> str:
+def infer_rate_kind(name: str, measure: str, table: pd.DataFrame) -> str:
     """A percent can rise for a whole season, so only its name makes it a running total."""
     text = words(name)
     # A "percent of total" is no total, but "total cases per million" may be.
