@@ -10,7 +10,7 @@ from epiarena.data.calendar import MONTHLY, Calendar
 from epiarena.evaluation.backtest import Backtest
 from epiarena.reports.common.drawing import INK, PALETTE, canvas, date_axis, legend_above
 from epiarena.reports.common.text import dated
-from epiarena.reports.forecast.adjustments import as_used, of_series
+from epiarena.reports.forecast.adjustments import TALLIES, as_used, at_last_origin, of_series
 from epiarena.reports.forecast.summary import largest
 
 if TYPE_CHECKING:
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 MOST_PANELS = 12
 HORIZONS_OF_HISTORY = 4
+# Where the whole history goes, in the height of the chart above it, and the inches that it takes.
+STRIP, STRIP_INCHES = (0, -0.46, 1, 0.24), 1.0
 
 
 def draw_forecast(axes: Axes, rows: pd.DataFrame, result: Backtest) -> None:
@@ -39,11 +41,19 @@ def _draw_history(axes: Axes, result: Backtest, location: str, target: str) -> N
     if calendar == MONTHLY:  # a few months say little without the seasons before them
         shown = max(shown, 2 * calendar.year)
     reported = pd.Series(truth.counts(target)[truth.locations.index(location)], truth.dates)
-    reported = reported.tail(shown)
+    whole, reported = reported, reported.tail(shown)
     axes.plot(reported.index, reported, ".-", color=INK, lw=0.8, ms=2.5, label="observed")
-    doubted = reported[as_used(result, location, target).tail(shown).isna()].dropna()
-    if len(doubted):
-        axes.plot(doubted.index, doubted, "x", ms=5, color=PALETTE[1], label="in doubt")
+    _mark_changes(axes, reported, result, location, target)
+    changes = _changes(result, location)
+    if (changes["date"] < reported.index[0]).any():
+        strip = axes.inset_axes(STRIP)
+        strip.plot(whole.index, whole, color=INK, lw=0.5)
+        strip.axvspan(reported.index[0], reported.index[-1], color=PALETTE[0], alpha=0.13, lw=0)
+        _mark_changes(strip, whole, result, location, target)
+        strip.set_ylabel("all dates", fontsize=7)
+        strip.tick_params(labelsize=7)
+        date_axis(strip)
+        strip.set_yticks([])
     rows = of_series(result, location, target)
     nowcast = rows[(rows["reason"] == "nowcast") & (rows["date"] >= reported.index[0])]
     if len(nowcast):
@@ -54,10 +64,58 @@ def _draw_history(axes: Axes, result: Backtest, location: str, target: str) -> N
         axes.fill_between(*band, color=colour, alpha=0.25, lw=4 * (len(nowcast) == 1))
 
 
+def _changes(result: Backtest, location: str) -> pd.DataFrame:
+    rows = at_last_origin(result)
+    return rows[(rows["location"] == location) & rows["reason"].isin(TALLIES)]
+
+
+def _mark_changes(
+    axes: Axes, reported: pd.Series, result: Backtest, location: str, target: str
+) -> None:
+    """On the dates of `reported`: each report that models did not get as it stands."""
+
+    def mark(points: pd.Series, marker: str, label: str, **style: Any) -> None:
+        if len(points := points[points.index.isin(reported.index)].dropna()):
+            axes.plot(points.index, points, marker, label=label, **({"ms": 5} | style))
+
+    used, rows = as_used(result, location, target), of_series(result, location, target)
+    dates = rows.groupby("reason")["date"].agg(list)
+    # A negative report is drawn at zero, where the axis ends.
+    given = reported.mask(reported.index.isin(dates.get("negative", [])), 0)
+    mark(given[used[given.index].isna()], "x", "in doubt", color=PALETTE[1], clip_on=False)
+    mark(
+        given[given.index.isin(dates.get("unusual", []))],
+        "o",
+        "unusual",
+        color=PALETTE[1],
+        mfc="none",
+    )
+    moved = rows[rows["reason"].isin(TALLIES) & (rows["reason"] != "nowcast")]
+    mark(used[moved["date"]], ".", "as repaired", color=PALETTE[4], ms=3)
+    changes = _changes(result, location)
+    others = changes["date"][changes["target"] != target].unique()
+    on_axis = {"transform": axes.get_xaxis_transform(), "color": PALETTE[3]}
+    mark(pd.Series(0.03, pd.DatetimeIndex(others)), "|", "other series changed", **on_axis)
+
+
+def _legend(axes: Axes) -> dict[str, Any]:
+    """By label, for a chart and its strip."""
+    found = [own.get_legend_handles_labels() for own in (axes, *axes.child_axes)]
+    return {label: handle for pair in found for handle, label in zip(*pair, strict=True)}
+
+
 def forecast_figure(rows: pd.DataFrame, result: Backtest) -> Figure:
     figure, axes = canvas()
     draw_forecast(axes, rows, result)
-    legend_above(axes, 4 if len(axes.get_legend_handles_labels()[1]) <= 4 else 3)
+    key = _legend(axes)
+    columns = 4 if len(key) <= 4 else 3
+    axes.legend(
+        key.values(), key, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1
+    )
+    below, above = STRIP_INCHES * bool(axes.child_axes), 0.18 * (len(key) > 6)
+    height = figure.get_figheight() + below + above
+    figure.set_figheight(height)
+    figure.subplots_adjust(bottom=(0.42 + below) / height, top=1 - (0.42 + above) / height)
     return figure
 
 
@@ -96,8 +154,9 @@ def forecast_chart(table: pd.DataFrame, result: Backtest) -> Figure:
             loc="left",
             fontsize=10,
         )
-        handles, labels = axes.get_legend_handles_labels()
-        key |= dict(zip(labels, handles, strict=True))
-    figure.legend(key.values(), key, loc="outside lower center", ncols=len(key))
+        key |= _legend(axes)
+    if any(axes.child_axes for axes in figure.axes):
+        figure.set_figheight(figure.get_figheight() + lines * STRIP_INCHES)
+    figure.legend(key.values(), key, loc="outside lower center", ncols=min(len(key), 6))
     figure.suptitle(f"Forecast from {dated(truth.dates[-1], truth.calendar)}: {truth.label[:60]}")
     return figure
