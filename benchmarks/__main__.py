@@ -16,6 +16,7 @@ BENCHMARKS = {
     "path_scores": "path_scores",
     **dict.fromkeys(["paths_time", "paths_memory"], "paths"),
     "reading": "reading",
+    "repairs": "repairs",
     **dict.fromkeys(["designs", "ablation"], "designs"),
 }
 
