@@ -17,6 +17,9 @@ from epiarena.forecasters.transforms import carry_forward, trailing_mean
 class DoubtSettings:
     # The chance of the reading that the model did not take: the 90% interval just reaches it.
     chance: float = 0.1
+    # That of a rise with evidence for it, which the 50% interval reaches. Models that average over
+    # a week of days are slow to follow one.
+    believed_chance: float = 0.5
     # The standard deviation, in logs, of later reports about a reading.
     spread: float = 0.4
     # Zeros are a habit, and in no doubt, if reports also paused in this many weeks or months.
@@ -55,12 +58,21 @@ def readings(reported: Array, repaired: Repaired, falling: Array, calendar: Cale
     return np.where(in_doubt[:, None], both, found)
 
 
-def holding(quantiles: Array, levels: tuple[float, ...], both: Array) -> Array:
+def surging(repaired: Repaired) -> Array:
+    """The locations whose last report is a rise that was believed, and not as a yearly peak."""
+    rose = np.any(np.diff(repaired.values[:, -2:]) > 0, axis=1)
+    return rose & (repaired.believed & ~repaired.yearly)[:, -1]
+
+
+def holding(quantiles: Array, levels: tuple[float, ...], both: Array, surges: Array) -> Array:
     """Quantiles whose tails reach `both` readings, which are by location and horizon."""
     chances = np.asarray(levels)
-    tails = np.minimum(chances, 1 - chances) / SETTINGS.chance
+    is_likely = surges[:, None, None] & (chances > 0.5)
+    tails = np.minimum(chances, 1 - chances) / np.where(
+        is_likely, SETTINGS.believed_chance, SETTINGS.chance
+    )
     # A model's outermost levels reach the readings, however few it gives.
-    tails[[0, -1]] = np.minimum(tails[[0, -1]], 0.5)
+    tails[..., [0, -1]] = np.minimum(tails[..., [0, -1]], 0.5)
     reach = np.exp(-SETTINGS.spread * ndtri(np.clip(tails, 1e-3, 0.5)))
     low, high = both[..., :1] / reach, both[..., 1:] * reach
     outer = tails <= 0.5 + 1e-9
@@ -80,7 +92,7 @@ def paths_holding(
     chances = (np.arange(count) + 0.5) / count
     ascending = np.sort(own) + extrapolated((after - before)[rows], levels, chances)
     overall = in_order_of(own.sum(axis=1) + 1e-9 * rng.random(count), chances)[:, None]
-    outer = np.minimum(overall, 1 - overall) < SETTINGS.chance
+    outer = np.minimum(overall, 1 - overall) < SETTINGS.believed_chance / 2
     ranking = np.where(outer, overall - 0.5, 0.1 * (in_order_of(own, chances) - 0.5))
     moved = paths.copy()
     moved[rows] = in_order_of(ranking, np.sort(ascending))

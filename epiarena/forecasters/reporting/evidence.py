@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import bdtrc
 
-from epiarena.data.calendar import MONTHLY, YEAR_DAYS, Calendar
+from epiarena.data.calendar import DAILY, MONTHLY, YEAR_DAYS, Calendar
 from epiarena.data.types import Array
 from epiarena.forecasters.transforms import fill_gaps
 
@@ -136,11 +136,14 @@ class Evidence:
         rows, at = np.nonzero(suspect)
         dates = at[:, None] + np.arange(-SETTINGS.lead, SETTINGS.lag + 1)
         found = np.zeros(len(rows), dtype=bool)
+        # Series that leap for one and the same day share a backlog: illness is not so punctual.
+        is_over = (self.calendar == DAILY) & (at < self.values.shape[1] - 1)
+        counts = ~(is_over[:, None] & (dates == at[:, None]))
         for values in others:
             # In smaller counts the cushion hides more of a leap.
             least = SETTINGS.neighbour * self.leaps[rows, at, None]
             leaps = _taken(Evidence(values, self.calendar).clear_leaps, rows, dates)
-            found |= np.any(leaps >= least, axis=1)
+            found |= np.any(counts & (leaps >= least), axis=1)
         return _among(suspect, found)
 
 

@@ -75,10 +75,6 @@ class Signal:
     @cached_property
     def readings(self) -> Array:
         """By location, the two levels that a last report in doubt may stand for, in its unit."""
-        if self.as_reported:
-            return np.full((len(self.history.locations), 2), np.nan)
-        if not self.steps.cleaned:  # a baseline takes the report at its word, but shares the doubt
-            return replace(self, steps=ReportingSteps(), fitted_scale=None).readings
         calendar = self.history.calendar
         found = doubts.readings(self.cases, self.repaired, self.looks_incomplete, calendar)
         return self.scale.from_cases(found)
@@ -141,10 +137,12 @@ class Signal:
 
     def with_both_readings(self, quantiles: Array, levels: tuple[float, ...]) -> Array:
         """Restored quantiles, widened where the last report is in doubt."""
-        if np.isnan(self.readings).all():
+        # A baseline takes the report at its word, but shares the doubt.
+        judged = self if self.steps.cleaned else Signal(self.history, self.name)
+        if self.as_reported or np.isnan(judged.readings).all():
             return quantiles
-        both = self.readings[:, None] * self.factors_ahead(quantiles.shape[1])[..., None]
-        return doubts.holding(quantiles, levels, both)
+        both = judged.readings[:, None] * self.factors_ahead(quantiles.shape[1])[..., None]
+        return doubts.holding(quantiles, levels, both, doubts.surging(judged.repaired))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from epiarena import Task, backtest, model
 from epiarena.evaluation.backtest import Backtest, Entry
 from epiarena.forecasters.reporting.adjustments import ADJUSTMENT_COLUMNS, REASONS
 from epiarena.reports.forecast.adjustments import backtest_notes, latest_warnings, nowcast_notes
@@ -89,3 +90,20 @@ def test_a_monthly_share_keeps_its_digits_and_is_not_called_new():
     assert outlook(result_of(truth, value=0.004)) == (
         "A: share at 0.004 in 2022-02 (95% interval 0.004 to 0.004), against 0.0042 in 2021-12."
     )
+
+
+def test_old_changes_and_those_of_other_series_take_one_line_and_are_drawn():
+    cases, deaths = np.full((2, 45), 200.0)
+    cases[3], cases[10:12], deaths[20] = 4000, [0, 400], 4000
+    truth = panel_of(7, cases=cases, deaths=deaths)
+    result = backtest(truth, {"m": model("naive")}, Task(["cases"], 2), truth.dates[-1:])
+    assert latest_warnings(result) == []
+    (line,) = backtest_notes(result)
+    assert "cases and deaths" in line
+    assert "4 changed reports: 2 spread from batches and 2 set aside as dumps" in line
+    (axes,) = forecast_chart(forecast_table(result, ["m"]), result).axes
+    (strip,) = axes.child_axes
+    drawn = {line.get_label(): list(truth.positions(line.get_xdata())) for line in strip.lines}
+    assert drawn["in doubt"] == [3]
+    assert drawn["as repaired"] == [10, 11]
+    assert drawn["other series changed"] == [20]
