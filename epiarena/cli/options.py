@@ -162,7 +162,7 @@ READING = (
     Option("--reported", "COL", "Report dates or delays; each row adds to its date's count."),
     Option("--as-of", "COL", "Report dates or delays; each row replaces its date's count."),
     _repeated("--missing", "MARK", "This marks a missing value"),
-    Option("--absent", "missing|zero", "What a date with no row is."),
+    Option("--absent", "missing|zero|later", "What a date with no row is; later: in the next one."),
 )
 HUB = (
     _date("--from", "The first round.", "first"),

@@ -13,6 +13,7 @@ import pandas as pd
 
 from epiarena.data.calendar import Calendar, calendar_of
 from epiarena.data.roles import UPPER_BOUNDS, Guessed, are_whole
+from epiarena.data.spans import Reports
 from epiarena.data.tables import panel_fields
 from epiarena.data.types import Array, DateLike, Kind, Measure, read_only
 from epiarena.data.versions import Versions
@@ -59,13 +60,15 @@ class Panel:
     """Other panels to learn from. Whatever cuts this one's end cuts theirs."""
     guessed: Guessed = field(default_factory=Guessed)
     """What the reader took from the values, for `until` to take from the history alone."""
+    reports: Mapping[str, Reports] = field(default_factory=dict)
+    """As published, where a report may cover several dates. `series` has each date's share."""
 
     def __post_init__(self) -> None:
         for group in ("series", "totals", "known_ahead"):
             arrays = {name: read_only(values) for name, values in getattr(self, group).items()}
             object.__setattr__(self, group, arrays)
         object.__setattr__(self, "population", read_only(self.population))
-        for group in ("kinds", "roles", "measures", "keys", "place_names"):
+        for group in ("kinds", "roles", "measures", "keys", "place_names", "reports"):
             object.__setattr__(self, group, dict(getattr(self, group)))
         expected = (len(self.locations), len(self.dates))
         for name, values in self.series.items():
@@ -164,6 +167,22 @@ class Panel:
             return self.totals[name]
         return np.where(np.isnan(self[name]), np.nan, np.nancumsum(self[name], axis=1))
 
+    def as_published(self, name: str) -> Array:
+        """A series with each report whole, on its own date."""
+        return self.reports[name].values[:, -len(self) :] if name in self.reports else self[name]
+
+    def with_reports(self, reports: Mapping[str, Reports]) -> Panel:
+        """A copy in which these series are shared out from reports that end on the last date."""
+        if not reports:
+            return self
+        shares = {
+            n: own.spread(self.calendar).values[:, -len(self) :] for n, own in reports.items()
+        }
+        return replace(self, series={**self.series, **shares}, reports={**self.reports, **reports})
+
+    def _reports_mapped(self, change: Callable[[Array], Array]) -> dict[str, Reports]:
+        return {name: own.mapped(change) for name, own in self.reports.items()}
+
     def future_dates(self, horizon: int) -> pd.DatetimeIndex:
         return self.calendar.shift(self.dates[-1], np.arange(1, horizon + 1))
 
@@ -182,12 +201,16 @@ class Panel:
                 f"No data from {start or 'the start'} to {end or 'the end'}. Choose dates "
                 f"between {self.dates[0]:%Y-%m-%d} and {self.dates[-1]:%Y-%m-%d}."
             )
-        return self._mapped(
+        cut = self._mapped(
             lambda values: values[..., first:stop],
             dates=pd.DatetimeIndex(self.dates[first:stop].to_numpy().copy()),
             known_ahead={name: values[:, first:] for name, values in self.known_ahead.items()},
             related=self.related if end is None else self._related_until(self.dates[stop - 1]),
         )
+        if stop == len(self):
+            return cut
+        # No date keeps a share of a report that came after the cut.
+        return cut.with_reports(self._reports_mapped(lambda values: values[:, : stop - len(self)]))
 
     def _related_until(self, origin: pd.Timestamp) -> tuple[Panel, ...]:
         """Each as it stood then, without any date that ends later."""
@@ -246,13 +269,23 @@ class Panel:
                 for name, values in group.items()
             }
 
-        return replace(self, series=blanked(self.series), totals=blanked(self.totals))
+        def without_late(values: Array) -> Array:
+            dates = np.arange(values.shape[1])
+            return np.where(dates >= len(dates) - self.incomplete, np.nan, values)
+
+        early = replace(self, series=blanked(self.series), totals=blanked(self.totals))
+        return early.with_reports(self._reports_mapped(without_late))
 
     def extended(self, end: DateLike) -> Panel:
         """A copy whose calendar runs on to `end`, with nothing observed on the added dates."""
         added = max(0, int(self.positions(end)[0]) + 1 - len(self))
+
+        def padded(values: Array) -> Array:
+            return np.append(values, np.full((*values.shape[:-1], added), np.nan), axis=-1)
+
         return self._mapped(
-            lambda values: np.append(values, np.full((*values.shape[:-1], added), np.nan), axis=-1),
+            padded,
+            reports=self._reports_mapped(padded),
             dates=self.calendar.dates(self.dates[0], len(self) + added),
         )
 
@@ -269,6 +302,7 @@ class Panel:
         return self._mapped(
             lambda values: values[..., rows, :],
             locations=kept,
+            reports=self._reports_mapped(lambda values: values[rows]),
             population=self.population[rows],
             known_ahead={name: values[rows] for name, values in self.known_ahead.items()},
             keys={name: tuple(own[row] for row in rows) for name, own in self.keys.items()},
@@ -302,6 +336,9 @@ class Panel:
             digest.update(json.dumps([self.measures, self.keys, self.incomplete]).encode())
         if self.versions:
             digest.update(self.versions.fingerprint().encode())
+        for name, own in self.reports.items():
+            if not np.array_equal(self.as_published(name), self[name], equal_nan=True):
+                groups += [{name: own.values}, {name: own.covers}]
         for panel in self.related:
             digest.update(panel.fingerprint().encode())
         for group in groups:

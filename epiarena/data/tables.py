@@ -125,7 +125,7 @@ def reported_totals(totals: Array) -> Array:
 def new_counts(totals: Array) -> Array:
     """Differences of a running total; missing on the first date and after a gap.
 
-    Spreading a gap's total over its dates would move later knowledge before an origin.
+    A gap's total is shared among its dates by `spans`, which keeps it from earlier origins.
     """
     first = np.where(totals[..., :1] == 0, 0.0, np.nan)
     return np.concatenate([first, np.diff(totals, axis=-1)], axis=-1)

@@ -8,10 +8,11 @@ import pandas as pd
 from pydantic import BaseModel
 
 from epiarena.data.panel import Panel
+from epiarena.data.spans import Reports
 from epiarena.data.types import Kind, Measure
 from epiarena.storage.atomic import write_parquet
 
-OBSERVATIONS = "observations.parquet"
+OBSERVATIONS, REPORTS = "observations.parquet", "reports.parquet"
 
 
 class PanelRecord(BaseModel, frozen=True):
@@ -32,6 +33,8 @@ class PanelRecord(BaseModel, frozen=True):
     keys: dict[str, tuple[str, ...]] = {}
     incomplete: int = 0
     place_names: dict[str, str] = {}
+    reports: tuple[str, ...] = ()
+    """The series that are also kept as they were published."""
 
     @classmethod
     def of(cls, panel: Panel) -> "PanelRecord":
@@ -40,6 +43,7 @@ class PanelRecord(BaseModel, frozen=True):
             versions=len(panel.versions or ()),
             population=tuple(None if np.isnan(size) else size for size in panel.population),
             series=tuple(panel.series),
+            reports=tuple(panel.reports),
         )
 
     def panel(self, **arrays: Any) -> Panel:
@@ -56,6 +60,29 @@ _AS_THEY_ARE = (
 
 def write_observations(folder: Path, panel: Panel) -> None:
     write_parquet(folder / OBSERVATIONS, panel.to_frame())
+    if panel.reports:
+        tables = [_reports_table(panel, name) for name in panel.reports]
+        write_parquet(folder / REPORTS, pd.concat(tables, ignore_index=True))
+
+
+def _reports_table(panel: Panel, name: str) -> pd.DataFrame:
+    reports = panel.reports[name]
+    dates = panel.calendar.shift(panel.dates[-1], np.arange(1 - reports.values.shape[1], 1))
+    index = pd.MultiIndex.from_product(
+        [panel.locations, dates, [name]], names=["location", "date", "series"]
+    )
+    columns = {"value": reports.values.ravel(), "covers": reports.covers.ravel().astype(int)}
+    return pd.DataFrame(columns, index=index).reset_index()
+
+
+def _read_reports(folder: Path, record: PanelRecord) -> dict[str, Reports]:
+    if not record.reports:
+        return {}
+    shape = (len(record.locations), -1)
+    return {
+        str(name): Reports(*(own[part].to_numpy().reshape(shape) for part in ("value", "covers")))
+        for name, own in pd.read_parquet(folder / REPORTS).groupby("series", sort=False)
+    }
 
 
 def read_observations(folder: Path, record: PanelRecord) -> Panel:
@@ -65,4 +92,5 @@ def read_observations(folder: Path, record: PanelRecord) -> Panel:
     return record.panel(
         dates=pd.DatetimeIndex(table["date"].unique()),
         series={name: wide[name].to_numpy() for name in record.series},
+        reports=_read_reports(folder, record),
     )

@@ -43,8 +43,8 @@ class Hints(Table):
     """The same, where each row gives its date's count as it then stood."""
     missing: tuple[str, ...] = ()
     """Marks for a missing value."""
-    absent: Literal["missing", "zero"] = "missing"
-    """What a date with no row is."""
+    absent: Literal["missing", "zero", "later"] | None = None
+    """What a date with no row is. With "later", the next report covers it."""
 
     @field_validator("where", "missing", mode="before")
     @classmethod

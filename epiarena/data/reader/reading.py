@@ -20,6 +20,7 @@ from epiarena.data.reader.dates.layouts import (
     from_wide,
 )
 from epiarena.data.reader.hints import Hints, NeedsChoice
+from epiarena.data.reader.series.bulletins import with_every_date, with_spans
 from epiarena.data.reader.series.counts import (
     assign_roles,
     interpreted,
@@ -70,9 +71,9 @@ def read(source: Path | pd.DataFrame, targets: Sequence[str], hints: Hints) -> R
     try:
         sheet = open_sheet(source, hints, log)
         counts = read_counts(sheet, title, targets, hints, log)
+        panel = _panel(counts, title, hints, log)
     except NeedsChoice as choice:
         raise EpiarenaError(choice.with_commands(path, targets, hints)) from None
-    panel = _panel(counts, title, log)
     return Reading(panel, counts.targets, tuple(dict.fromkeys(log.inferred)))
 
 
@@ -122,11 +123,16 @@ def _from_line_list(sheet: Sheet, targets: Sequence[str], hints: Hints, log: Log
     return Counts(sheet, table, strata, population, (name,) * bool(targets), roles, {name: meaning})
 
 
-def _panel(counts: Counts, title: str, log: Log) -> Panel:
+def _panel(counts: Counts, title: str, hints: Hints, log: Log) -> Panel:
     sheet, rows, strata = counts.sheet, counts.table.reset_index(), counts.strata
     kinds = {name: meaning.kind for name, meaning in counts.meanings.items()}
+    rows = with_every_date(sheet.source, rows, kinds, hints)
     with sheet.named_in_errors():
         panel = Panel.from_frame(rows, population=counts.population, kinds=kinds, name=title)
+    measures = {name: one.measure for name, one in counts.meanings.items() if one.measure}
+    panel = replace(panel, measures=measures)
+    if not sheet.is_line_list:
+        panel = with_spans(panel, rows, hints, log)
     for name in counts.targets:
         if pd.isna(panel[name]).all():
             raise EpiarenaError(f"{sheet.source}: '{name}' has no counts. Choose another --target.")
@@ -140,7 +146,6 @@ def _panel(counts: Counts, title: str, log: Log) -> Panel:
     panel = replace(
         panel,
         roles=counts.roles,
-        measures={name: one.measure for name, one in counts.meanings.items() if one.measure},
         guessed=guessed(sheet, counts.table, counts.meanings, counts.roles),
         keys={name: tuple(strata.loc[list(panel.locations), name]) for name in strata},
         notes=(*dict.fromkeys(log.notes), *data_notes(panel)),

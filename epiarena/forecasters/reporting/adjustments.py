@@ -22,6 +22,7 @@ REASONS = {
     "nowcast": "raised or lowered to what later releases should show",
     "missed": "implausible zeros, read as reports that have not come",
     "batch": "a batch of reports, spread over the dates that it covers",
+    "spread": "one of several dates that a single report covers, and given its share",
     "dump": "far above the dates around it, and set aside as a dump of old counts",
     "short": "far below its trend, and set aside as incomplete",
     "negative": "below zero, and set aside as a correction of earlier reports",
@@ -89,6 +90,10 @@ def _findings(signal: Signal) -> Iterator[tuple[str, Array, Array, Array, Array,
     history, name = signal.history, signal.name
     reported = history.counts(name)
     unbounded = np.full(reported.shape, np.nan)
+    if name in history.reports:
+        published = history.as_published(name)
+        differs = ~np.isclose(published, history[name], atol=0, equal_nan=True)
+        yield "spread", differs, published, history[name], unbounded, unbounded
     if completed := signal.nowcast:
         reach = np.exp(ndtri(0.975) * completed.date_errors)
         values = completed.values

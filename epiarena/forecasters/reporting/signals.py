@@ -183,6 +183,7 @@ class Prepared:
             measures=measures,
             guessed=Guessed(),
             versions=None,
+            reports={},
             related=self._related() if self.steps.related else (),
         )
 

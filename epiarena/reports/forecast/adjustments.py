@@ -21,6 +21,7 @@ TALLIES = {
     "nowcast": "replaced by a nowcast",
     "missed": "read as missed",
     "batch": "spread from batches",
+    "spread": "shared out from reports of several dates",
     "dump": "set aside as dumps",
     "short": "set aside as incomplete",
     "negative": "set aside as negative",

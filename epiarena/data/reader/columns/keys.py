@@ -67,7 +67,7 @@ def read_keys(
     within = [" ".join(row).strip() for row in zip(*(sheet[p] for p in parts), strict=True)]
     runs = places + pd.Series(within, dtype=object).to_numpy() if parts else places
     dates, how = read_dates(sheet, date, runs, hints)
-    dates = on_calendar(sheet, date, dates, log)
+    dates = on_calendar(sheet, date, dates, hints, log)
     keys = pd.DataFrame({"location": places, "date": dates.astype("datetime64[us]")})
     log.say(f"Dates: {'the header' if sheet.wide else f'column {date!r}'} ({how})")
     columns = " and ".join(f"'{name}'" for name in location)

@@ -74,6 +74,13 @@ def date_column(sheet: Sheet, hints: Hints, log: Log) -> tuple[Sheet, str]:
     dated = [name for name in candidates if holds_dates(name)]
     if len(dated) > 1:  # One date on every row stamps the download.
         dated.sort(key=lambda name: bool((sheet[name] == sheet[name][0]).all()))
+        # Periods that share a start, as those of a total for the year do, are told by their ends.
+        starts, ends = (
+            named(dated[:1], r".*\b(start|begin|from).*"),
+            named(dated, r".*\b(end|to)\b.*"),
+        )
+        if starts and ends and len(pd.unique(sheet[ends[0]])) > 2 * len(pd.unique(sheet[dated[0]])):
+            dated.sort(key=lambda name: name != ends[0])
     if others := [f"'{name}'" for name in dated[1:] if name not in releases]:
         log.say(f"Other dates, not used: {listed(others)} (--date chooses one)")
     if dated and (dated[0] not in releases or not releases_months(dated[0])):

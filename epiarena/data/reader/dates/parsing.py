@@ -34,6 +34,8 @@ WEEKS = {
 
 @dataclass(frozen=True)
 class DateSettings:
+    slips: int = 2
+    """The most dates on another weekday that are taken for mistakes in weekly data."""
     fewest: int = 5
     """Dates that it takes to show their spacing."""
     stray_days: int = 180
@@ -255,7 +257,7 @@ def check_span(sheet: Sheet, name: str, dates: Array) -> None:
             raise sheet.fault(rows[end], name, problem)
 
 
-def on_calendar(sheet: Sheet, name: str, dates: Array, log: Log) -> Array:
+def on_calendar(sheet: Sheet, name: str, dates: Array, hints: Hints, log: Log) -> Array:
     """The dates, which if weekly must share a weekday or come from years of 52 weeks."""
     check_span(sheet, name, dates)
     days, rows, codes = np.unique(dates.astype(int), return_index=True, return_inverse=True)
@@ -271,7 +273,13 @@ def on_calendar(sheet: Sheet, name: str, dates: Array, log: Log) -> Array:
         )
         nearest = days[-1] + 7 * np.round((days - days[-1]) / 7).astype(int)
         return nearest.astype("datetime64[D]")[codes]
-    problem = "is on another weekday than the other weekly dates. Date every week alike."
+    # More than a slip or two: these are days, whose reports mostly come a week apart.
+    if off.sum() > DATES.slips or hints.absent == "later" or hints.kind == "cumulative":
+        return dates
+    problem = (
+        "is on another weekday than the other weekly dates. Date every week alike. If the report "
+        "did come on that day, give --absent later."
+    )
     raise sheet.fault(rows[off][0], name, problem)
 
 

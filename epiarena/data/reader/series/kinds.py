@@ -56,6 +56,10 @@ class KindSettings:
     """How far below its peak a revised total may lie."""
     smooth_dip: float = 0.1
     """The same, if it is smooth."""
+    slight_fall: float = 0.3
+    """Corrections are typically under this share of the noise that counts have."""
+    bulletins_revised_away: float = 0.3
+    """As `revised_away`, at irregular dates. Outbreak bulletins reclassify many cases."""
     doubtful_climb: int = 20
     """Rises without a fall that put a name such as "new cases" in doubt."""
     certain_climb: int = 200
@@ -215,7 +219,39 @@ def _is_revised_total(column: pd.Series) -> bool:
         change > 0
     ).sum() / 3
     is_shallow = (dip <= KINDS.smooth_dip * peak + 1).all()
-    return bool(is_slight or (is_shallow and _roughness(known) < KINDS.smooth))
+    falls = -change[change < 0] / np.sqrt(peak[change < 0].clip(lower=1))
+    is_quiet = 1 < len(falls) <= (change > 0).sum() / 3 and falls.median() < KINDS.slight_fall
+    return bool(is_slight or (is_shallow and (is_quiet or _roughness(known) < KINDS.smooth)))
+
+
+def _is_irregular(column: pd.Series) -> bool:
+    """Whether its dates are a few days apart, by no rule, as those of outbreak bulletins are."""
+    known = column.dropna()
+    days = known.index.get_level_values("date").to_numpy().astype("datetime64[D]").astype(float)
+    waits = _steps(pd.Series(days, known.index)).dropna()
+    return bool(len(waits) > 3 and (waits > 1).mean() > 0.5 and waits.between(2, 6).mean() > 0.25)
+
+
+def _is_bulletin_total(name: str, table: pd.DataFrame) -> bool:
+    """It climbs but for corrections; or it hardly moves, beside a series that does."""
+
+    def climbs(column: pd.Series) -> bool:
+        change = _steps(column)
+        lost, gained = -change.clip(upper=0).sum(), change.clip(lower=0).sum()
+        mostly = (change > 0).sum() >= 3 * max(1, (change < 0).sum())
+        return bool(mostly and lost <= KINDS.bulletins_revised_away * gained)
+
+    change = _steps(table[name]).dropna()
+    is_still = (change == 0).mean() > 0.5 and (table[name].dropna() > 0).mean() > 0.5
+    shown_by = list(table) if is_still else [name]
+    return any(climbs(table[one]) and _is_irregular(table[one]) for one in shown_by)
+
+
+def _without_restarts(column: pd.Series) -> pd.Series:
+    """Its steps, but for a collapse at New Year, when a total for the year starts afresh."""
+    change = _steps(column)
+    is_january = change.index.get_level_values("date").day_of_year <= 14
+    return change.mask(is_january & (change < -column.dropna()))
 
 
 def infer_rate_kind(name: str, measure: str, table: pd.DataFrame) -> str:
@@ -232,7 +268,7 @@ def infer_rate_kind(name: str, measure: str, table: pd.DataFrame) -> str:
 
 def infer_kind(name: str, role: str | None, table: pd.DataFrame) -> tuple[str, str, bool]:
     """The kind, the reason, and whether the file leaves no real doubt."""
-    text, change = words(name), _steps(table[name])
+    text, change = words(name), _without_restarts(table[name])
     rises, falling = int((change > 0).sum()), (change < 0).to_numpy()
     falls = int(falling.sum())
     # Corrections to a total come singly; an epidemic past its peak falls date after date.
@@ -255,6 +291,8 @@ def infer_kind(name: str, role: str | None, table: pd.DataFrame) -> tuple[str, s
         return "cumulative", "by its name, and it rises", True
     if often_falls and _is_revised_total(table[name]):
         return "cumulative", f"it rises but for {falls} small fall{'s' * (falls > 1)}", False
+    if (rises < 3 or often_falls or declines) and _is_bulletin_total(name, table):
+        return "cumulative", "its dates are irregular, and it seldom falls", False
     if rises < 3 or often_falls or declines:
         if falls and mostly_rises:
             return "new", f"it mostly rises but has {falls} fall{'s' * (falls > 1)}", False

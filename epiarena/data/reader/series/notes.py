@@ -33,11 +33,13 @@ def _notes(panel: Panel, name: str) -> Iterator[str]:
             f"By its name, each value of '{name}' spans {window[1]} days, so they overlap. Its "
             "forecasts look better than those of plain counts would, and must not be added up."
         )
-    known = ~np.isnan(panel.totals.get(name, panel[name]))
+    known = ~np.isnan(panel.totals.get(name, panel[name])) | ~np.isnan(panel[name])
     begun = np.logical_or.accumulate(known, axis=1)
     goes_on = np.logical_or.accumulate(known[:, ::-1], axis=1)[:, ::-1]
     if (gaps := begun & goes_on & ~known).any():
         after = " The new count after each gap is unknown too." if name in panel.totals else ""
+        if name in panel.reports and name not in panel.totals:
+            after = " If the report after each gap covers it, give --absent later."
         yield (
             f"'{name}' has gaps: {count(gaps, panel.calendar.unit)}, "
             f"first {at(*np.argwhere(gaps)[0])}. "
