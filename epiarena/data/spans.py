@@ -27,8 +27,10 @@ class SpanSettings:
     """What it takes to read a run of reports as covering the gaps before them."""
     evidence_for_one: float = 7.0
     """The same for a lone gap, of which a long series has many."""
-    habit: int = 4
+    habit: int = 2
     """Each further report in the run adds 1 to the evidence, up to this."""
+    habit_alone: int = 4
+    """The same where the run has no reports of single dates beside it to compare with."""
     least_scatter: float = 0.12
     """In logs, beside counting noise."""
     long_weekend: int = 3
@@ -180,14 +182,15 @@ def _evidence(
         variance = 1.5 * scatter**2 + 1 / (report + 1) + drift**2 / 4
         return float(found**2 - (found - np.log(ratio)) ** 2) / (2 * variance)
 
-    evidence = float(min(len(reports) - 1, SPANS.habit))
+    sides = []
     before = earlier[-width:]
     if (before >= 0).sum() > 1:
         drift = trend * (width + waits[0]) / 2
-        evidence += odds(reports[0], before[before >= 0].mean(), waits[0], drift)
+        sides.append(odds(reports[0], before[before >= 0].mean(), waits[0], drift))
     # The dates that follow count up to the next gap.
     if len(after := later[:width][np.logical_and.accumulate(later[:width] >= 0)]):
-        evidence += odds(reports[-1], after.mean(), waits[-1])
+        sides.append(odds(reports[-1], after.mean(), waits[-1]))
+    evidence = sum(sides) + min(len(reports) - 1, SPANS.habit if sides else SPANS.habit_alone)
     pairs = zip(pairwise(reports), pairwise(waits), strict=True)
     return evidence + sum(odds(own, last, wait / waited) for (last, own), (waited, wait) in pairs)
 

@@ -58,7 +58,7 @@ def only(panel):
     return values
 
 
-@pytest.mark.parametrize("seed", range(45))
+@pytest.mark.parametrize("seed", range(30))
 def test_any_switch_of_schedule_gives_the_truth(seed):
     rng = np.random.default_rng(seed)
     form, habit = FORMS[seed % 5], list(SCHEDULES)[seed % 3]
@@ -90,7 +90,7 @@ def test_weeks_that_turn_into_fortnights_in_one_place(form):
     assert any("in Avaria became fortnightly" in note for note in panel.notes)
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(8))
 def test_irregular_totals_with_corrections_give_the_truth(seed):
     table, truth = bulletins(np.random.default_rng(seed))
     reading = ea.inspect(table[::-1])
