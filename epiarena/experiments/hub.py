@@ -1,6 +1,7 @@
 """Replaying a forecast hub's rounds beside its own entrants."""
 
 import datetime as dt
+import logging
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,11 +20,14 @@ from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.forecast import LEVELS, SHOWN_LEVELS
 from epiarena.hubs.config import HubForm, TaskGroup, groups_of, targets_of
 from epiarena.hubs.folder import read_hub
+from epiarena.hubs.stale import COMING
 from epiarena.hubs.target_data import totals_of_the_rest
 from epiarena.hubs.teams import reference_among, rivals_of
 from epiarena.reports.common.text import listed
 
 MODELS = ("ensemble", "pretrained", "pooled-arx", "forest", "seird")
+
+log = logging.getLogger("epiarena")
 
 
 def hub_contest(
@@ -39,6 +43,9 @@ def hub_contest(
     span = (first or dt.date.min, last or dt.date.max) if first or last else None
     usual = experiment.backtest.levels or LEVELS.tolist()
     hub = read_hub(folder, span, experiment.targets, usual, target_data)
+    for note in hub.notes:
+        if note.startswith(COMING):  # before any fit, and to a Python caller too
+            log.warning("%s", note.removeprefix("Warning: "))
     panel = narrowed(hub.panel, experiment.data).extended(hub.origins[-1])
     panel = with_related(panel, experiment.data.related, home)
 

@@ -22,6 +22,7 @@ from epiarena.hubs.config import (
     targets_of,
     task_columns,
 )
+from epiarena.hubs.faults import checked, on_faults, sound
 from epiarena.hubs.rounds import (
     Rounds,
     Span,
@@ -33,6 +34,7 @@ from epiarena.hubs.rounds import (
     with_dates,
     without_stray,
 )
+from epiarena.hubs.stale import on_later_rounds, on_stale_data
 from epiarena.hubs.target_data import hub_panel, observed, read_time_series
 from epiarena.hubs.teams import Teams, baselines, filed_forecasts, read_teams
 from epiarena.reports.common.text import listed
@@ -63,13 +65,11 @@ def read_hub(
     """With no `span`, for the next round. `levels` are for a hub that shows none of its own."""
     config = read_config(folder)
     series, sources = read_time_series(folder, config, target_data)
-    files = list(filed_forecasts(folder, config))
+    files, misnamed = filed_forecasts(folder, config)
     filed, planned = sorted({date for _, date, _ in files}), sorted(config.round_dates().values())
-    teams = read_teams(files, config, span)
+    teams, unread = read_teams(files, config, span)
     likely = baselines({name for name, _, _ in files}, f"{config.name} {folder.resolve().name}")
-    # The baseline's forecasts show how the hub asks its questions. Without one, every team's do.
-    models = [name for name in likely if name in teams] or list(teams)
-    example = pd.concat([teams[name] for name in models], ignore_index=True) if models else None
+    example = _example(sound(teams), likely)
     if config.groups:  # the next round is one of those after the data
         relevant = _groups_within(config, span or (series["date"].max().date(), dt.date.max))
     else:
@@ -92,9 +92,11 @@ def read_hub(
     typical = without_stray([date for date in planned if first <= date <= last], panel.calendar)
     rounds = rounds_of(panel, typical or [date for date in dates if date <= last] or dates)
     teams = {name: with_dates(table, rounds) for name, table in teams.items()}
-    if example is not None:
-        example = pd.concat(rows_of(example, data.task_ids[target]) for target in targets)
-        example = with_dates(example.reset_index(drop=True), rounds)
+    judged = checked(teams, likely, data, config, rounds)
+    teams = sound(judged)
+    if (example := _example(teams, likely)) is not None:
+        rows_asked = (rows_of(example, data.task_ids[target]) for target in targets)
+        example = pd.concat(rows_asked, ignore_index=True)
     groups = [group for target in targets for group in groups_of(config.groups, target)]
     zero, asked = horizons(groups, example, rounds)
     days = grace(rounds, asked, config.deadline, groups[0].allowed)
@@ -127,13 +129,26 @@ def read_hub(
     rows = {name: own[own["_round"].isin(pd.to_datetime(in_span))] for name, own in teams.items()}
     teams = {name: own for name, own in rows.items() if len(own)}
     hub = Hub(panel, targets, origins, asked.last + rounds.behind, form, teams, likely)
+    replayed = pd.DatetimeIndex(in_span)
     notes = (
         *_on_data(hub, played, sources, span is None),
         *_on_tasks(hub, groups, played, bool(chosen)),
         *_on_rounds(in_span, planned, rounds, origins),
+        *(misnamed if span else ()),
+        *unread,
+        *on_faults(judged, replayed[rounds.origins(replayed).isin(origins)]),
     )
     hub, is_past = replace(hub, notes=notes), origins[-1] < panel.dates[-1]
-    return _with_rivalled_targets(hub) if is_past and not chosen else hub
+    hub = _with_rivalled_targets(hub) if is_past and not chosen else hub
+    stale = on_stale_data(panel, hub.targets, origins, played, is_coming=not (span and is_past))
+    later = () if span else on_later_rounds(played[0], filed)
+    return replace(hub, notes=(*hub.notes, *stale, *later))
+
+
+def _example(teams: Teams, likely: Sequence[str]) -> pd.DataFrame | None:
+    """The baseline's forecasts show how the hub asks its questions. Without one, every team's."""
+    models = [name for name in likely if name in teams] or list(teams)
+    return pd.concat([teams[name] for name in models], ignore_index=True) if models else None
 
 
 def _with_rivalled_targets(hub: Hub) -> Hub:

@@ -2,17 +2,17 @@
 
 import datetime as dt
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from epiarena.data.panel import Panel
-from epiarena.data.tables import as_dates, numbers_in, read_table, require_columns
+from epiarena.data.tables import read_table, require_columns
 from epiarena.data.types import Array
 from epiarena.entrants.external import on_calendar
-from epiarena.errors import EpiarenaError
+from epiarena.errors import EpiarenaError, describe
 from epiarena.evaluation.backtest import Entry
 from epiarena.evaluation.external import laid_out
 from epiarena.forecasters.base import Task
@@ -27,64 +27,115 @@ from epiarena.hubs.config import (
     rows_of,
     table_files,
 )
+from epiarena.hubs.faults import blamed
 from epiarena.hubs.rounds import Rounds, Span
 
 Teams = dict[str, pd.DataFrame]
-"""By model, the rows of `_read_forecasts`, with each one's `_round`."""
+"""By model, the rows of `_read_forecasts`, with each one's `_round` and `_file`."""
+Filed = tuple[str, dt.date, Path]
+"""A file of forecasts: its model, its round and its path."""
 
 # The newest round may hold only those who file early, and the one before may be a holiday.
 RECENT_ROUNDS = 3
+FURTHEST_HORIZON = 1000
 
 
-def filed_forecasts(hub: Path, config: HubConfig) -> Iterator[tuple[str, dt.date, Path]]:
-    """Each file of forecasts, with its model and its round."""
-    rounds = config.round_dates()
+def filed_forecasts(hub: Path, config: HubConfig) -> tuple[list[Filed], list[str]]:
+    """Each file of forecasts, and notes on those that belong to no round."""
+    rounds, filed, notes = config.round_dates(), [], []
     for path in table_files(hub / config.output_folder, "*/*"):
         model = path.parent.name
         if date := rounds.get(path.stem.removesuffix(f"-{model}")):
-            yield model, date, path
-        elif re.match(r"\d{4}-(0\d|1[0-2])-[0-3]\d-", path.name):
-            yield model, as_dates(pd.Series([path.name[:10]], name=path))[0].date(), path
+            filed.append((model, date, path))
+        elif re.match(r"\d{4}-\d\d-\d\d-", path.name):
+            try:
+                filed.append((model, dt.date.fromisoformat(path.name[:10]), path))
+            except ValueError:
+                notes.append(_on_file(path, f"{path.name[:10]} is not a date."))
+    return filed, notes
 
 
 def read_teams(
-    filed: Sequence[tuple[str, dt.date, Path]], config: HubConfig, span: Span | None
-) -> Teams:
-    """The rounds to replay, and the latest up to then, which show how the hub asks."""
+    filed: Sequence[Filed], config: HubConfig, span: Span | None
+) -> tuple[Teams, list[str]]:
+    """The rounds to replay, and the latest up to then, which show how the hub asks.
+
+    The notes are on the replay's files that cannot be read.
+    """
     dates = sorted({date for _, date, _ in filed})
     first, last = span or (dt.date.max, dt.date.max)
     recent = [date for date in dates if date <= last][-RECENT_ROUNDS:] or dates[:RECENT_ROUNDS]
     tables: dict[str, list[pd.DataFrame]] = {}
+    notes = []
     for name, date, path in filed:
-        is_wanted = first <= date <= last or date in recent
-        if is_wanted and len(table := _read_forecasts(path, config)):
-            tables.setdefault(name, []).append(table.assign(_round=pd.Timestamp(date)))
-    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
+        is_replayed = first <= date <= last
+        if not (is_replayed or date in recent):
+            continue
+        try:
+            table = _read_forecasts(path, config)
+        # Parquet can hold types of column that are neither text nor numbers.
+        except (EpiarenaError, TypeError, ValueError, NotImplementedError) as error:
+            if is_replayed:
+                notes.append(_on_file(path, describe(error).replace(str(path), "it")))
+            continue
+        if len(table):
+            table = table.assign(_round=pd.Timestamp(date), _file=_label(path))
+            tables.setdefault(name, []).append(table)
+    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}, notes
+
+
+def _label(path: Path) -> str:
+    return f"{path.parent.name}/{path.name}"
+
+
+def _on_file(path: Path, fault: str) -> str:
+    return f"Warning: set aside all of {_label(path)}: {fault}"
 
 
 def _read_forecasts(path: Path, config: HubConfig) -> pd.DataFrame:
-    """A file's quantile forecasts: its task ids as text, and `_date, _horizon, _level, _value`.
+    """A file's quantile forecasts: task ids as text, and `_date, _horizon, _level, _value, _fault`.
 
     A hub may leave out the date or the horizon, since each follows from the other.
     """
-    table = read_table(path)
+    table = read_table(path).reset_index(drop=True)
     require_columns(table, OUTPUT_COLUMNS, path)
     date = next((name for name in (config.date_column, *DATE_COLUMNS) if name in table), None)
     when = date or ("horizon" if "horizon" in table else DATE_COLUMNS[0])
     require_columns(table, [when], path)
     # Targets such as the season's peak have no date.
-    dated = table[when].notna() & ~table[when].isin(["", "NA"])
-    table = table[(table["output_type"] == "quantile") & dated]
+    table = table[(table["output_type"] == "quantile") & _is_given(table[when])]
     ids = [name for name in table if name not in OUTPUT_COLUMNS and not name.startswith("Unnamed")]
-    try:
-        return pd.DataFrame({name: as_text(table[name]) for name in ids}).assign(
-            _date=as_dates(table[date]) if date else pd.NaT,
-            _horizon=numbers_in(table["horizon"]) if "horizon" in table else np.nan,
-            _level=numbers_in(table["output_type_id"]).round(6),
-            _value=numbers_in(table["value"]),
-        )
-    except EpiarenaError as error:
-        raise EpiarenaError(f"{path}: {error}") from None
+    horizons = table["horizon"] if "horizon" in table else pd.Series(np.nan, table.index)
+    steps = _numbers(horizons)
+    rows = pd.DataFrame({name: as_text(table[name]) for name in ids}).assign(
+        _date=_dates(table[date]) if date else pd.NaT,
+        _horizon=steps.where((steps % 1 == 0) & (steps.abs() <= FURTHEST_HORIZON)),
+        _level=_numbers(table["output_type_id"]).round(6),
+        _value=_numbers(table["value"]),
+        _fault="",
+    )
+    for is_bad, fault in (
+        (rows["_date"].isna() & bool(date), "dates that are not of the form YYYY-MM-DD"),
+        (rows["_horizon"].isna() & _is_given(horizons), "horizons that are no number of steps"),
+        (~rows["_level"].between(0, 1), "quantile levels that are not from 0 to 1"),
+        (~np.isfinite(rows["_value"]), "values that are missing or are not finite numbers"),
+    ):
+        rows = blamed(rows, rows.index[is_bad], fault)
+    return rows
+
+
+def _is_given(column: pd.Series) -> pd.Series:
+    return column.notna() & ~column.isin(["", "NA", "NaN"])
+
+
+def _numbers(column: pd.Series) -> pd.Series:
+    return pd.to_numeric(column, errors="coerce").astype(float)
+
+
+def _dates(column: pd.Series) -> pd.Series:
+    """Missing where a cell holds none. A time of day and its zone are dropped."""
+    days = column.astype(str).str.strip().str[:10]
+    return pd.to_datetime(days, format="ISO8601", errors="coerce").dt.as_unit("us")
 
 
 def baselines(models: Collection[str], hub_name: str) -> list[str]:
