@@ -13,6 +13,7 @@ from epiarena.cli.options import taking
 from epiarena.cli.output import (
     console,
     errors,
+    escape_what_cannot_be_printed,
     progress_bar,
     show_files,
     show_reading,
@@ -211,6 +212,7 @@ def list_names(
 
 
 def main() -> None:
+    escape_what_cannot_be_printed()
     logging.basicConfig(format="Warning: %(message)s", level=logging.WARNING)
     try:
         with spare_the_collector():

@@ -13,6 +13,7 @@ import pandas as pd
 
 from epiarena.data.calendar import Calendar, infer_calendar
 from epiarena.data.roles import NOT_COUNTED, Guessed, check_bound, guess_measure, names_a_level
+from epiarena.data.suffixes import has_suffix
 from epiarena.data.types import Array, Measure
 from epiarena.data.versions import Revisions, Versions
 from epiarena.errors import EpiarenaError, describe, suggest
@@ -223,9 +224,9 @@ def _populations(given: float | Mapping[str, float] | None, locations: tuple[str
 
 def read_table(path: Path) -> pd.DataFrame:
     try:
-        if path.suffix == ".parquet":
+        if has_suffix(path, ".parquet"):
             return pd.read_parquet(path, partitioning=None)
-        if path.suffix == ".arrow":
+        if has_suffix(path, ".arrow"):
             return pd.read_feather(path)
         # As text, so that "01" keeps its zero and Namibia stays "NA".
         return pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from epiarena.data.calendar import MONTHLY, Calendar
 from epiarena.data.panel import Panel
+from epiarena.data.suffixes import has_suffix
 from epiarena.entrants.catalogue import MODELS
 from epiarena.entrants.forecast_files import read_forecast_file
 from epiarena.errors import EpiarenaError
@@ -17,7 +18,7 @@ from epiarena.forecasters.base import Task
 
 
 def is_forecast_file(name: str) -> bool:
-    return name.endswith((".csv", ".parquet"))
+    return has_suffix(name, ".csv", ".parquet")
 
 
 def rival_label(path: Path) -> str:
@@ -62,7 +63,10 @@ def rival_entries(
                 table = table.assign(**{column: choices[0]})
         if "quantile" not in table:
             table = table.merge(pd.DataFrame({"quantile": task.levels}), how="cross")
-        values = laid_out(table, panel, origins, targets, task.horizon, task.levels)
+        try:
+            values = laid_out(table, panel, origins, targets, task.horizon, task.levels)
+        except EpiarenaError as error:
+            raise EpiarenaError(f"{name}: {error}") from None
         if np.isnan(values).all():
             raise EpiarenaError(
                 f"No forecast in {name} matches this backtest. It needs origins among "

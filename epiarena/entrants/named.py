@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import validate
 from epiarena.entrants.catalogue import MODELS, Listed
 from epiarena.entrants.peers.libraries import is_peer
@@ -53,7 +54,7 @@ def configured(
 def _is_users_code(name: Any) -> bool:
     if not isinstance(name, str):
         return True
-    return ":" in name and not name.endswith(".toml") and not is_peer(name)
+    return ":" in name and not has_suffix(name, ".toml") and not is_peer(name)
 
 
 def _users(name: Any, options: Mapping[str, Any]) -> Forecaster:
@@ -84,13 +85,13 @@ def _ours(
 
         return peer(name, options)
     kind: type[Forecaster]
-    if name.endswith(".toml"):
+    if has_suffix(name, ".toml"):
         kind, options = CompartmentModel, {"model": name, **options}
     elif name in MODELS:
         module, attribute = MODELS[name].implementation.split(":")
         kind = getattr(import_module(f"epiarena.{module}"), attribute)
         options = _merged(MODELS[name], options, set(with_options))
-    elif name.endswith(".py"):
+    elif has_suffix(name, ".py"):
         raise EpiarenaError(f"'{name}' does not say which model. Write {name}:ClassName.")
     elif name.startswith("Auto") or name.endswith("Model"):
         raise EpiarenaError(

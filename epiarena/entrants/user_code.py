@@ -14,6 +14,7 @@ from typing import Any
 
 import cloudpickle
 
+from epiarena.data.suffixes import has_suffix
 from epiarena.errors import EpiarenaError, describe, suggest
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.reporting.layer import Reporting, changed_within
@@ -21,7 +22,7 @@ from epiarena.forecasters.reporting.layer import Reporting, changed_within
 
 def load_object(name: str, options: Mapping[str, Any]) -> Forecaster:
     place, _, attribute = name.rpartition(":")
-    module = _load_file(Path(place)) if place.endswith(".py") else _load_module(place)
+    module = _load_file(Path(place)) if has_suffix(place, ".py") else _load_module(place)
     if not hasattr(module, attribute):
         models = [key for key, value in vars(module).items() if _is_model(value)]
         raise EpiarenaError(f"{place} has no '{attribute}'. {suggest(attribute, models)}")

@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, mo
 
 from epiarena.data.calendar import Calendar
 from epiarena.data.reader import Hints
+from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import Table, read_toml, validate
 from epiarena.entrants.catalogue import EXPERIMENTS, MODELS, experiments
 from epiarena.entrants.diseases import known_disease
@@ -162,7 +163,7 @@ class Experiment(Table):
 def load_experiment(source: str | Path) -> Experiment:
     """A built-in experiment by name, or a user's by the path of its file."""
     path = Path(source)
-    if path.suffix != ".toml":
+    if not has_suffix(path, ".toml"):
         if str(source) not in experiments():
             remedy = suggest(str(source), experiments())
             raise EpiarenaError(f"'{source}' is no built-in experiment or .toml file. {remedy}")
@@ -196,6 +197,6 @@ def check_options(experiment: Experiment, path: Path) -> None:
 def experiment_for(source: str) -> tuple[Experiment, Path]:
     """As `load_experiment`, or a bare one on a file of counts and the folder for its paths."""
     path = Path(source)
-    if path.suffix in ("", ".toml"):
+    if not path.suffix or has_suffix(path, ".toml"):
         return load_experiment(source), path.parent
     return Experiment(name=path.stem, data=Data(file=source)), Path()

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from epiarena.data.suffixes import file_of, has_suffix
 from epiarena.data.toml import validate
 from epiarena.entrants.catalogue import MODELS
 from epiarena.entrants.external import is_forecast_file, rival_label
@@ -34,9 +35,8 @@ class Lineup:
 
 def located(source: str, home: Path) -> str:
     """A model's name, or the path of its file: beside the experiment file if it is there."""
-    file = source.rpartition(":")[0] if ".py:" in source else source
-    is_beside = file.endswith((".toml", ".py")) and (home / file).exists()
-    return str(home / source) if is_beside else source
+    file = file_of(source)
+    return str(home / source) if file and (home / file).exists() else source
 
 
 def label_of(model: Any) -> str:
@@ -45,7 +45,7 @@ def label_of(model: Any) -> str:
         return (model if isinstance(model, type) else type(unwrapped(model))).__name__
     if is_peer(model):  # Both libraries have an ARIMA, and so have we.
         return model
-    return Path(model).stem if model.endswith(".toml") else model.rpartition(":")[2]
+    return Path(model).stem if has_suffix(model, ".toml") else model.rpartition(":")[2]
 
 
 def line_up(
@@ -86,7 +86,7 @@ def line_up(
         if name in lineup.rivals or is_forecast_file(name):
             continue
         source = experiment.options.get(name, {}).get("use", (objects or {}).get(name, name))
-        is_file = ".py:" in name or name.endswith(".toml")
+        is_file = file_of(name) is not None
         # A name that stands for something else is the user's own label, colons and all.
         label = label_of(name) if is_file or (isinstance(source, str) and source == name) else name
         # A user's model never takes a built-in one's name, or another's.

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from epiarena.data.datasets import DATASETS
+from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import Table, read_toml, validate
 from epiarena.entrants.external import is_forecast_file
 from epiarena.entrants.flat import BASELINES, REFERENCE, Flat
@@ -131,7 +132,7 @@ def _announce(watcher: Watcher, count: str, contest: Contest) -> None:
 def load_suite(source: str | Path, /, **settings: Any) -> tuple[Suite, Path]:
     """A built-in suite by name, or a user's by its path; and the folder for its paths."""
     path = Path(source)
-    if path.suffix != ".toml":
+    if not has_suffix(path, ".toml"):
         if str(source) not in suites():
             remedy = suggest(str(source), suites())
             raise EpiarenaError(f"'{source}' is no built-in suite or .toml file. {remedy}")

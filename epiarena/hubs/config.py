@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from epiarena.data.suffixes import has_suffix
 from epiarena.data.tables import KEY_SEPARATOR
 from epiarena.errors import EpiarenaError, describe
 
@@ -136,7 +137,7 @@ def allowed_horizons(groups: Sequence[TaskGroup]) -> list[str]:
 
 
 def table_files(folder: Path, pattern: str) -> list[Path]:
-    return sorted(path for path in folder.glob(pattern) if path.suffix in SUFFIXES)
+    return sorted(path for path in folder.glob(pattern) if has_suffix(path, *SUFFIXES))
 
 
 def as_text(column: pd.Series) -> pd.Series:

@@ -73,8 +73,9 @@ def read_time_series(
 
 
 def _file_or_folder(stem: Path) -> Path:
-    files = (stem.with_suffix(suffix) for suffix in reversed(SUFFIXES))
-    return next((path for path in files if path.is_file()), stem)
+    found = table_files(stem.parent, f"{stem.name}.*")
+    files = [path for path in found if path.stem == stem.name and path.is_file()]
+    return max(files, key=lambda path: SUFFIXES.index(path.suffix.lower()), default=stem)
 
 
 def _parts(source: Path) -> Iterator[tuple[Path, pd.DataFrame]]:

@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 from pydantic import Field, PositiveFloat, model_validator
 
+from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import Table, read_toml, validate
 from epiarena.errors import EpiarenaError, check_among
 from epiarena.mechanistic.expressions import FUNCTIONS, symbols, translate
@@ -185,7 +186,7 @@ class Definition(Table):
 
 def load_definition(source: str | Path) -> Definition:
     """A built-in model by name, or a user's by the path of its TOML file."""
-    return _read(Path(source)) if Path(source).suffix == ".toml" else _built_in(str(source))
+    return _read(Path(source)) if has_suffix(source, ".toml") else _built_in(str(source))
 
 
 @cache

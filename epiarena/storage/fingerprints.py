@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from epiarena.data.suffixes import has_suffix
 from epiarena.evaluation.execution.jobs import run_job
 from epiarena.forecasters.base import Forecaster
 from epiarena.storage import sources
@@ -175,7 +176,7 @@ def _sources(path: Path, seen: set[Path]) -> Iterator[str]:
         return
     seen.add(path)
     yield digest(path.name, _hash_file(path))
-    if path.suffix != ".py":
+    if not has_suffix(path, ".py"):
         return
     for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.ImportFrom) and node.level:

@@ -13,6 +13,7 @@ import numpy as np
 
 from epiarena.data.calendar import calendar_of
 from epiarena.data.panel import Panel
+from epiarena.data.suffixes import file_of
 from epiarena.evaluation.backtest import Backtest
 from epiarena.reports.forecast.summary import forecast_table
 from epiarena.storage.atomic import replacing, write_text
@@ -39,12 +40,11 @@ def save_forecaster(
         path_layout(result, result.path_count).write(folder / PATHS, paths)
     sources = {}
     for at, name in enumerate(experiment["models"]):
-        file, colon, attribute = name.rpartition(":") if ".py:" in name else (name, "", "")
-        if file.endswith((".toml", ".py")):
+        if file := file_of(name):
             copy = f"{at}/{Path(file).name}"
             with replacing(folder / copy) as scratch:
                 shutil.copyfile(file, scratch)
-            sources[name] = copy + colon + attribute
+            sources[name] = copy + name.removeprefix(file)
     write_observations(folder, history)
     for at, panel in enumerate(history.related):
         write_observations(folder / RELATED / str(at), panel)

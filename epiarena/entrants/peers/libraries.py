@@ -39,7 +39,7 @@ def is_installed(name: str) -> bool:
 
 
 def how_to_install(name: str) -> str:
-    return f"In epiarena's folder, run: pip install -c constraints.txt '.[{library_of(name)}]'"
+    return f"In a clone of epiarena, run: pip install -c constraints.txt '.[{library_of(name)}]'"
 
 
 def class_of(name: str) -> Any:

@@ -14,6 +14,7 @@ import numpy as np
 import torch
 
 from epiarena._version import __version__
+from epiarena.data.suffixes import has_suffix
 from epiarena.errors import EpiarenaError
 from epiarena.experiments.pretraining import PRETRAINING
 from epiarena.experiments.pretraining.examples import mixed_examples
@@ -90,7 +91,7 @@ def make_weights(
     progress: Callable[[int, int], None],
 ) -> float:
     """The last loss on simulations that were held out."""
-    if out.exists() or out.suffix != ".npz":
+    if out.exists() or not has_suffix(out, ".npz"):
         raise EpiarenaError(
             f"Cannot write the weights to {out}. Give a new file that ends in .npz."
         )
