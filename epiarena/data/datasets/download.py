@@ -12,6 +12,8 @@ from epiarena.data.cache import cache_folder
 from epiarena.data.datasets.definition import Dataset, File
 from epiarena.errors import EpiarenaError
 
+RETRIES = 2
+
 
 def fetch(dataset: Dataset, file: File) -> Path:
     if not file.is_remote:
@@ -25,15 +27,47 @@ def fetch(dataset: Dataset, file: File) -> Path:
             )
         return copy
     pooch.get_logger().setLevel("WARNING")
-    cache = cache_folder() / "data" / folder
+    # Unlike `pooch.retrieve`, this tries again after a failed request or a wrong hash.
+    source = pooch.Pooch(
+        cache_folder() / "data" / folder,
+        base_url="",
+        registry={file.name: file.sha256},
+        urls={file.name: file.address},
+        retry_if_failed=RETRIES,
+    )
     try:
-        return Path(pooch.retrieve(file.address, file.sha256, fname=file.name, path=cache))
+        return Path(source.fetch(file.name))
     except (OSError, ValueError) as error:
         wanted = ", ".join(f"{one.name} from {one.address}" for one in dataset.every_file)
         raise EpiarenaError(
-            f"Could not download the '{dataset.name}' data ({type(error).__name__}). Save "
+            f"Could not download the '{dataset.name}' data. {_why(error, file)} Or save "
             f"{wanted} in a folder DIR/{folder}/ and set EPIARENA_DATA=DIR."
         ) from error
+
+
+def _why(error: OSError | ValueError, file: File) -> str:
+    """The cause of a failed download, and the first thing to try."""
+    from requests import HTTPError, RequestException
+
+    tries = f"In {RETRIES + 1} tries,"
+    if isinstance(error, HTTPError) and error.response is not None:
+        answer = f"{error.response.status_code} {error.response.reason}"
+        return f"{tries} the server answered {answer} for {file.name}. Try again later."
+    if isinstance(error, RequestException):
+        return (
+            f"{tries} the connection for {file.name} failed ({type(error).__name__}). Check the "
+            "network and any proxy."
+        )
+    if isinstance(error, OSError):
+        return (
+            f"They cannot be saved in {cache_folder()} ({error.strerror or error}). Set "
+            "EPIARENA_CACHE to another folder."
+        )
+    return (
+        f"{tries} what arrived as {file.name} was not the published file: its SHA-256 should be "
+        f"{file.sha256}. It was not kept. A proxy or a sign-in page may have answered, or the "
+        "publisher may have changed the file. Try another network."
+    )
 
 
 def published_table(dataset: Dataset, key: str) -> pd.DataFrame:
@@ -51,7 +85,7 @@ def r_table(dataset: Dataset, file: File) -> pd.DataFrame:
     except ImportError:
         raise EpiarenaError(
             f"The '{dataset.name}' data are published as an R file, and rdata is not installed. "
-            "Install it with: pip install 'epiarena[rdata]'"
+            "Install it with: pip install rdata"
         ) from None
     path = fetch(dataset, file)
     # Parsing takes up to ten seconds, which every command would otherwise pay.

@@ -109,5 +109,5 @@ def test_an_r_file_is_parsed_once(tidy, tmp_path, monkeypatch):
 
 def test_an_r_file_without_rdata_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "rdata", None)
-    with pytest.raises(EpiarenaError, match=r"measles-england.*pip install 'epiarena\[rdata\]'"):
+    with pytest.raises(EpiarenaError, match=r"measles-england.*pip install rdata"):
         load_dataset("measles-england")
