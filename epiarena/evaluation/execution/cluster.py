@@ -55,7 +55,9 @@ def _connect(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise EpiarenaError("--scheduler needs Dask. Run: pip install 'epiarena[dask]'") from None
+        raise EpiarenaError(
+            "--scheduler needs Dask. Run: pip install 'dask[distributed]'"
+        ) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError):
@@ -144,7 +146,8 @@ def _fit(payload: bytes, run: str, time_limit: float | None, version: str) -> Ou
     """A fit gets a process of its own, as it does locally: one thread, and safe to kill."""
     if version != __version__:
         raise EpiarenaError(
-            f"A worker has epiarena {__version__}. Install {version} there, as on this machine."
+            f"A worker has epiarena {__version__}. Install {version} there, from the same clone or "
+            "wheel as on this machine."
         )
     # Dask starts its workers as daemons, which may not have children. Ours die with their parent.
     multiprocessing.current_process().daemon = False

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 
 from filelock import FileLock
 
+from epiarena.data.suffixes import has_suffix
 from epiarena.errors import EpiarenaError
 from epiarena.storage.mlflow.database import (
     artifact_folder,
@@ -41,14 +42,37 @@ def configure_mlflow() -> None:
 
 def resolve_uri(given: str | None) -> str:
     uri = given or os.environ.get("MLFLOW_TRACKING_URI") or f"{SQLITE}mlflow.db"
-    if uri.endswith(".db") and "://" not in uri:
+    address, mark, options = uri.partition("?")
+    if has_suffix(address, ".db") and "://" not in uri:
         uri = SQLITE + uri
-    path = database_path(uri)
-    return SQLITE + path.resolve().as_posix() if path else uri
+    # Given an absolute path in SQLite's own form, MLflow would make a folder called "file:".
+    if not (database := database_path(uri)) or _is_sqlites_own_form(uri):
+        return uri
+    path = database.as_posix()
+    if {"%", "?"} & set(path):
+        from sqlalchemy import URL
+
+        return URL.create("sqlite", database=path).render_as_string() + mark + options
+    return SQLITE + path + mark + options
 
 
 def database_path(uri: str) -> Path | None:
-    return Path(uri.removeprefix(SQLITE)) if uri.startswith(SQLITE) else None
+    """The file that SQLAlchemy opens for this address, which may end in options: ?timeout=30."""
+    if not uri.startswith(SQLITE):
+        return None
+    name = uri.removeprefix(SQLITE).partition("?")[0]
+    if "%" in name:  # Its versions differ on escapes. It is slow to import, so is seldom asked.
+        from sqlalchemy import make_url
+
+        name = make_url(uri).database or ""
+    if _is_sqlites_own_form(uri):
+        name = name.removeprefix("file:")
+    return None if name in ("", ":memory:") else Path(name).resolve()
+
+
+def _is_sqlites_own_form(uri: str) -> bool:
+    """As in sqlite:///file:runs.db?uri=true."""
+    return uri.startswith(f"{SQLITE}file:") and "uri=true" in uri.lower()
 
 
 @contextmanager

@@ -56,7 +56,7 @@ def recover_forecast(folder: Path, stores: Sequence[str]) -> pd.DataFrame | None
             if (table := search()) is not None:
                 return table
         except Exception as error:  # a damaged file or an unreachable store: try the next place
-            log.warning("Could not look for the saved forecast (%s).", describe(error)[:200])
+            log.warning("Could not look for the saved forecast (%s).", describe(error))
     return None
 
 

@@ -35,6 +35,8 @@ OVERALL = (
     "failed",
     "seconds",
 )
+PINNED = ("numpy", "scikit-learn")
+PEERS = {"statsforecast": "statsforecast", "darts": "darts[torch]"}
 
 log = logging.getLogger("epiarena")
 
@@ -45,7 +47,7 @@ def track(folder: Path, record: Record, uri: str | None) -> None:
         log.warning(
             "The results are saved, but MLflow could not log them (%s). "
             "To log them later: epiarena report %s",
-            fault[:200],
+            fault,  # whole, as MLflow ends with its remedy
             folder,
         )
 
@@ -75,7 +77,7 @@ def _dataset_of(manifest: Manifest) -> dict[str, str]:
 def _parent(folder: Path, manifest: Manifest, children: Sequence[Record]) -> Record:
     model = folder / FORECASTER
     about = {"mlflow.note.content": manifest.configuration.get("description", "")}
-    versions, libraries = manifest.versions, ("epiarena", "numpy", "scikit-learn")
+    versions = manifest.versions
     return Record(
         manifest.name,
         _shared_tags(manifest) | about | {CREATED: manifest.created},
@@ -83,9 +85,16 @@ def _parent(folder: Path, manifest: Manifest, children: Sequence[Record]) -> Rec
         datasets=[_dataset_of(manifest)],
         files=_files_in(folder, skip=FORECASTER),
         model=model if model.exists() else None,
-        requirements=[f"{name}=={versions[name]}" for name in libraries if name in versions],
+        requirements=_requirements(manifest),
         children=children,
     )
+
+
+def _requirements(manifest: Manifest) -> list[str]:
+    versions, settings = manifest.versions, json.dumps(manifest.configuration, default=str)
+    pinned = [f"{name}=={versions[name]}" for name in PINNED if name in versions]
+    # A peer may be named as a model, as a member of an ensemble, or by `use`.
+    return pinned + [package for library, package in PEERS.items() if f'"{library}:' in settings]
 
 
 def _shared_tags(manifest: Manifest) -> dict[str, object]:

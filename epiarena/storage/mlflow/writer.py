@@ -12,7 +12,11 @@ from typing import Any
 
 from epiarena.errors import describe
 from epiarena.storage.mlflow.client import experiment_named, open_client
+from epiarena.storage.mlflow.wheel import requirements, write_wheel
 
+LOADER = Path(__file__).with_name("epiarena_loader.py")
+# MLflow copies these from the working folder, and would build the model's environment from them.
+UV_FILES = ("uv.lock", "pyproject.toml", ".python-version")
 CREATED = "epiarena.created"
 """The tag that tells whether a store already has a run."""
 
@@ -32,7 +36,7 @@ class Record:
     texts: Mapping[str, str] = field(default_factory=dict)
     """Further artifacts, by name."""
     model: Path | None = None
-    """A saved forecaster, which needs `requirements` to open."""
+    """A saved forecaster, which needs `requirements` beside epiarena's own."""
     requirements: Sequence[str] = ()
     failed: bool = False
     children: Sequence["Record"] = ()
@@ -102,9 +106,15 @@ def _write_model(client: Any, run_id: str, record: Record) -> None:
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*An input example was not provided")
         target = str(Path(scratch, "model"))
-        # Without a list of requirements, MLflow would start another Python to work one out.
-        needed = list(record.requirements)
         pyfunc.save_model(
-            target, "epiarena", str(record.model), pip_requirements=needed, signature=signature
+            target,
+            LOADER.stem,
+            str(record.model),
+            code_paths=[str(LOADER), str(write_wheel(Path(scratch)))],
+            # Without a list of requirements, MLflow would start another Python to work one out.
+            pip_requirements=requirements(record.requirements),
+            signature=signature,
         )
+        for name in UV_FILES:
+            Path(target, name).unlink(missing_ok=True)
         client.log_artifacts(run_id, target, "model")

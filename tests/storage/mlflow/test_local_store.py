@@ -14,10 +14,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from mlflow import MlflowClient
+from mlflow.exceptions import MlflowException
 
 import epiarena as ea
 from epiarena.storage.mlflow import database, ui
 from epiarena.storage.mlflow.background import submit
+from epiarena.storage.mlflow.client import resolve_uri
+from epiarena.storage.mlflow.tracking import track
 from epiarena.storage.mlflow.writer import CREATED, Record
 from tests.support import ROOT, command
 
@@ -130,3 +133,28 @@ def test_the_leaderboard_comes_first_and_a_reader_that_leaves_costs_nothing():
     (naive,) = MlflowClient(uri_of(".")).search_runs(["1"], "tags.model = 'naive'")
     assert naive.data.metrics["rmse"] == pytest.approx(board.at["naive", "rmse"])
     assert Path(urlsplit(naive.info.artifact_uri).path, "scores.csv").is_file()
+
+
+@pytest.mark.parametrize(
+    "uri", ["sqlite:///q.db?timeout=30", "q.db?timeout=30", "sqlite:///file:q.db?uri=true"]
+)
+def test_options_in_an_address_are_no_part_of_the_files_name(uri, monkeypatch):
+    Path("100%25 of it").mkdir()
+    monkeypatch.chdir("100%25 of it" if "timeout" in uri else ".")
+    before = {p.name for p in Path().iterdir()}
+    assert submit(uri, "trial", Record("first", texts={"note.txt": "first"})) == ""
+    assert {p.name for p in Path().iterdir()} - before - {"q.db.lock"} == {"q.db", "mlartifacts"}
+    assert resolve_uri(uri).endswith("q.db?" + uri.partition("?")[2])
+    with closing(sqlite3.connect("q.db")) as connection:
+        assert connection.execute("SELECT name FROM runs").fetchall() == [("first",)]
+
+
+def test_mlflows_remedy_for_a_refused_folder_is_shown_whole(caplog, monkeypatch):
+    monkeypatch.delenv("MLFLOW_ALLOW_FILE_STORE", raising=False)
+    try:
+        MlflowClient("./mlruns")
+    except MlflowException as refusal:
+        track(Path("out"), Record("first"), "./mlruns")
+        assert refusal.message in caplog.text
+    else:
+        pytest.skip("this MLflow accepts a folder as its store")
