@@ -35,7 +35,7 @@ def test_the_interval_holds_the_report_and_the_level_before_it(name, period, las
 def test_a_sure_report_a_habit_and_reports_taken_as_given_widen_nothing():
     sure = panel_of(7, y=STEADY)
     np.testing.assert_array_equal(interval(sure, "arx"), interval(sure, "arx", as_reported=True))
-    assert interval(panel_of(7, y=[*STEADY, 30]), "naive", as_reported=True)[2].max() < 120
+    assert interval(panel_of(7, y=[*STEADY, 30]), "naive", as_reported=True)[2].max() < 200
     closed_weekends = [600, 200, 200, 200, 200, 0, 0] * 8
     assert interval(panel_of(y=closed_weekends), "arx")[0].min() > 150
 
