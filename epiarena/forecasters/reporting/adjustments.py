@@ -16,7 +16,8 @@ from epiarena.forecasters.reporting.signals import Signal
 
 NUMBERS = ["reported", "used", "lower_95", "upper_95"]
 ADJUSTMENT_COLUMNS = ["location", "target", "origin", "date", "reason", *NUMBERS]
-"""`used` is NaN for a report that was set aside. Only a nowcast has bounds."""
+"""`used` is NaN for a report that was set aside. The bounds are a nowcast's, or the two readings
+of a last report in doubt."""
 
 REASONS = {
     "nowcast": "raised or lowered to what later releases should show",
@@ -104,10 +105,12 @@ def _findings(signal: Signal) -> Iterator[tuple[str, Array, Array, Array, Array,
         yield "nowcast", moved, reported, values, low, high
 
     used = signal.scale.from_cases(signal.repaired.values)
+    is_last = np.arange(len(history)) == len(history) - 1
+    both = (np.where(is_last, level[:, None], np.nan) for level in signal.readings.T)
+    low, high = (unbounded, unbounded) if signal.as_reported else both
     yield "negative", history[name] < 0, history[name], used, unbounded, unbounded
     for reason, changed in signal.repaired.changed.items():
-        yield reason, changed, reported, used, unbounded, unbounded
-    is_last = np.arange(len(history)) == len(history) - 1
+        yield reason, changed, reported, used, low, high
     believed = signal.repaired.believed & is_last & ~signal.looks_incomplete
-    yield "unusual", believed, reported, used, unbounded, unbounded
-    yield "looks-incomplete", signal.looks_incomplete, reported, used, unbounded, unbounded
+    yield "unusual", believed, reported, used, low, high
+    yield "looks-incomplete", signal.looks_incomplete, reported, used, low, high

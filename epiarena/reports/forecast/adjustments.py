@@ -67,18 +67,17 @@ def latest_warnings(result: Backtest) -> list[str]:
     truth, latest, lines = result.truth, _latest(result), []
     advised = set(latest[latest["reason"] == "looks-incomplete"]["target"])
     for (target, reason), rows in latest.groupby(["target", "reason"]):
+        widened = " The intervals allow for either reading." * bool(rows["lower_95"].notna().any())
         if reason == "looks-incomplete":
             count = int(rows["location"].value_counts().mode().max())
             text = f"The latest {truth.calendar.unit}s of {target} look incomplete"
-            text += f", but were used as given: {_examples(rows, truth)}. If they are, "
+            text += f", but were used as given: {_examples(rows, truth)}.{widened} If they are, "
             lines.append(f"{text}give --incomplete {count + truth.incomplete}.")
         elif reason in CHANGES:
-            text = f"{CHANGES[reason].format(target=target)}: {_examples(rows, truth)}."
+            text = f"{CHANGES[reason].format(target=target)}: {_examples(rows, truth)}.{widened}"
             if reason == "short" and target not in advised:
                 text += f" If the latest {truth.calendar.unit} is always late, "
                 text += f"give --incomplete {1 + truth.incomplete}."
-            if reason in ("dump", "short", "unusual") and rows["date"].max() == truth.dates[-1]:
-                text += " The 90% and wider intervals allow for either reading."
             lines.append(text if reason == "negative" else f"{text} {UNDO}")
     return lines
 

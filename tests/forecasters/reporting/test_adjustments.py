@@ -42,6 +42,12 @@ def test_an_earlier_origin_lists_what_is_near_it_or_differs():
     assert rows[["origin", "date"]].to_numpy().tolist() == [[15, 5], [30, 20]]
 
 
+def test_a_last_report_in_doubt_has_its_two_readings():
+    rows = listed(panel_of(7, y=[200] * 5 + [4000] + [200] * 10 + [30]))
+    found = rows[["date", "lower_95", "upper_95"]].to_numpy(dtype=float)
+    np.testing.assert_array_equal(found, [[5, np.nan, np.nan], [16, 30, 200]])
+
+
 def test_a_related_series_is_listed_under_its_panels_name():
     other = replace(panel_of(7, y=[200] * 9 + [4000] + [200] * 10), name="past")
     rows = listed(replace(panel_of(7, y=[50] * 20), related=(other,)))
