@@ -158,6 +158,8 @@ READING = (
     Option("--sheet", "NAME", "The sheet of a workbook."),
     _repeated("--where", "COL=VALUE", "Keep these rows, or with != drop them"),
     Option("--sum-over", "A,B", "Add up the rows that differ in these columns."),
+    _repeated("--total", "COL=VALUE", "In a sum, this row is the total of the others"),
+    _repeated("--part", "COL=VALUE", "In a sum, this row is a part, and no total"),
     Option("--count-by", "SPAN", "Each row is a case: count by day, week, epi-week or month."),
     Option("--reported", "COL", "Report dates or delays; each row adds to its date's count."),
     Option("--as-of", "COL", "Report dates or delays; each row replaces its date's count."),

@@ -35,6 +35,10 @@ class Hints(Table):
     """The rows to keep, as "COL=VALUE" or "COL!=VALUE", or as a table of columns and values."""
     sum_over: str | None = None
     """Columns, with commas between, whose rows are added up."""
+    total: tuple[str, ...] = ()
+    """In such a sum, the rows that hold the total of the others, as "COL=VALUE"."""
+    part: tuple[str, ...] = ()
+    """Those that are added to the others, whatever their names or values suggest."""
     count_by: Literal["day", "week", "epi-week", "month"] | None = None
     """Each row is one case."""
     reported: str | None = None
@@ -46,7 +50,7 @@ class Hints(Table):
     absent: Literal["missing", "zero", "later"] | None = None
     """What a date with no row is. With "later", the next report covers it."""
 
-    @field_validator("where", "missing", mode="before")
+    @field_validator("where", "total", "part", "missing", mode="before")
     @classmethod
     def _as_texts(cls, given: Any) -> Any:
         def each(values: Any) -> list[str]:

@@ -10,8 +10,9 @@ from epiarena.data.panel import Panel
 from epiarena.data.reader.cells.files import open_sheet
 from epiarena.data.reader.cells.numbers import without_marks, without_percent_signs
 from epiarena.data.reader.columns.keys import chosen_rows, read_keys
-from epiarena.data.reader.columns.strata import read_population
-from epiarena.data.reader.columns.totals import total_locations
+from epiarena.data.reader.columns.populations import population_column, read_population
+from epiarena.data.reader.columns.totals import Totals, total_locations
+from epiarena.data.reader.columns.units import unit_columns
 from epiarena.data.reader.dates.finding import date_column, dated_rows
 from epiarena.data.reader.dates.layouts import (
     from_place_columns,
@@ -93,20 +94,21 @@ def read_counts(sheet: Sheet, title: str, targets: Sequence[str], hints: Hints, 
     sheet = from_stacked(sheet, date, targets, log)
     sheet, hints = from_place_columns(sheet, date, series, targets, hints, log)
 
-    # Columns: those that say where, when and among how many people.
+    # Columns: those that say where and when.
     sheet, keys, strata = read_keys(sheet, date, hints, log)
     used = [date, sheet.release, *sheet.location, *sheet.parts]
     used += [name for name in filters if name not in map(sheet.find, targets)]
     sheet = without_marks(sheet, [n for n in sheet.names if n not in used], hints.missing, log)
-    population, people = read_population(sheet, keys, hints, log)
+    totals = Totals.of(sheet, hints)
 
-    # Series: the values of the rest, and what they mean.
-    wanted = wanted_columns(sheet, targets, [*used, people], hints)
+    # Series: the values of the rest, among how many people, and what they mean.
+    wanted = wanted_columns(sheet, targets, [*used, population_column(sheet, hints)], hints)
     sheet = without_percent_signs(sheet, wanted.free)
-    table = read_series(sheet, keys, wanted, hints, log)
+    table, wanted = read_series(sheet, keys, wanted, totals, hints, log)
+    population = read_population(sheet, keys, hints, log, totals.counted)
     del keys  # Of a long file, they take much memory.
     roles, meanings = interpreted(sheet, table, wanted, hints, log)
-    unused = [name for name in wanted.free if name not in table]
+    unused = [name for name in wanted.free if name not in (*table, *unit_columns(sheet))]
     return Counts(sheet, table, strata, population, wanted.targets, roles, meanings, unused)
 
 
@@ -116,7 +118,7 @@ def _from_line_list(sheet: Sheet, targets: Sequence[str], hints: Hints, log: Log
     table = counts.to_frame(name)
     if isinstance(hints.population, str) and sheet.find(hints.population):
         raise EpiarenaError(f"{sheet.source} is a line list. Give --population as a number.")
-    population, _ = read_population(sheet.without(sheet.names), table.reset_index(), hints, log)
+    population = read_population(sheet.without(sheet.names), table.reset_index(), hints, log)
     roles, meaning = assign_roles([name], [name], {}), Meaning("new", None, "new counts")
     log.say(f"Series '{name}': {meaning.reading}, one for each row. No other column is kept")
     sheet = replace(sheet, is_line_list=True)

@@ -19,6 +19,7 @@ MISSING |= {"-", "--", "–", "—", ".", "..", "...", "…", "?", "\\n"}
 OTHER = {".": ",", ",": "."}
 MARK_NAMES = {".": "point", ",": "comma"}
 LARGEST = 1e15
+NINES = [10**digits - 1 for digits in range(1, 10)]
 
 
 def _pattern(decimal: str) -> re.Pattern[str]:
@@ -81,7 +82,42 @@ def read_numbers(sheet: Sheet, name: str, decimal: str | None, log: Log) -> Arra
     # A dash is zero in some tables, so the choice is stated.
     if signs := [f"'{cell}'" for cell in cells if cell in MISSING and cell and not cell.isalpha()]:
         log.say(f"In '{name}', {listed(signs)} counts as missing, not as zero")
-    return np.array(values, dtype=float)[codes]
+    numbers = np.array(values, dtype=float)[codes]
+    _note_lost_thousands(sheet, name, numbers, log)
+    return numbers
+
+
+def _note_lost_thousands(sheet: Sheet, name: str, values: Array, log: Log) -> None:
+    """A few fractions among large counts may be thousands that were once read as decimals."""
+    odd = (values % 1 > 0) & (values >= 1)
+    if 0 < odd.sum() <= 0.02 * (values > 0).sum() and 1000 * values[odd].max() < 5 * np.nanmax(
+        values
+    ):
+        row = int(np.argmax(odd))
+        log.note(
+            f"'{name}' has fractions among whole numbers: {odd.sum():,}, first {values[row]:g} on "
+            f"{sheet.line(row)}. If that stands for {1000 * values[row]:,.0f}, correct the file."
+        )
+
+
+def without_codes(sheet: Sheet, name: str, values: Array, series: pd.DataFrame, log: Log) -> Array:
+    """Nines stand for a missing value where they are out of place: -9, or 9999 among tens."""
+    is_nines = np.isin(np.abs(values), NINES)
+    coded = is_nines & (values < 0)
+    if sheet.release or ((values < 0) & ~is_nines).any():  # Then -9 may be a correction.
+        coded &= values <= -999
+    if (high := is_nines & (values >= 999)).any():
+        own = [series[key].to_numpy() for key in series]
+        usual = pd.Series(np.where(high, np.nan, values)).groupby(own).transform("max").to_numpy()
+        coded |= high & (values > 5 * usual)
+    if not coded.any():
+        return values
+    marks = listed(f"{code:.0f}" for code in np.unique(values[coded]))
+    log.note(
+        f"'{name}' has codes for a missing value ({marks}): {coded.sum():,}, first on "
+        f"{sheet.line(int(np.argmax(coded)))}. Each counts as missing."
+    )
+    return np.where(coded, np.nan, values)
 
 
 def _evidence(cells: Iterable[str]) -> tuple[dict[str, list[str]], list[str]]:
@@ -110,11 +146,11 @@ def _decimal_mark(sheet: Sheet, name: str, cells: Array, log: Log) -> str:
     if not only[decimal]:
         settled = _from_context(sheet, name, cells, "." if "." in example else ",")
     if settled is None:
-        raise sheet.fault(
-            int(np.argmax(sheet[name] == example)),
-            name,
-            f"could be {number(example, '.'):g} or {number(example, ','):g}. "
-            "Give --decimal . for the first or --decimal , for the second.",
+        point, comma = (f"{number(example, mark):g}" for mark in ".,")
+        row = int(np.argmax(sheet[name] == example))
+        raise NeedsChoice(
+            sheet.fault(row, name, f"could be {point} or {comma}."),
+            {f"If it is {point}": {"decimal": "."}, f"If it is {comma}": {"decimal": ","}},
         )
     log.say(
         f"Numbers in '{name}': '{example}' is {number(example, settled):.15g} "

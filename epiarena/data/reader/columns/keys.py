@@ -12,6 +12,7 @@ import pandas as pd
 from epiarena.data.calendar import DAILY, MONTHLY, WEEKLY, Calendar
 from epiarena.data.reader.cells.numbers import is_number, is_numeric, number
 from epiarena.data.reader.cells.spellings import is_date
+from epiarena.data.reader.columns.units import unit_columns
 from epiarena.data.reader.dates.parsing import on_calendar, read_dates, sparse_calendar
 from epiarena.data.reader.hints import COUNTING, Hints, NeedsChoice
 from epiarena.data.reader.names import AS_OF, DELAY, PLACE, REPORTED, named
@@ -20,6 +21,8 @@ from epiarena.data.roles import words
 from epiarena.data.tables import KEY_SEPARATOR, count_repeats
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError, suggest
+
+TIMES = ("date", "as_of")
 
 
 def chosen_rows(sheet: Sheet, where: Sequence[str], log: Log) -> tuple[Sheet, list[str]]:
@@ -44,6 +47,23 @@ def chosen_rows(sheet: Sheet, where: Sequence[str], log: Log) -> tuple[Sheet, li
     if where:
         log.say(f"Rows: {keep.sum():,} of {len(keep):,}, where {', '.join(where)}")
     return sheet.where(keep), names
+
+
+def labels_given(sheet: Sheet, given: Sequence[str], option: str) -> set[tuple[str, str]]:
+    """Each COL=VALUE as a column that is summed over, and its label as the keys spell it."""
+    found = set()
+    for text in given:
+        name, equals, value = map(str.strip, text.partition("="))
+        if not equals:
+            raise EpiarenaError(f"Cannot read {option} '{text}'. Write it as {option} region=US.")
+        if (name := sheet.column(name)) not in sheet.parts:
+            raise EpiarenaError(
+                f"{sheet.source} is not summed over '{name}', so {option} has no use. "
+                f"Give --sum-over '{name}', or leave out {option}."
+            )
+        labels = _as_first_spelt(sheet[name], Log())
+        found.add((name, labels[_rows_with(sheet, name, value)][0]))
+    return found
 
 
 def _rows_with(sheet: Sheet, name: str, value: str) -> Array:
@@ -166,7 +186,8 @@ def _location_columns(sheet: Sheet, dates: list[str], hints: Hints) -> tuple[lis
     else:
         texts = [n for n in free if not is_numeric(sheet[n]) and (sheet[n] != "").mean() > 0.9]
         texts = [name for name in texts if not is_date(sheet[name][0])]
-        best = max(texts, key=distinct, default=None)
+        texts = [name for name in texts if name not in unit_columns(sheet)]
+        best = max(texts, key=lambda n: (distinct(n), not _is_code(sheet, n)), default=None)
         parts_rows = best and distinct(best, *summed) > 1.2 * distinct(*summed)
         location = [best] if best and (sheet.wide or parts_rows) else []
     if location and not (hints.location or sheet.wide or sheet.headings):
@@ -178,6 +199,12 @@ def _location_columns(sheet: Sheet, dates: list[str], hints: Hints) -> tuple[lis
         sheet = sheet.with_columns({name: sheet.mapped(name, _identity)})
     kept = [*location, *summed]
     return location, [*summed, *(name for name in parts if distinct(*kept, name) > distinct(*kept))]
+
+
+def _is_code(sheet: Sheet, name: str) -> bool:
+    """Of two columns for the same places, people would rather read the names."""
+    has_digits = all(re.search(r"\d", cell) for cell in pd.unique(sheet[name])[:50])
+    return has_digits or bool(re.search(r"(id|code)$", words(name)))
 
 
 def is_each_rows_own(sheet: Sheet, name: str) -> bool:

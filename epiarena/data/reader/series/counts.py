@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from epiarena.data.calendar import MONTHLY, Calendar
-from epiarena.data.reader.cells.numbers import is_numeric, read_numbers
+from epiarena.data.reader.cells.numbers import is_numeric, read_numbers, without_codes
+from epiarena.data.reader.columns.keys import TIMES
 from epiarena.data.reader.columns.strata import distinct, summed
+from epiarena.data.reader.columns.totals import Totals
+from epiarena.data.reader.columns.units import stated_kind
 from epiarena.data.reader.dates.parsing import sparse_calendar
 from epiarena.data.reader.hints import COUNTING, Hints, NeedsChoice, SeveralRows
 from epiarena.data.reader.names import (
@@ -32,6 +35,7 @@ from epiarena.data.reader.series.reports import as_they_stood
 from epiarena.data.reader.sheet import Log, Sheet, check_cells
 from epiarena.data.roles import NOT_COUNTS, guess_role, words
 from epiarena.data.tables import KEYS
+from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
 
 
@@ -90,18 +94,27 @@ def assign_roles(
 
 
 def read_series(
-    sheet: Sheet, keys: pd.DataFrame, wanted: Wanted, hints: Hints, log: Log
-) -> pd.DataFrame:
-    """The columns that were asked for, and the other ones that are worth offering to models."""
+    sheet: Sheet, keys: pd.DataFrame, wanted: Wanted, totals: Totals, hints: Hints, log: Log
+) -> tuple[pd.DataFrame, Wanted]:
+    """The columns that were asked for, and the other ones that are worth offering to models.
+
+    `wanted` gains the kinds that the file states.
+    """
     asked, targets = wanted.asked, wanted.targets
-    columns, faults = {}, []
+    columns, faults, kinds = {}, [], dict(wanted.kinds)
     # With a row for each location and date, every column sorts alike.
     is_plain = not (sheet.has_repeats or sheet.stacked or sheet.parts or sheet.release)
     order = _sorted_rows(keys) if is_plain else None
     for name in (*asked, *_offered(sheet, keys, wanted)):
         kind = wanted.kinds.get(name) or (hints.kind if name in targets or not targets else None)
         try:
-            columns[name] = _column(sheet, keys, order, name, kind, hints, log)
+            values = read_numbers(sheet, name, hints.decimal, log)
+            if kind not in ("covariate", "known-ahead") and not is_weather(name):
+                series = keys.drop(columns=list(TIMES), errors="ignore")
+                values = without_codes(sheet, name, values, series, log)
+            if not kind and (kind := stated_kind(sheet, name, values, log)):
+                kinds[name] = kind
+            columns[name] = _column(sheet, keys, order, name, values, kind, totals, hints, log)
         except EpiarenaError as fault:
             if name in asked or (
                 not targets and (guess_role(name) or isinstance(fault, SeveralRows))
@@ -119,12 +132,13 @@ def read_series(
         if twin := next((t for t in targets if restates(table[name], table[t])), None):
             log.say(f"'{name}' restates '{twin}', so it is not an input")
             table = table.drop(columns=name)
-    return table
+    return table, replace(wanted, kinds=kinds)
 
 
 def _offered(sheet: Sheet, keys: pd.DataFrame, wanted: Wanted) -> list[str]:
     asked, targets = wanted.asked, wanted.targets
     candidates = [name for name in wanted.free if name not in asked and is_numeric(sheet[name])]
+    candidates = [name for name in candidates if not _restates_the_date(sheet, keys, name)]
     numeric = [name for name in candidates if name not in sheet.percents]
     if targets:
         offered = [n for n in assign_roles(numeric, targets, wanted.roles) if n in numeric]
@@ -139,6 +153,17 @@ def _offered(sheet: Sheet, keys: pd.DataFrame, wanted: Wanted) -> list[str]:
             rates = [n for n in candidates if n in rest and not is_weather(n)]
             offered = [*rates, *(name for name in offered if name not in rates)]
     return offered
+
+
+def _restates_the_date(sheet: Sheet, keys: pd.DataFrame, name: str) -> bool:
+    """As 203101 or 20310104 does: each value starts with its own row's year."""
+    step = max(len(keys) // 200, 1)
+    cells, years = sheet[name][::step], keys["date"].iloc[::step].dt.year
+    starts = [re.fullmatch(r"(\d{4})([0-5]\d|[01]\d[0-3]\d)", cell) for cell in cells]
+    # A week at New Year may belong to the year before or after.
+    return all(
+        one and abs(int(one[1]) - year) <= 1 for one, year in zip(starts, years, strict=True)
+    )
 
 
 def _sorted_rows(keys: pd.DataFrame) -> pd.Series:
@@ -172,47 +197,61 @@ def _column(
     keys: pd.DataFrame,
     order: pd.Series | None,
     name: str,
+    values: Array,
     kind: str | None,
+    totals: Totals,
     hints: Hints,
     log: Log,
 ) -> pd.Series:
-    values = read_numbers(sheet, name, hints.decimal, log)
     adds_up = can_be_summed(sheet, name, kind, values)
     rows = distinct(sheet, keys, name, values, adds_up)
     if sheet.release:
         rows = as_they_stood(sheet, rows, name, adds_up, hints, log)
-    if order is None:
-        column = summed(sheet, rows, name, adds_up, log).sort_index()
-    else:
-        column = pd.Series(values[order.to_numpy()], order.index)
     zeros_unseen = adds_up and not sheet.release and not (values == 0).any()
-    if is_weather(name) or not (hints.absent == "zero" or zeros_unseen):
-        return column
-    absent = absent_rows(sheet.source, rows, sparse_calendar(keys["date"]), keys["date"])
-    if absent.empty or kind in ("covariate", "known-ahead"):
-        return column
-    latest = column.groupby(level=["location", "date"]).last().to_frame(name)
+    is_count = not is_weather(name) and kind not in ("covariate", "known-ahead")
+    if is_count and (hints.absent == "zero" or zeros_unseen):
+        zeros = _zeros(sheet, rows, keys["date"], name, kind, hints, log)
+        if len(zeros):
+            rows, order = pd.concat([rows, zeros], ignore_index=True), None
+    if order is not None:
+        return pd.Series(values[order.to_numpy()], order.index)
+    return summed(rows, name, adds_up, totals, log).sort_index()
+
+
+def _zeros(
+    sheet: Sheet,
+    rows: pd.DataFrame,
+    dates: pd.Series,
+    name: str,
+    kind: str | None,
+    hints: Hints,
+    log: Log,
+) -> pd.DataFrame:
+    """The rows that --absent zero adds. Without it, none, and a note if it may be needed."""
+    absent = absent_rows(sheet.source, rows, sparse_calendar(dates), dates)
+    if absent.empty:
+        return absent
+    series = rows.groupby([key for key in rows if key not in (*TIMES, "value")]).ngroup()
+    in_order = rows.assign(location=series).sort_values([key for key in TIMES if key in rows])
+    latest = in_order.groupby(["location", "date"])["value"].last().to_frame(name)
     if (kind or infer_kind(name, None, latest)[0]) == "cumulative":
         if hints.absent == "zero":
             log.note(
                 f"'{name}' is a running total, so its absent rows stay missing. "
                 "If it is new counts, give --kind new."
             )
-        return column
-    count = f"{len(absent):,} absent row{'s' * (len(absent) > 1)}"
+        return absent[:0]
     if hints.absent == "zero":
-        log.say(f"In '{name}', 0 stands for {count}")
-        return summed(sheet, pd.concat([rows, absent], ignore_index=True), name, adds_up, log)
+        log.say(f"In '{name}', 0 stands for {len(absent):,} absent row{'s' * (len(absent) > 1)}")
+        return absent
     # Rows before a place's first are as likely to be from before it reported.
     starts = rows.groupby("location")["date"].min()
-    if not (later := int((absent["date"] >= absent["location"].map(starts)).sum())):
-        return column
-    count = f"{later:,} absent row{'s' * (later > 1)}"
-    log.note(
-        f"'{name}' is never 0 and has {count}, read as missing. "
-        "If the file leaves out its zeros, give --absent zero."
-    )
-    return column
+    if later := int((absent["date"] >= absent["location"].map(starts)).sum()):
+        log.note(
+            f"'{name}' is never 0 and has {later:,} absent row{'s' * (later > 1)}, read as "
+            "missing. If the file leaves out its zeros, give --absent zero."
+        )
+    return absent[:0]
 
 
 def interpreted(

@@ -7,7 +7,7 @@ import numpy as np
 
 from epiarena.data.panel import Panel
 from epiarena.data.reader.sheet import listed
-from epiarena.data.roles import words
+from epiarena.data.roles import guess_role, words
 from epiarena.data.types import Array
 
 WINDOW = r"\b(7|14|28) ?(d|t|j|days?|tage|jours|d[ií]as)\b"
@@ -53,6 +53,7 @@ def _notes(panel: Panel, name: str) -> Iterator[str]:
             what = f"is a running total with {count(negative, 'fall')}, the largest by {size}"
         where = ("in " if len(panel.locations) > 1 else "") + at(row, column)
         yield f"'{name}' {what} {where}. Each counts as missing and is not scored."
+    yield from _beyond_population(panel, name)
     last = goes_on.sum(axis=1) - 1
     stopped = [row for row in np.argsort(last, kind="stable") if 0 <= last[row] < len(panel) - 1]
     if stopped:
@@ -62,3 +63,24 @@ def _notes(panel: Panel, name: str) -> Iterator[str]:
         )
     if never := [panel.locations[row] for row in np.flatnonzero(last < 0)]:
         yield f"'{name}' is never reported for {listed(never)}."
+
+
+def _beyond_population(panel: Panel, name: str) -> Iterator[str]:
+    """People can be ill again and again, so new counts are added up over a year at most."""
+    is_people = name in panel.roles or guess_role(name) or len(panel.series) == 1
+    is_flow = panel.kind(name) not in ("level", "covariate")
+    if not panel.is_count(name) or np.isnan(panel.population).all() or not is_people:
+        return
+    counts = np.nan_to_num(panel[name]).clip(min=0)
+    if is_flow:
+        year, counts = 365 // panel.calendar.period, counts.cumsum(axis=1)
+        counts[:, year:] -= counts[:, :-year].copy()
+    most = counts.max(axis=1)
+    if len(over := np.flatnonzero(most > panel.population)):
+        row, several = over[0], len(panel.locations) > 1
+        where = f" in {listed(panel.locations[at] for at in over)}" * several
+        yield (
+            f"'{name}' outnumbers the population{where}: {most[row]:,.0f}"
+            f"{' within a year' * is_flow}, among {panel.population[row]:,.0f} people. If the "
+            "population is in thousands, or is that of a sample, give --population."
+        )
