@@ -58,7 +58,9 @@ def draw_parts(rng, labels):
 def draw_strata(rng):
     column = rng.choice(["region", "age", "sex"], p=[0.6, 0.3, 0.1])
     bands, wide = AGES[rng.integers(len(AGES))]
-    labels = {"region": PLACES[: rng.integers(2, 8)], "age": bands, "sex": ["female", "male"]}[column]
+    labels = {"region": PLACES[: rng.integers(2, 8)], "age": bands, "sex": ["female", "male"]}[
+        column
+    ]
     file = draw_parts(rng, labels)
     if rng.random() < 0.5:
         file.whole = str(rng.choice(["Total", "All", "XX", "00", "Wholeland"]))
@@ -81,7 +83,9 @@ def draw_strata(rng):
 def as_table(rng, column, file):
     dates = pd.date_range("2031-01-04", periods=len(file.truth), freq="7D")
     table = pd.concat(
-        pd.DataFrame({"date": dates, column: label, "new_cases": own, "population": file.people[label]})
+        pd.DataFrame(
+            {"date": dates, column: label, "new_cases": own, "population": file.people[label]}
+        )
         for label, own in file.rows.items()
     ).reset_index(drop=True)
     fault = rng.choice(["none", "blank", "code", "absent", "small"])
@@ -94,7 +98,9 @@ def as_table(rng, column, file):
     if rng.random() < 0.2:
         later = table.assign(issue=table["date"] + pd.Timedelta(days=13))
         early = table.assign(issue=table["date"] + pd.Timedelta(days=6))
-        early["new_cases"] = early["new_cases"].where(early["new_cases"] < 0, early["new_cases"] // 2)
+        early["new_cases"] = early["new_cases"].where(
+            early["new_cases"] < 0, early["new_cases"] // 2
+        )
         table = pd.concat([early, later])
     return table.sample(frac=1, random_state=rng), fault != "none"
 
@@ -102,7 +108,10 @@ def as_table(rng, column, file):
 def is_true_of(file, call):
     """Whether what a piece of advice assumes is so."""
     hints = eval(call.replace("ea.inspect(frame, ", "dict("))
-    labels = {name: [one.split("=", 1)[1] for one in hints.get(name, ())] for name in ("total", "part", "where")}
+    labels = {
+        name: [one.split("=", 1)[1] for one in hints.get(name, ())]
+        for name in ("total", "part", "where")
+    }
     return (
         hints.get("sum_over")
         and set(labels["total"]) <= {file.whole}

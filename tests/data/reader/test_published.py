@@ -60,7 +60,7 @@ def test_strata_that_leave_out_their_zeros(advice):
     rows = [(day, "East", "young", n) for day, n in zip(DAYS, COUNTS, strict=True)]
     rows += [(day, "East", "old", 7) for day in DAYS[::2]]
     _, panels = advice(table("date,region,age,cases", rows))
-    summed = panels["To add them up, if the file leaves out its zeros"]
+    summed = panels["To add them up, if the file also leaves out its zeros"]
     np.testing.assert_array_equal(summed["cases"][0], np.add(COUNTS, [7, 0] * 6))
 
 

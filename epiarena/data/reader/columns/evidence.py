@@ -3,6 +3,7 @@
 A total equals the sum of its parts, to the last case. Being about as large is at most a doubt.
 """
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -12,13 +13,18 @@ import pandas as pd
 
 from epiarena.data.types import Array
 
+TOTAL_CODE = r"(?i)0*|9+|_?t+|tot"
+"""Labels that totals often have, and parts too."""
+
 
 @dataclass(frozen=True)
 class EvidenceSettings:
-    certain: float = 14
-    """The log odds against chance from which equal sums make a total: a million to one."""
+    certain: float = 9.2
+    """The log odds against chance from which equal sums make a total: 10,000 to one."""
     doubtful: float = 5
     """The same, from which they raise the question."""
+    coded: float = 3
+    """What a label such as 00, or none, adds to them."""
     most: float = 0.8
     """The share of dates on which a total must match. Some are revised apart from their parts."""
     nearly_all: float = 0.95
@@ -74,6 +80,7 @@ def find_sums(grid: pd.DataFrame, parts: Collection[str], subtotals: bool = True
             if odds >= EVIDENCE.doubtful or (share == 1 and odds > 0 and chosen == rest):
                 # Two parts can be the same, but hardly one and the sum of several.
                 several = (np.nansum(values[:, chosen], axis=0) > 0).sum() > 1
+                odds += EVIDENCE.coded * bool(re.fullmatch(TOTAL_CODE, labels[at]))
                 sure = several and odds >= EVIDENCE.certain and share >= EVIDENCE.most
                 own = tuple(labels[other] for other in chosen)
                 found.append(Sum(labels[at], own, bool(sure), bool(is_whole)))
@@ -126,10 +133,8 @@ def _odds(total: Array, parts: Array) -> tuple[float, float]:
     return float(odds), matches.sum() / max((matches | misses).sum(), 1)
 
 
-def resemblance(
-    grid: pd.DataFrame, label: str, is_code: bool
-) -> Literal["like a total", "large", ""]:
-    """How a label that equals no sum stands to the rest. `is_code` if totals are often so coded.
+def resemblance(grid: pd.DataFrame, label: str) -> Literal["like a total", "large", ""]:
+    """How a label that equals no sum stands to the rest.
 
     A total with cases of no known group shares the noise of its parts. A large part has its own.
     """
@@ -159,9 +164,11 @@ def resemblance(
         return "like a total"
     if not never_below:
         return ""
-    is_masked = complete.sum() < 8 and complete.sum() < rows.sum() / 2 and others[rows].size > 0
+    is_masked = complete.sum() < 8 and complete.sum() < rows.sum() / 2
     has_own_noise = len(own) >= 20 and low <= scatter / max(usual, 1) <= high
-    if (is_near and not has_own_noise) or (is_far and (is_code or is_masked)):
+    if (is_near and not has_own_noise) or (
+        is_far and (re.fullmatch(TOTAL_CODE, label) or is_masked)
+    ):
         return "like a total"
     return "large"
 

@@ -29,8 +29,6 @@ UNKNOWN = (
     r"unknown|unk|missing|not (stated|known|reported)|un(specified|assigned)|unbekannt|ignorado"
 )
 PART = rf"(fe)?males?|(wo)?men|f|m|others?|{UNKNOWN}"
-TOTAL_CODE = r"(?i)0*|9+|_?t+|tot"
-"""Labels that totals often have, and parts too."""
 
 Label = tuple[str, str]
 """A column, and a value in it."""
@@ -161,13 +159,13 @@ def _spare(
     doubtful = [one for one in sums if one.label not in spare and not spare.keys() & {*one.parts}]
     for one in reversed(doubtful):
         what = "the same as" if len(one.parts) == 1 else "the sum of"
-        problem = f"is often {what} {listed(map(_shown, one.parts))}, but that may be chance"
+        problem = f"is often {what} {listed(map(_shown, sorted(one.parts)))}, so it may be a total"
         raise _question(totals, column, one.label, problem, one.is_whole, one.parts)
     rest = grid.drop(columns=list(spare))
     if len(rest) and rest.shape[1] > 1 and (label := str(rest.mean().idxmax())) not in known:
-        verdict = resemblance(rest, label, bool(re.fullmatch(TOTAL_CODE, label)))
+        verdict = resemblance(rest, label)
         if verdict == "like a total":
-            problem = "follows the sum of the rest closely, but does not always equal it"
+            problem = "moves with the sum of the rest, but does not equal it"
             raise _question(totals, column, label, problem, True)
         if verdict == "large" and label:
             log.note(
@@ -204,7 +202,8 @@ def _inner_bands(
     grid: pd.DataFrame, labels: list[str], column: str, totals: Totals, log: Log
 ) -> dict[str, str]:
     """Bands that lie within another. Any other overlap is refused."""
-    bands = read_bands(labels)
+    largest = grid.mean().nlargest(1).index  # If it is 00 or 99, that is a code and no age.
+    bands = read_bands(label for label in labels if not (label.isdecimal() and label in largest))
     # Bands that are never used on one date, as when they were redrawn, count no one twice.
     pairs = [pair for pair in overlapping(bands) if (grid[list(pair)] > 0).all(axis=1).any()]
     bands = {label: band for label, band in bands.items() if pairs}

@@ -1,6 +1,7 @@
 """The column that says when, and the rows that are not observations."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -42,9 +43,15 @@ def date_column(sheet: Sheet, hints: Hints, log: Log) -> tuple[Sheet, str]:
         if all(re.fullmatch(r"[12]\d{3}", cell) for cell in sample(name))
     ]
 
+    def is_group(name: str) -> bool:
+        return (
+            name in map(sheet.find, f"{hints.location or ''},{hints.sum_over or ''}".split(","))
+            and name not in by_name
+        )
+
     def holds_dates(name: str) -> bool:
         cells = sample(name)
-        if name != chosen and named([name], AGES):
+        if name != chosen and (named([name], AGES) or is_group(name) or _are_bands(cells)):
             return False  # 5-9 is no day in May.
         if name not in by_name and name != chosen and "%" not in (hints.date_format or ""):
             return sum(map(is_date, cells)) > len(cells) / 2
@@ -112,6 +119,17 @@ def date_column(sheet: Sheet, hints: Hints, log: Log) -> tuple[Sheet, str]:
         f"{sheet.source} has no column of dates among {listed(sheet.names, 8)}. "
         "Name it with --date, and its spelling with --date-format."
     )
+
+
+def _are_bands(cells: list[str]) -> bool:
+    """Ranges that follow each other, as 1-4, 5-9 and 10-14 do and the days of a year never."""
+    ranges = sorted(
+        (int(found[1]), int(found[2]))
+        for cell in cells
+        if (found := re.fullmatch(r"(\d\d?)[-–](\d\d?)", cell))
+    )
+    rise = all(low < high for low, high in ranges)
+    return len(ranges) > 1 and rise and all(b[0] - a[1] in (0, 1) for a, b in pairwise(ranges))
 
 
 def _as_whole_numbers(sheet: Sheet, names: list[str]) -> Sheet:
