@@ -43,15 +43,13 @@ def date_column(sheet: Sheet, hints: Hints, log: Log) -> tuple[Sheet, str]:
         if all(re.fullmatch(r"[12]\d{3}", cell) for cell in sample(name))
     ]
 
-    def is_group(name: str) -> bool:
-        return (
-            name in map(sheet.find, f"{hints.location or ''},{hints.sum_over or ''}".split(","))
-            and name not in by_name
-        )
+    given = f"{hints.location or ''},{hints.sum_over or ''}".split(",")
+    given += [re.split("!?=", text)[0] for text in hints.where]
+    groups = set(map(sheet.find, given)) - set(by_name)
 
     def holds_dates(name: str) -> bool:
         cells = sample(name)
-        if name != chosen and (named([name], AGES) or is_group(name) or _are_bands(cells)):
+        if name != chosen and (named([name], AGES) or _are_bands(cells, name in groups)):
             return False  # 5-9 is no day in May.
         if name not in by_name and name != chosen and "%" not in (hints.date_format or ""):
             return sum(map(is_date, cells)) > len(cells) / 2
@@ -121,7 +119,7 @@ def date_column(sheet: Sheet, hints: Hints, log: Log) -> tuple[Sheet, str]:
     )
 
 
-def _are_bands(cells: list[str]) -> bool:
+def _are_bands(cells: list[str], is_group: bool) -> bool:
     """Ranges that follow each other, as 1-4, 5-9 and 10-14 do and the days of a year never."""
     ranges = sorted(
         (int(found[1]), int(found[2]))
@@ -129,7 +127,8 @@ def _are_bands(cells: list[str]) -> bool:
         if (found := re.fullmatch(r"(\d\d?)[-–](\d\d?)", cell))
     )
     rise = all(low < high for low, high in ranges)
-    return len(ranges) > 1 and rise and all(b[0] - a[1] in (0, 1) for a, b in pairwise(ranges))
+    follow = len(ranges) > 1 and all(b[0] - a[1] in (0, 1) for a, b in pairwise(ranges))
+    return bool(ranges) and rise and (follow or is_group)
 
 
 def _as_whole_numbers(sheet: Sheet, names: list[str]) -> Sheet:
