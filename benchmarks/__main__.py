@@ -17,6 +17,7 @@ BENCHMARKS = {
     **dict.fromkeys(["paths_time", "paths_memory"], "paths"),
     "reading": "reading",
     "repairs": "repairs",
+    "line_list": "line_list",
     **dict.fromkeys(["designs", "ablation"], "designs"),
 }
 

@@ -119,6 +119,8 @@ class Versions:
     """The origin of a forecast that is made now, with every release in hand."""
     from_month_end: bool = False
     """Whether `lag` counts from the last day of the origin's month."""
+    shows_delays: bool = True
+    """If not, releases only show a week or month filling up, and reports may still come late."""
 
     def __len__(self) -> int:
         return len(self.releases)
@@ -146,7 +148,7 @@ class Versions:
         )
 
     def fingerprint(self) -> str:
-        about = f"{list(self.releases.date)} {self.lag} {self.from_month_end}"
+        about = f"{list(self.releases.date)} {self.lag} {self.from_month_end} {self.shows_delays}"
         digest = hashlib.sha256(about.encode())
         for group in (self.series, self.totals):
             for name, own in sorted(group.items()):

@@ -22,6 +22,7 @@ from epiarena.forecasters.forecast import (
     Forecast,
 )
 from epiarena.forecasters.reporting.adjustments import ADJUSTMENT_COLUMNS, adjustments
+from epiarena.forecasters.reporting.nowcast import unsettled
 
 FAILURE_COLUMNS = ["model", "location", "origin", "reason", "target"]
 PARAMETER_COLUMNS = ["model", "location", "origin", "parameter", "value"]
@@ -77,6 +78,8 @@ class Backtest:
         default_factory=lambda: pd.DataFrame(columns=OWN_QUANTILE_COLUMNS)
     )
     """The forecasts of models that chose their own levels, at those levels."""
+    unsettled: Mapping[str, int] = field(default_factory=dict)
+    """By target, how many last dates are incomplete in the newest version, and so not scored."""
 
     @property
     def paths(self) -> dict[str, Array]:
@@ -96,7 +99,7 @@ class Backtest:
         """Observations by origin, location and horizon; NaN where there is nothing to score."""
         truth = self.truth
         positions = truth.positions(self.origins)[:, None] + np.arange(1, self.horizon + 1)
-        inside = (positions >= 0) & (positions < len(truth))
+        inside = (positions >= 0) & (positions < len(truth) - self.unsettled.get(target, 0))
         values = truth.without_incomplete().counts(target)[:, np.where(inside, positions, 0)]
         scored = ~np.isin(truth.locations, self.unscored)[:, None, None]
         return np.where(inside & scored, values, np.nan).swapaxes(0, 1)
@@ -199,6 +202,7 @@ def backtest(
         adjustments=pd.DataFrame(changes, columns=ADJUSTMENT_COLUMNS),
         path_origins=path_origins,
         own_quantiles=_sorted_table(own_quantiles, OWN_QUANTILE_COLUMNS),
+        unsettled={name: count for name in task.targets if (count := unsettled(panel, name))},
     )
 
 

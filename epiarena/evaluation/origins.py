@@ -5,6 +5,7 @@ import pandas as pd
 from epiarena.data.panel import Panel
 from epiarena.data.types import DateLike
 from epiarena.errors import EpiarenaError
+from epiarena.forecasters.reporting.nowcast import unsettled
 
 DEFAULT_ORIGINS = 12
 SPREAD_ORIGINS = 16
@@ -48,6 +49,7 @@ def rolling_origins(
         room = max(0, last // step + 1)
         count = count or max(1, min(DEFAULT_ORIGINS, (last - len(panel) // 3) // step + 1))
         start = last - (count - 1) * step
+        start = max(start - _unsettled(panel), min(start, _first_released(panel)))
     if count > room:
         raise EpiarenaError(
             f"The data have {len(panel)} {panel.calendar.unit}s, to {panel.dates[-1]:%Y-%m-%d}: "
@@ -79,12 +81,19 @@ def spread_origins(panel: Panel, horizon: int) -> pd.DatetimeIndex:
     stride, lead = panel.calendar.stride, LEARNING_STRIDES * panel.calendar.stride
     first = max(len(panel) // 4, min(lead, len(panel) * 2 // 3), _first_released(panel))
     # In short data, a late origin is scored on what follows it, if not the whole horizon.
-    last = max(len(panel) - 1 - horizon - panel.incomplete, min(first + 2 * stride, len(panel) - 2))
+    unscored = max(panel.incomplete, _unsettled(panel))
+    last = max(len(panel) - 1 - horizon - unscored, min(first + 2 * stride, len(panel) - 2))
     step = max(1, -(-(last - first) // (stride * (SPREAD_ORIGINS - 1)))) * stride
     # A step of a whole or half year would only ever test the same seasons.
     if stride == 1 and step % (panel.calendar.year // 2) == 0:
         step += 1
     return panel.dates[list(range(last, first - 1, -step))[::-1]]
+
+
+def _unsettled(panel: Panel) -> int:
+    """How many last dates have nothing to score, as every series is still being reported."""
+    names = [name for name in panel.series if panel.kind(name) != "covariate"]
+    return min((unsettled(panel, name) for name in names), default=0)
 
 
 def _first_released(panel: Panel) -> int:

@@ -47,6 +47,8 @@ def save_backtest(folder: Path, manifest: Manifest, result: Backtest) -> Manifes
     )
     if result.scored_levels:
         manifest = manifest.changed(scored_levels=result.scored_levels)
+    if result.unsettled:
+        manifest = manifest.changed(unsettled=result.unsettled)
     if result.paths:
         path_origins = tuple(result.path_origins.date)
         manifest = manifest.changed(paths=result.path_count, path_origins=path_origins)
@@ -83,6 +85,7 @@ def read_backtest(folder: Path, manifest: Manifest) -> Backtest:
             _read_adjustments(folder, manifest),
             manifest.scored_levels,
             pd.DatetimeIndex(manifest.path_origins).as_unit("us"),
+            unsettled=manifest.unsettled,
         )
         if (folder / OWN_QUANTILES).exists():
             result = replace(result, own_quantiles=pd.read_parquet(folder / OWN_QUANTILES))

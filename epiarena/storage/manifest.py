@@ -64,6 +64,7 @@ class Manifest(BaseModel, frozen=True, extra="allow", ser_json_inf_nan="constant
     levels: tuple[float, ...] = STANDARD_LEVELS
     scored_levels: dict[str, tuple[float, ...]] = {}
     unscored: tuple[str, ...] = ()
+    unsettled: dict[str, int] = {}
     origins: tuple[dt.date, ...] = ()
     paths: int = 0
     path_origins: tuple[dt.date, ...] = ()

@@ -152,6 +152,15 @@ def _panel(counts: Counts, title: str, hints: Hints, log: Log) -> Panel:
         keys={name: tuple(strata.loc[list(panel.locations), name]) for name in strata},
         notes=(*dict.fromkeys(log.notes), *data_notes(panel)),
     )
+    if sheet.is_line_list and panel.versions:
+        # Reports are dated to the day, and an origin sees those made by its own last day.
+        versions = replace(
+            panel.versions,
+            lag=1,
+            from_month_end=calendar.unit == "month",
+            shows_delays=bool((rows["as_of"] > rows["date"]).any()),
+        )
+        panel = replace(panel, versions=versions)
     if not sheet.is_line_list:  # There a case is in one place only, so no place is a total.
         log.inferred.extend(total_locations(panel))
     return panel

@@ -12,6 +12,7 @@ from epiarena.data.calendar import Calendar
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.base import Task
+from epiarena.forecasters.reporting.nowcast import OBSTACLES, obstacle
 from epiarena.forecasters.reporting.signals import Signal
 
 NUMBERS = ["reported", "used", "lower_95", "upper_95"]
@@ -29,6 +30,7 @@ REASONS = {
     "negative": "below zero, and set aside as a correction of earlier reports",
     "unusual": "far from the dates before it, but used as given on evidence that it is real",
     "looks-incomplete": "falling away from the trend as incomplete reports do, but used as given",
+    **OBSTACLES,
 }
 DOUBTS = ("unusual", "looks-incomplete")
 """The reasons that change no value."""
@@ -95,6 +97,11 @@ def _findings(signal: Signal) -> Iterator[tuple[str, Array, Array, Array, Array,
         published = history.as_published(name)
         differs = ~np.isclose(published, history[name], atol=0, equal_nan=True)
         yield "spread", differs, published, history[name], unbounded, unbounded
+    used = signal.scale.from_cases(signal.repaired.values)
+    doubted = np.zeros(reported.shape, dtype=bool)
+    if not signal.as_reported and (found := obstacle(history, name)):
+        doubted = found[1] & ~np.isnan(reported)
+        yield found[0], doubted, reported, used, unbounded, unbounded
     if completed := signal.nowcast:
         reach = np.exp(ndtri(0.975) * completed.date_errors)
         values = completed.values
@@ -102,9 +109,8 @@ def _findings(signal: Signal) -> Iterator[tuple[str, Array, Array, Array, Array,
         low = np.where(values > reported, np.maximum(values / reach, reported), values / reach)
         high = np.minimum(values * reach, history.upper_bound(name))
         moved = ~np.isnan(reported) & ~np.isclose(values, reported, atol=0)
-        yield "nowcast", moved, reported, values, low, high
+        yield "nowcast", moved & ~(doubted & np.isnan(values)), reported, values, low, high
 
-    used = signal.scale.from_cases(signal.repaired.values)
     is_last = np.arange(len(history)) == len(history) - 1
     both = (np.where(is_last, level[:, None], np.nan) for level in signal.readings.T)
     low, high = (unbounded, unbounded) if signal.as_reported else both

@@ -1,33 +1,36 @@
-"""Completing the latest dates, from how much earlier releases grew at the same delays.
+"""Completing the latest dates by a ladder of delays, or saying why that cannot be done."""
 
-It is a chain ladder that steps a week at a time, or a month, so that each release is compared
-with releases made on the same weekday.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
+from epiarena.forecasters.reporting.delays import Ladder, ladder
 from epiarena.forecasters.transforms import trailing_mean
+
+OBSTACLES = {
+    "few-releases": "may be incomplete, and too few releases show by how much",
+    "erratic": "is likely to be revised, by an amount that earlier releases do not foretell",
+    "long-delays": "may end up higher still, as values grew at the longest delay in the data",
+}
 
 
 @dataclass(frozen=True)
 class NowcastSettings:
-    # In strides. Reporting habits change, so only recent releases are learned from.
-    releases: int = 8
-    longest_delay: int = 8
-    fewest_releases: int = 3
-    # Revisions are erratic unless their usual size would have foretold this share of them.
-    least_explained: float = 0.25
-    # They are small if they come to less than this share of the latest stride, or to less
+    # In strides. Revisions after a longer delay count only if they can be foretold.
+    usual_delay: int = 8
+    # Revisions are small if they come to less than this share of the latest stride, or to less
     # than the error in foretelling them.
     least_revision: float = 0.05
-    # One date's true count is taken to lie within about 25% of its week's mean: 1 / 0.25².
-    smoothness: float = 16.0
+    # Those that cannot be foretold are worth a warning from this share,
+    large_revision: float = 0.1
+    # and so is this much growth in a stride at the longest delay.
+    unfinished_growth: float = 0.01
+    # One date's true count is taken to lie within about 25% of its week's mean, or within as
+    # little as 10% if so many recent strides have been that steady.
+    scatter: tuple[float, float] = (0.1, 0.25)
+    steady_strides: int = 12
     # With less than this share in, a date says nothing that its neighbours do not.
     least_complete: float = 0.02
 
@@ -47,26 +50,113 @@ class Nowcast:
 
 def nowcast(history: Panel, name: str) -> Nowcast | None:
     """None where there are no versions, or revisions are too small or too erratic to foretell."""
-    if history.versions is None:
+    if history.versions is None or not len(_present(history, name)):
         return None
+    steps = ladder(history, name)
+    found = _completed(history, name, steps)
+    if not (aside := _set_aside(history, name, steps)):
+        return found
+    reported = history.counts(name)
+    found = found or Nowcast(reported, np.zeros(reported.shape), np.zeros(len(reported)))
+    found.values[:, -aside:] = np.nan
+    return found
+
+
+def obstacle(history: Panel, name: str) -> tuple[str, Array] | None:
+    """Why the latest reports cannot be completed, as one of `OBSTACLES`, and on which dates."""
+    if history.versions is None or not len(present := _present(history, name)):
+        return None
+    steps, stride = ladder(history, name), history.calendar.stride
+    step, delay = present[0] // stride, np.arange(len(history))[::-1]
+    if aside := _set_aside(history, name, steps):
+        return "few-releases", delay < aside
+    latest = np.isin(delay, present[:stride])
+    usual = _usual_revisions(steps)[step:][:2]
+    is_large = usual.max() >= SETTINGS.large_revision
+    if step not in steps.known:
+        wait = history.calendar.offsets(history.dates[-1], history.versions.releases[-1])[0]
+        is_unseen = not steps.compared.any() and wait < SETTINGS.usual_delay * stride
+        return ("few-releases", latest) if is_large or is_unseen else None
+    is_erratic = (steps.growth[step] == 1).all() and usual[0] >= SETTINGS.large_revision
+    if is_erratic or (is_large and not _completed(history, name, steps)):
+        return "erratic", latest
+    return ("long-delays", latest) if _is_unfinished(steps) else None
+
+
+def unsettled(panel: Panel, name: str) -> int:
+    """How many of the last dates later releases are likely to revise by much."""
+    if panel.versions is None:
+        return 0
+    steps, stride = ladder(panel, name), panel.calendar.stride
+    is_short = np.abs(np.log(steps.complete)) >= SETTINGS.least_revision
+    foretold = np.flatnonzero(is_short).max(initial=-1) + 1
+    # Revisions that cannot be foretold count as far as they run on from the newest date.
+    is_large = _usual_revisions(steps) >= SETTINGS.large_revision
+    first = int(np.argmax(steps.compared > 0))
+    run = int(np.cumprod(is_large[first : first + SETTINGS.usual_delay]).sum())
+    erratic = (first + run) * stride if run else 0
+    return int(min(max(foretold, erratic, _set_aside(panel, name, steps)), len(panel)))
+
+
+def _present(history: Panel, name: str) -> Array:
+    """The delays of the dates that have a report, counted back from the last date."""
+    return np.flatnonzero(~np.isnan(history.counts(name)[:, ::-1]).all(axis=0))
+
+
+def _usual_revisions(steps: Ladder) -> Array:
+    """By stride, the share by which the next release changes values, in the median release."""
+    changed = np.nansum(np.abs(steps.after - steps.before), axis=(1, 3))
+    size = np.nansum(np.fmax(steps.after, steps.before), axis=(1, 3))
+    if not len(size):
+        return np.zeros(size.shape[1])
+    return np.ma.median(np.ma.divide(changed, size), axis=0).filled(0)
+
+
+def _set_aside(history: Panel, name: str, steps: Ladder) -> int:
+    """How many last dates are younger than any that can be completed, and plainly incomplete."""
+    assert history.versions is not None
+    calendar, present = history.calendar, _present(history, name)
+    known = steps.known * calendar.stride
+    if not (len(known) and len(present)) or present[0] >= known[0]:
+        return 0
+    if steps.complete[known[0]] < 1 - SETTINGS.large_revision:
+        return int(known[0])
+    last_day = calendar.last_day(history.dates[-1 - present[0]])
+    return int(present[0] + 1) if history.versions.releases[-1] < last_day else 0
+
+
+def _is_unfinished(steps: Ladder) -> bool:
+    """Whether values were still growing at the longest delays that the releases show."""
+    last = steps.known[-1]
+    before, after = (np.nansum(part[:, :, last:]) for part in (steps.before, steps.after))
+    return bool(steps.growth[last].mean() > 1 and after > before * (1 + SETTINGS.unfinished_growth))
+
+
+def _completed(history: Panel, name: str, steps: Ladder) -> Nowcast | None:
     stride, reported = history.calendar.stride, history.counts(name)
-    before, after = _development(history, name)
-    growth = _by_location(before, after, _growth(before, after))
-    ages = min(SETTINGS.longest_delay * stride, len(history))
+    present = _present(history, name)
+    foretold = (steps.growth != 1).any(axis=1)
+    counted = foretold | (np.arange(len(foretold)) < SETTINGS.usual_delay)
+    reach = np.flatnonzero(counted)[-1] + 1
+    ages = min(reach * stride, len(history))
+    if not foretold.any() or present[0] >= ages:
+        return None
 
     def by_date(by_delay: Array) -> Array:
         return by_delay.reshape(len(reported), -1)[:, :ages][:, ::-1]
 
-    present = np.flatnonzero(~np.isnan(reported[:, ::-1][:, :ages]).all(axis=0))
-    if not len(present) or (growth == 1).all():
-        return None
-    cushion = 1.0 if history.measure(name) == "count" else np.nanmean(reported) / 1000
+    before, after = (
+        np.where(counted[:reach, None], part[:, :, :reach], np.nan)
+        for part in (steps.before, steps.after)
+    )
+    growth = _by_location(before, after, steps.growth[:reach])
+    cushion = _cushion(history, name)
     expected = before * growth
-    foretold, found = (np.nansum(part, axis=-1, keepdims=True) for part in (expected, after))
-    level_errors = _errors(foretold, found, cushion)[:, present[0] // stride, 0]
+    due, found = (np.nansum(part, axis=-1, keepdims=True) for part in (expected, after))
+    level_errors = _errors(due, found, cushion, steps.gap)[:, present[0] // stride, 0]
     complete, date_errors = np.ones(reported.shape), np.zeros(reported.shape)
-    complete[:, -ages:] = 1 / by_date(_onward(np.cumprod, growth))
-    date_errors[:, -ages:] = by_date(_errors(expected, after, cushion))
+    complete[:, -ages:] = 1 / by_date(np.cumprod(growth[:, ::-1], axis=1)[:, ::-1])
+    date_errors[:, -ages:] = by_date(_errors(expected, after, cushion, steps.gap))
     revision = np.abs(np.log(complete[:, -1 - present[:stride]])).mean()
     if revision < max(SETTINGS.least_revision, np.median(level_errors)):
         return None
@@ -74,74 +164,52 @@ def nowcast(history: Panel, name: str) -> Nowcast | None:
     values = reported / complete
     # The mean of a count is steadier than its first few reports, which may well be none.
     if history.measure(name) == "count" and history.kind(name) == "new":
-        exposure = np.where(np.isnan(reported), np.nan, complete)
-        width = max(stride, 2)
-        mean = trailing_mean(reported, width) / trailing_mean(exposure, width)
-        mean = mean * (reported + SETTINGS.smoothness) / (mean * complete + SETTINGS.smoothness)
+        mean = _steadied(reported, complete, stride)
         values = np.where(complete < 1, reported + (1 - complete) * mean, values)
     values = np.where(complete < SETTINGS.least_complete, np.nan, values)
     return Nowcast(np.minimum(values, history.upper_bound(name)), date_errors, level_errors)
 
 
-def _development(history: Panel, name: str) -> tuple[Array, Array]:
-    """Values in each earlier release and in the one a stride later; NaN unless both have one.
-
-    They are indexed by release, location, delay in strides, and date within that stride.
-    """
-    versions, calendar = history.versions, history.calendar
-    assert versions is not None
-    stride, ages = calendar.stride, np.arange(SETTINGS.longest_delay * calendar.stride)
-    wanted = calendar.shift(versions.releases[-1], -stride * np.arange(SETTINGS.releases + 1))
-    slack = pd.Timedelta(days=stride * calendar.period // 2)
-    releases = versions.releases.get_indexer(wanted, method="nearest", tolerance=slack)
-    pairs = np.full((2, SETTINGS.releases, len(history.locations), len(ages)), np.nan)
-    for back in range(1, SETTINGS.releases + 1):
-        dates = len(history) - 1 - back * stride - ages
-        dates, chosen = dates[dates >= 0], releases[[back, back - 1]]
-        if chosen.min() >= 0:
-            pairs[:, back - 1, :, : len(dates)] = [
-                versions.series[name][at][:, dates] for at in chosen
-            ]
-    pairs[:, ~(pairs >= 0).all(axis=0)] = np.nan
-    before, after = pairs.reshape(*pairs.shape[:3], SETTINGS.longest_delay, stride)
-    return before, after
+def _steadied(reported: Array, complete: Array, stride: int) -> Array:
+    """Each date's expected count, between its own reports and those of the dates before it."""
+    exposure, width = np.where(np.isnan(reported), np.nan, complete), max(stride, 2)
+    mean = trailing_mean(reported, width) / trailing_mean(exposure, width)
+    due = mean * complete
+    # Departures from that mean beyond chance: the usual ones, or the date's own if it stands out.
+    squares = np.nan_to_num((reported - due) ** 2)
+    due, recent = np.nan_to_num(due), slice(-SETTINGS.steady_strides * stride, None)
+    # A date is one of `width` in its own mean, which hides a part of its departure.
+    excess = squares / (1 - 1 / width) - due
+    usual = excess[:, recent].sum(axis=1) / np.maximum((due**2)[:, recent].sum(axis=1), 1)
+    own = (squares - 2 * due) / np.maximum(due**2, 1)
+    weight = 1 / np.maximum(np.clip(usual, *np.square(SETTINGS.scatter))[:, None], own)
+    return mean * (reported + weight) / (due + weight)
 
 
-def _growth(before: Array, after: Array) -> Array:
-    """The factor by which a stride's wait multiplies a value, by delay, over all locations."""
-    old, new = np.nansum(before, axis=1), np.nansum(after, axis=1)
-    tiny = max(new.max() * 1e-9, 1e-300)
-    growth = (new.sum(axis=0) + tiny) / (old.sum(axis=0) + tiny)
-    # Each release is foretold from the others, so that one large revision cannot vouch for itself.
-    from_others = (new.sum(axis=0) - new + tiny) / (old.sum(axis=0) - old + tiny)
-    # Where nothing is in yet there is nothing to multiply, and nothing to judge by.
-    judged = old.sum(axis=0) > 0
-    missed = np.nansum(judged * np.abs(after - before * from_others[:, None]), axis=(0, 1, 3))
-    revised = np.nansum(judged * np.abs(after - before), axis=(0, 1, 3))
-    enough = (new.sum(axis=-1) > 0).sum(axis=0) >= SETTINGS.fewest_releases
-    return np.where(
-        (enough & (missed <= (1 - SETTINGS.least_explained) * revised))[:, None], growth, 1.0
-    )
+def _cushion(history: Panel, name: str) -> Array | float:
+    """What is added before a log is taken: one case, or a little of each location's own rate."""
+    if history.measure(name) == "count":
+        return 1.0
+    means = np.ma.masked_invalid(history.counts(name)).mean(axis=1).filled(0)
+    return np.where(means > 0, means / 1000, 1.0)[:, None, None]
 
 
 def _by_location(before: Array, after: Array, growth: Array) -> Array:
     """Each location's factors: the pooled ones, scaled as far as its releases clearly differ."""
+    releases = len(before)
     usable = np.where(growth < 1 / SETTINGS.least_complete, growth - 1, 0)
     due = np.nansum(before * np.abs(usable), axis=(2, 3))
     came = np.nansum((after - before) * np.sign(usable), axis=(2, 3))
     total = np.maximum(due.sum(axis=0), 1e-300)
-    excess = (came - due).sum(axis=0) / total
-    chance = (
-        np.sum(((came - (1 + excess) * due) / total) ** 2, axis=0)
-        * SETTINGS.releases
-        / (SETTINGS.releases - 2)
-    )
+    excess = np.where(due.any(axis=0), (came - due).sum(axis=0), 0) / total
+    scatter = np.where(due.any(axis=0), came - (1 + excess) * due, 0) / total
+    chance = np.sum(scatter**2, axis=0) * releases / (releases - 2)
     real = max(np.median(excess**2) - np.median(chance), 0)
     pace = np.maximum(1 + excess * real / np.maximum(real + chance, 1e-300), 0)
     return np.maximum(1 + (growth - 1) * pace[:, None, None], np.minimum(growth, 1) / 2)
 
 
-def _errors(expected: Array, after: Array, cushion: float) -> Array:
+def _errors(expected: Array, after: Array, cushion: Array | float, gap: int) -> Array:
     """The standard deviation of the log of all growth still to come, by location and delay."""
     squares = np.log((after + cushion) / (expected + cushion)) ** 2
     # A value that was nothing at all is set aside rather than multiplied.
@@ -150,9 +218,12 @@ def _errors(expected: Array, after: Array, cushion: float) -> Array:
     # One error from all locations steadies each one's own.
     variance = (totals + totals.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)) / (counts + 1)
     # A slow week stays slow, so the steps' errors are taken to be correlated by a half.
-    return np.sqrt((_onward(np.cumsum, variance) + _onward(np.cumsum, np.sqrt(variance)) ** 2) / 2)
+    return np.sqrt((_onward(variance, gap) + _onward(np.sqrt(variance), gap) ** 2) / 2)
 
 
-def _onward(accumulate: Callable[..., Array], by_delay: Array) -> Array:
-    """Accumulated from each delay, in strides, to the longest."""
-    return np.flip(accumulate(np.flip(by_delay, -2), axis=-2), -2)
+def _onward(by_delay: Array, gap: int) -> Array:
+    """Summed from each delay to the longest. Each error spans the `gap` to the next release."""
+    sums = by_delay.copy()
+    for step in range(sums.shape[1] - gap - 1, -1, -1):
+        sums[:, step] += sums[:, step + gap]
+    return sums

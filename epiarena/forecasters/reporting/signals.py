@@ -64,7 +64,8 @@ class Signal:
     def looks_incomplete(self) -> Array:
         """The last dates that fall away as late reports do, where nothing says that they are."""
         history = self.history
-        if history.versions or history.incomplete or not history.is_additive(self.name):
+        has_delays = history.versions and history.versions.shows_delays
+        if has_delays or history.incomplete or not history.is_additive(self.name):
             return np.zeros(self.cases.shape, dtype=bool)
         found = look_incomplete(self.values, history.calendar)
         if history.calendar != DAILY:  # a short date is set aside, but those before it are not

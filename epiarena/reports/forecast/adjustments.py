@@ -6,6 +6,7 @@ import pandas as pd
 from epiarena.data.panel import Panel
 from epiarena.evaluation.backtest import Backtest
 from epiarena.forecasters.reporting.adjustments import first_near
+from epiarena.forecasters.reporting.nowcast import OBSTACLES
 from epiarena.reports.common.text import amount, counted, dated, listed, on_date
 
 MOST_PLACES, MOST_VALUES = 3, 3
@@ -40,7 +41,9 @@ def _recent(rows: pd.DataFrame, result: Backtest) -> pd.Series:
     if rows.empty:
         return pd.Series(False, rows.index, dtype=bool)
     near = rows["date"] >= first_near(result.truth.calendar, rows["origin"]).to_numpy()
-    return rows["target"].isin(result.targets) & (near | (rows["reason"] == "nowcast"))
+    return rows["target"].isin(result.targets) & (
+        near | rows["reason"].isin(["nowcast", *OBSTACLES])
+    )
 
 
 def _latest(result: Backtest) -> pd.DataFrame:
@@ -73,6 +76,8 @@ def latest_warnings(result: Backtest) -> list[str]:
             text = f"The latest {truth.calendar.unit}s of {target} look incomplete"
             text += f", but were used as given: {_examples(rows, truth)}.{widened} If they are, "
             lines.append(f"{text}give --incomplete {count + truth.incomplete}.")
+        elif reason in OBSTACLES:
+            lines.append(_no_nowcast(rows, truth))
         elif reason in CHANGES:
             text = f"{CHANGES[reason].format(target=target)}: {_examples(rows, truth)}.{widened}"
             if reason == "short" and target not in advised:
@@ -80,6 +85,17 @@ def latest_warnings(result: Backtest) -> list[str]:
                 text += f"give --incomplete {1 + truth.incomplete}."
             lines.append(text if reason == "negative" else f"{text} {UNDO}")
     return lines
+
+
+def _no_nowcast(rows: pd.DataFrame, truth: Panel) -> str:
+    target, reason = rows.iloc[0][["target", "reason"]]
+    text = f"The nowcast cannot complete {target}. The latest report {OBSTACLES[reason]}: "
+    text += f"{_examples(rows, truth)}."
+    if rows["used"].isna().all():
+        return f"{text} It was set aside. {UNDO}"
+    if reason == "long-delays":
+        return f"{text} The forecast may be too low."
+    return f"{text} The forecast takes it for complete; --incomplete N hides the last N dates."
 
 
 def _examples(rows: pd.DataFrame, truth: Panel) -> str:
@@ -120,7 +136,8 @@ def _reported(value: float, truth: Panel, target: str) -> str:
 def nowcast_notes(result: Backtest) -> list[str]:
     """For each target with a nowcast, how complete its latest date is thought to be."""
     truth, latest, lines = result.truth, _latest(result), []
-    for target, rows in latest[latest["reason"] == "nowcast"].groupby("target"):
+    nowcasts = latest[(latest["reason"] == "nowcast") & latest["used"].notna()]
+    for target, rows in nowcasts.groupby("target"):
         last = rows[rows["date"] == rows["date"].max()]
         reported, used = last["reported"].sum(), last["used"].sum()
         text = f"Nowcast of {target}: {dated(last['date'].iloc[0], truth.calendar)} is"
@@ -159,7 +176,7 @@ def _tally(rows: pd.DataFrame) -> str:
 
 
 def backtest_notes(result: Backtest) -> list[str]:
-    """The history's line, and at most two on the origins that have something to score."""
+    """The history's line, and a few on the origins that have something to score."""
     end, rows, lines = result.truth.dates[-1], result.adjustments, history_notes(result)
     rows = rows[(rows["origin"] < end) & _recent(rows, result)]
     total = counted(int((result.origins < end).sum()), "backtest origin")
@@ -173,4 +190,20 @@ def backtest_notes(result: Backtest) -> list[str]:
             f"At {doubted['origin'].nunique():,} of {total}, the latest reports somewhere fell "
             "away from their trend, and were used as given."
         )
-    return lines
+    if len(stuck := rows[rows["reason"].isin(OBSTACLES)]):
+        lines.append(
+            f"At {stuck['origin'].nunique():,} of {total}, the nowcast could not complete the "
+            "latest reports. adjustments.csv says why."
+        )
+    return lines + unsettled_notes(result)
+
+
+def unsettled_notes(result: Backtest) -> list[str]:
+    """For each target, the dates that are not scored because they are still being reported."""
+    truth = result.truth
+    return [
+        f"Not scored, as still incomplete in the newest version: the last "
+        f"{counted(count, truth.calendar.unit)} of {target}, from "
+        f"{dated(truth.dates[-count], truth.calendar)}."
+        for target, count in result.unsettled.items()
+    ]

@@ -12,6 +12,7 @@ from epiarena.reports.common.drawing import Drawn
 from epiarena.reports.common.rendering import TEMPLATES
 from epiarena.reports.common.table import TextTable, markdown, plain
 from epiarena.reports.common.text import DASH, listed, ratio_text, share
+from epiarena.reports.forecast.adjustments import unsettled_notes
 from epiarena.reports.leaderboard.text import setting
 from epiarena.reports.suite.answer import answer, cautions
 
@@ -35,7 +36,7 @@ def suite_html(
             "setting": setting(result).removeprefix(f"{name}: "),
             "notes": [
                 note.replace("Give --population", "Give the task a 'population'")
-                for note in result.truth.notes
+                for note in (*result.truth.notes, *unsettled_notes(result))
             ],
         }
         for name, result in results.items()

@@ -37,7 +37,7 @@ from epiarena.data.reader.names import (
     named,
 )
 from epiarena.data.reader.series.counts import absent_rows
-from epiarena.data.reader.series.reports import accumulated
+from epiarena.data.reader.series.reports import counted_by_release
 from epiarena.data.reader.sheet import Log, Sheet
 from epiarena.data.roles import guess_role, words
 from epiarena.data.tables import KEYS
@@ -46,6 +46,8 @@ from epiarena.errors import EpiarenaError
 
 CALENDARS = {"day": DAILY, "week": WEEKLY, "epi-week": WEEKLY, "month": MONTHLY}
 SPANS = {"week": "week, Monday to Sunday", "epi-week": "week, Sunday to Saturday"}
+SURELY_ONE = 5
+"""Where this many cases are expected, none at all has a chance of under 1%."""
 
 
 def is_line_list(sheet: Sheet, targets: Sequence[str], hints: Hints) -> bool:
@@ -185,27 +187,31 @@ def count_rows(sheet: Sheet, hints: Hints, log: Log) -> tuple[pd.Series, pd.Data
     rows = pd.DataFrame(
         {"location": places, "date": _ends(dates, calendar, last_weekday), "value": 1.0}
     )
-    latest = dates.max()
     if report := _report_column(sheet, date, hints):
         reported = _reported(sheet, report, dates, hints, own, log)
-        rows["as_of"], latest = _ends(reported, calendar, last_weekday), reported.max()
+        rows["as_of"] = reported if own == DAILY else _ends(reported, calendar, last_weekday)
         log.say(f"Versions: each row counts from its '{report}' (--reported none ignores it)")
-    if own == DAILY and latest < rows["date"].max():
-        log.note(
-            f"The rows end on {latest:%Y-%m-%d}, before the last {calendar.unit} does. "
-            "If it is not over, give --incomplete 1."
-        )
+    elif own == DAILY and (latest := dates.max()) < rows["date"].max():
+        ending = f"The rows end on {latest:%Y-%m-%d}, before the last {calendar.unit} does"
+        if not hints.reported and _stops_short(dates, rows["date"].max()):
+            rows["as_of"] = dates
+            log.note(
+                f"{ending}, so it is nowcast from its first days. "
+                "If their cases are still being reported, give --incomplete 1."
+            )
+        else:
+            log.note(f"{ending}. If it is not over, give --incomplete 1.")
     zeros = absent_rows(
         sheet.source, rows[["location", "date"]].drop_duplicates(), calendar, rows["date"]
     )
-    if report:
-        zeros["as_of"] = _soonest(zeros["date"], rows, calendar)
-        first = rows.assign(as_of=_soonest(rows["date"], rows, calendar), value=0.0)
-        rows = accumulated(pd.concat([rows, first, zeros], ignore_index=True))
-    else:
-        rows = pd.concat([rows, zeros])
-    keys = [key for key in KEYS if key in rows]
-    return rows.groupby(keys)["value"].sum(), strata
+    if "as_of" in rows:
+        cells = pd.concat([rows[["location", "date"]].drop_duplicates(), zeros], ignore_index=True)
+        if own == DAILY:
+            cells["as_of"] = _starts(cells["date"], calendar) + (rows["as_of"] - dates).min()
+        else:
+            cells["as_of"] = _soonest(cells["date"], rows, calendar)
+        return counted_by_release(rows, cells, by_day=own == DAILY), strata
+    return pd.concat([rows, zeros]).groupby(["location", "date"])["value"].sum(), strata
 
 
 def _location(sheet: Sheet, hints: Hints, private: list[str]) -> list[str]:
@@ -306,8 +312,20 @@ def _ends(dates: pd.Series, calendar: Calendar, last_weekday: int) -> pd.Series:
     return dates + pd.offsets.MonthEnd(0) if calendar == MONTHLY else dates
 
 
+def _stops_short(dates: pd.Series, end: pd.Timestamp) -> bool:
+    """Whether, at the last four weeks' pace, the days up to `end` would surely have had a case."""
+    latest = dates.max()
+    per_day = (dates > latest - pd.Timedelta(days=28)).sum() / 28
+    return bool(per_day * (end - latest).days >= SURELY_ONE)
+
+
+def _starts(ends: pd.Series, calendar: Calendar) -> pd.Series:
+    """The first day of each week or month."""
+    return ends - pd.to_timedelta(calendar.lengths(pd.DatetimeIndex(ends)) - 1, unit="D").to_numpy()
+
+
 def _soonest(dates: pd.Series, rows: pd.DataFrame, calendar: Calendar) -> pd.Series:
-    """When a date's first report could have come, given the shortest delay there is."""
+    """When a week's or month's first report could have come, given the shortest delay there is."""
     shortest = calendar.offsets(rows["date"], rows["as_of"]).min()
     if calendar == MONTHLY:
         return dates + pd.offsets.MonthEnd(shortest)

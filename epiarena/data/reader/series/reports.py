@@ -10,6 +10,7 @@ from epiarena.data.reader.dates.parsing import sparse_calendar
 from epiarena.data.reader.hints import Hints, NeedsChoice
 from epiarena.data.reader.names import AS_OF, named
 from epiarena.data.reader.sheet import Log, Sheet
+from epiarena.data.tables import KEYS
 from epiarena.errors import EpiarenaError
 
 
@@ -23,6 +24,8 @@ class ReportSettings:
     """The share from which each replaces them."""
     most_falls: float = 0.1
     """The share of such replacements that may lower a count."""
+    least_batch: int = 5
+    """With this many cases to a report date, a day without any is no accident."""
 
 
 REPORTS = ReportSettings()
@@ -94,6 +97,28 @@ def accumulated(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.groupby(keys)["value"].sum().mask(masked).reset_index()
     rows = rows.sort_values("as_of", kind="stable")
     return rows.assign(value=_by_date(rows).cumsum(skipna=False))
+
+
+def counted_by_release(cases: pd.DataFrame, cells: pd.DataFrame, by_day: bool) -> pd.Series:
+    """From a row for each case, the counts by location and date as they stood at each release.
+
+    `cells` has every location and date, with the first `as_of` at which a report could have come.
+    From the next release on, it is 0. `by_day` says whether the reports are dated to the day.
+    """
+    releases, sizes = np.unique(cases["as_of"], return_counts=True)
+    gaps = np.diff(releases) / np.timedelta64(1, "D")
+    in_batches = len(gaps) and np.median(gaps) > 3 and np.median(sizes) >= REPORTS.least_batch
+    quiet = cells[:0]
+    if not by_day:
+        releases = np.union1d(releases, cells["as_of"][cells["as_of"] < releases[-1]])
+    elif not in_batches:
+        # A day without a report is a release all the same, and a release needs a row.
+        releases = pd.date_range(cells["as_of"].min(), releases[-1], unit="us").to_numpy()
+        quiet = cells.iloc[[cells["as_of"].argmin()] * len(releases)].assign(as_of=releases)
+    first = releases[releases.searchsorted(cells["as_of"].to_numpy()).clip(max=len(releases) - 1)]
+    zeros = pd.concat([cells.assign(as_of=first), quiet]).assign(value=0.0)
+    added = pd.concat([cases, zeros]).groupby(list(KEYS))["value"].sum()
+    return added.groupby(level=["location", "date"]).cumsum()
 
 
 def _by_date(rows: pd.DataFrame) -> "pd.api.typing.SeriesGroupBy":
