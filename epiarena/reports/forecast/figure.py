@@ -8,7 +8,7 @@ import pandas as pd
 
 from epiarena.data.calendar import MONTHLY, Calendar
 from epiarena.evaluation.backtest import Backtest
-from epiarena.reports.common.drawing import INK, PALETTE, canvas, date_axis, legend_above
+from epiarena.reports.common.drawing import FAINT, INK, PALETTE, canvas, date_axis, legend_above
 from epiarena.reports.common.text import dated
 from epiarena.reports.forecast.adjustments import TALLIES, as_used, at_last_origin, of_series
 from epiarena.reports.forecast.summary import largest
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 MOST_PANELS = 12
 HORIZONS_OF_HISTORY = 4
-# Where the whole history goes, in the height of the chart above it, and the inches that it takes.
-STRIP, STRIP_INCHES = (0, -0.46, 1, 0.24), 1.0
+# What a strip of the whole history adds to a chart's height.
+STRIP_INCHES = 0.9
 
 
 def draw_forecast(axes: Axes, rows: pd.DataFrame, result: Backtest) -> None:
@@ -44,16 +44,11 @@ def _draw_history(axes: Axes, result: Backtest, location: str, target: str) -> N
     whole, reported = reported, reported.tail(shown)
     axes.plot(reported.index, reported, ".-", color=INK, lw=0.8, ms=2.5, label="observed")
     _mark_changes(axes, reported, result, location, target)
-    changes = _changes(result, location)
-    if (changes["date"] < reported.index[0]).any():
-        strip = axes.inset_axes(STRIP)
+    if (_changes(result, location)["date"] < reported.index[0]).any():
+        strip = _strip_below(axes)
         strip.plot(whole.index, whole, color=INK, lw=0.5)
-        strip.axvspan(reported.index[0], reported.index[-1], color=PALETTE[0], alpha=0.13, lw=0)
+        strip.axvspan(reported.index[0], reported.index[-1], color=FAINT, lw=0, zorder=0)
         _mark_changes(strip, whole, result, location, target)
-        strip.set_ylabel("all dates", fontsize=7)
-        strip.tick_params(labelsize=7)
-        date_axis(strip)
-        strip.set_yticks([])
     rows = of_series(result, location, target)
     nowcast = rows[(rows["reason"] == "nowcast") & (rows["date"] >= reported.index[0])]
     if len(nowcast):
@@ -98,24 +93,39 @@ def _mark_changes(
     mark(pd.Series(0.03, pd.DatetimeIndex(others)), "|", "other series changed", **on_axis)
 
 
-def _legend(axes: Axes) -> dict[str, Any]:
-    """By label, for a chart and its strip."""
-    found = [own.get_legend_handles_labels() for own in (axes, *axes.child_axes)]
+def _strip_below(axes: Axes) -> Axes:
+    """Room for the whole history, taken from the chart's own."""
+    cell: Any = axes.get_subplotspec()
+    # A figure that lays itself out makes room for the dates between the two.
+    gap = 0 if axes.figure.get_layout_engine() else 0.35  # type: ignore[union-attr]
+    grid = cell.subgridspec(2, 1, height_ratios=(4, 1), hspace=gap)
+    axes.set_subplotspec(grid[0])
+    strip = axes.figure.add_subplot(grid[1])
+    date_axis(strip)
+    strip.set_yticks([])
+    strip.set_ylabel("all dates", fontsize=7)
+    strip.tick_params(labelsize=7)
+    return strip
+
+
+def _legend(figure: Figure) -> dict[str, Any]:
+    """By label, over all of its charts."""
+    found = [axes.get_legend_handles_labels() for axes in figure.axes]
     return {label: handle for pair in found for handle, label in zip(*pair, strict=True)}
 
 
 def forecast_figure(rows: pd.DataFrame, result: Backtest) -> Figure:
     figure, axes = canvas()
     draw_forecast(axes, rows, result)
-    key = _legend(axes)
+    key = _legend(figure)
     columns = 4 if len(key) <= 4 else 3
     axes.legend(
         key.values(), key, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1
     )
-    below, above = STRIP_INCHES * bool(axes.child_axes), 0.18 * (len(key) > 6)
-    height = figure.get_figheight() + below + above
+    above = 0.18 * (len(key) > 6)
+    height = figure.get_figheight() + STRIP_INCHES * (len(figure.axes) > 1) + above
     figure.set_figheight(height)
-    figure.subplots_adjust(bottom=(0.42 + below) / height, top=1 - (0.42 + above) / height)
+    figure.subplots_adjust(bottom=0.42 / height, top=1 - (0.42 + above) / height)
     return figure
 
 
@@ -145,7 +155,7 @@ def forecast_chart(table: pd.DataFrame, result: Backtest) -> Figure:
     columns = min(len(series), 2 if len(series) == 4 else 3)
     lines = -(-len(series) // columns)
     figure = Figure(figsize=(max(4.4 * columns, 7), 3 * lines + 0.6), layout="constrained")
-    truth, key = result.truth, dict[str, Any]()
+    truth = result.truth
     for at, ((model, target, location), rows) in enumerate(series, 1):
         axes = figure.add_subplot(lines, columns, at)
         draw_forecast(axes, rows, result)
@@ -154,9 +164,9 @@ def forecast_chart(table: pd.DataFrame, result: Backtest) -> Figure:
             loc="left",
             fontsize=10,
         )
-        key |= _legend(axes)
-    if any(axes.child_axes for axes in figure.axes):
+    if len(figure.axes) > len(series):
         figure.set_figheight(figure.get_figheight() + lines * STRIP_INCHES)
-    figure.legend(key.values(), key, loc="outside lower center", ncols=min(len(key), 6))
+    key = _legend(figure)
+    figure.legend(key.values(), key, loc="outside lower center", ncols=min(len(key), 5))
     figure.suptitle(f"Forecast from {dated(truth.dates[-1], truth.calendar)}: {truth.label[:60]}")
     return figure

@@ -101,8 +101,7 @@ def test_old_changes_and_those_of_other_series_take_one_line_and_are_drawn():
     (line,) = backtest_notes(result)
     assert "cases and deaths" in line
     assert "4 changed reports: 2 spread from batches and 2 set aside as dumps" in line
-    (axes,) = forecast_chart(forecast_table(result, ["m"]), result).axes
-    (strip,) = axes.child_axes
+    _, strip = forecast_chart(forecast_table(result, ["m"]), result).axes
     drawn = {line.get_label(): list(truth.positions(line.get_xdata())) for line in strip.lines}
     assert drawn["in doubt"] == [3]
     assert drawn["as repaired"] == [10, 11]
