@@ -4,7 +4,7 @@ A report's *leap* is its change, in logs, from the level before it. An artefact 
 event leaves a like leap somewhere else: on the next date, in other years, places or series.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +13,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import bdtrc
 
 from epiarena.data.calendar import DAILY, MONTHLY, YEAR_DAYS, Calendar
+from epiarena.data.panel import Panel
 from epiarena.data.types import Array
+from epiarena.forecasters.reporting.units import Scale
 from epiarena.forecasters.transforms import fill_gaps
 
 
@@ -37,6 +39,8 @@ class EvidenceSettings:
     drift_days: int = 14
     lead: int = 1
     lag: int = 2
+    # A rate that moves with a count to within this much, in logs, was worked out from it.
+    rounding: float = 0.02
 
 
 SETTINGS = EvidenceSettings()
@@ -54,6 +58,26 @@ def scatter_of(values: Array) -> Array:
     return (count * own + SETTINGS.usual_dates * SETTINGS.usual_scatter) / (
         count + SETTINGS.usual_dates
     )
+
+
+def other_series(history: Panel, name: str) -> Iterator[Array]:
+    """Those that may vouch for a series, in cases. Its own copy, such as its rate, may not."""
+    own = history.counts(name)
+    for other in history.series:
+        if other == name or history.kind(other) == "covariate":
+            continue
+        values = history.counts(other)
+        if history.measure(name) == history.measure(other) == "count":
+            # One that comes from a running total has no first value.
+            is_copy = np.array_equal(own[:, 1:], values[:, 1:], equal_nan=True)
+        else:
+            steps = np.diff(
+                np.log(np.where(own > 0, own, np.nan) / np.where(values > 0, values, np.nan))
+            )
+            steps = np.abs(steps[~np.isnan(steps)])
+            is_copy = len(steps) > 0 and bool(np.median(steps) < SETTINGS.rounding)
+        if not is_copy:
+            yield Scale.of(history, other).to_cases(values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +153,7 @@ class Evidence:
         rate = 1 - np.searchsorted(ever, least) / max(len(ever), 1)
         # One other place may be the total that holds this one.
         unlikely = (echoes > 1) & (bdtrc(echoes - 1, witnesses, rate) < SETTINGS.coincidence)
-        return _among(suspect, unlikely | (echoes > SETTINGS.enough * witnesses))
+        return _among(suspect, unlikely | (echoes >= np.maximum(SETTINGS.enough * witnesses, 1)))
 
     def shows_in_other_series(self, suspect: Array, others: Iterable[Array]) -> Array:
         """Deaths or admissions, say, rise in the same place at about the same time."""

@@ -14,6 +14,7 @@ from epiarena.forecasters.base import ReportingSteps, Task
 from epiarena.forecasters.forecast import Forecast, normal_scores
 from epiarena.forecasters.paths import widened_paths
 from epiarena.forecasters.reporting import doubts, noise, weekdays
+from epiarena.forecasters.reporting.evidence import other_series
 from epiarena.forecasters.reporting.nowcast import Nowcast, nowcast
 from epiarena.forecasters.reporting.related import in_steps_of
 from epiarena.forecasters.reporting.repairs import Repaired, look_incomplete, repair
@@ -52,13 +53,7 @@ class Signal:
         # A level or a share can fall or jump by any amount, and holds no backlog.
         if self.as_reported or not (self.steps.cleaned and self.history.is_additive(self.name)):
             return Repaired.untouched(self.cases)
-        history = self.history
-        others = (
-            Scale.of(history, name).to_cases(history.counts(name))
-            for name in history.series
-            if name != self.name and history.kind(name) != "covariate"
-        )
-        return repair(self.cases, history.calendar, others)
+        return repair(self.cases, self.history.calendar, other_series(self.history, self.name))
 
     @cached_property
     def looks_incomplete(self) -> Array:

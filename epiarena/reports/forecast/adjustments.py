@@ -157,7 +157,8 @@ def nowcast_notes(result: Backtest) -> list[str]:
 def history_notes(result: Backtest) -> list[str]:
     """A line on the changes that no warning tells of: those further back, or in other series."""
     rows = result.adjustments[result.adjustments["origin"] == result.origins[-1]]
-    rows = rows[rows["reason"].isin(TALLIES) & ~_recent(rows, result)]
+    told = _recent(rows, result) & rows["reason"].isin([*CHANGES, "nowcast"])
+    rows = rows[rows["reason"].isin(TALLIES) & ~told]
     if rows.empty:
         return []
     series = listed(list(rows["target"].value_counts().index))

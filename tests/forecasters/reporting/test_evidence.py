@@ -89,6 +89,16 @@ def test_cases_and_deaths_that_leap_for_the_same_single_day_are_one_backlog():
     assert set_aside(7, y, deaths=deaths) == []
 
 
+def test_a_series_own_copy_or_rate_does_not_vouch_for_it():
+    y = steady(60)
+    y[:, 50] *= 10
+    rate = {"measures": {"z": "rate"}}
+    assert set_aside(7, y, z=y) == set_aside(7, y, z=(y / 7.3).round(1), **rate) == [50]
+    separate = steady(60, seed=1)
+    separate[:, 50] *= 10
+    assert set_aside(7, y, z=separate / 7.3, **rate) == []
+
+
 def test_a_last_week_that_is_short_everywhere_is_late():
     y = steady(30, places=5)
     y[:, -1] = 30

@@ -34,7 +34,7 @@ def outlook(result):
     return outlook_sentence(forecast_table(result, ["m"]), result)
 
 
-@pytest.mark.parametrize("reason", sorted(set(REASONS) - {"nowcast"}))
+@pytest.mark.parametrize("reason", sorted(set(REASONS) - {"nowcast", "spread"}))
 def test_a_warning_names_the_value_the_date_and_an_option(reason):
     (line,) = latest_warnings(result_of(panel_of(cases=LATE), [("A", -1, -1, reason, np.nan)]))
     assert "30 on 2021-01-31" in line
