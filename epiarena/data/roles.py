@@ -35,7 +35,8 @@ UPPER_BOUNDS = {"percent": 100.0, "proportion": 1.0}
 _PERCENT = r"%|\b(percent\w*|pct|perc|per cent|prozent|pourcent\w*|porcent\w*)\b"
 _SHARE = r"\b(prop|proportion|share|fraction|frac|positivity|anteil)\b"
 _RATE = (
-    r"\b(rates?|ratio|tasa|taxa|taux|tasso|inzidenz|100 ?k|(por|pour|pro|je) ?10\w*"
+    r"\b(\w*(ari|ili|tion|ssion|ence|ality|attack|case|death)rates?"  # As in SARIrate.
+    r"|rates?|ratio|tasa|taxa|taux|tasso|inzidenz|100 ?k|(por|pour|pro|je) ?10\w*"
     r"|per ?(\d+(?!\d| ?(d|days?|weeks?|h|hours?)\b)\w*|capita|million|thousand|lakh))\b"
 )
 _INCIDENCE = r"\binciden"

@@ -59,6 +59,7 @@ PERSONAL = (
 )
 COUNT = r"n|count|counts|value|number|total|freq|frequency|anzahl.*"
 POPULATION = r"(total )?(population|pop)( ?(data|size|total))? ?(\d{4})?|población|einwohner"
+POPULATION += r"|população|popolazione|bevölkerung|habitantes"
 SERIES = r"series|variable|indicator|metric|measure|target|status|type|case type"
 VALUE = r"value|observation|count"
 NOT_SERIES = (

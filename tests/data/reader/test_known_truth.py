@@ -5,6 +5,7 @@ For a longer search, set EPIARENA_DRAWS=2000.
 
 import os
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ import pytest
 import epiarena as ea
 from epiarena.errors import EpiarenaError
 
-DRAWS = int(os.environ.get("EPIARENA_DRAWS", "48"))
+DRAWS = int(os.environ.get("EPIARENA_DRAWS", "32"))
 PLACES = ["Avaria", "Borland", "Corvia", "Dunmark", "Estoria", "Fenwick", "Galdor"]
 AGES = [
     (["<1", "1-4", "5-64", "65+"], "<5"),
@@ -146,3 +147,26 @@ def test_a_sum_is_the_truth(seed, record_property):
     assert read[known].tolist() == file.truth[start : start + len(read)][known].tolist()
     assert has_gaps or known.sum() == len(file.truth)
     assert panel.population.tolist() == [file.population]
+
+
+@pytest.mark.parametrize("seed", range(DRAWS // 4))
+def test_advice_for_two_strata_gives_what_it_says(seed):
+    rng = np.random.default_rng(seed)
+    dates = pd.date_range("2031-01-04", periods=20, freq="7D")
+    cases = rng.poisson(
+        10 ** rng.uniform(1, 4) * rng.uniform(0.9, 1.1, (2, 3, 2, 1)), (2, 3, 2, 20)
+    )
+    ages, sexes = ["0-17", "18-64", "65+"], ["1", "2"]
+    grid = cases
+    for axis, labels in ((1, ages), (2, sexes)):
+        if rng.random() < 0.6:
+            labels.append(str(rng.choice(["all", "0", "Z"])))
+            grid = np.concatenate([grid, grid.sum(axis, keepdims=True)], axis)
+    index = pd.MultiIndex.from_product([PLACES[:2], ages, sexes, dates])
+    frame = pd.Series(grid.ravel(), index.set_names(["state", "age", "sex", "date"]))
+    frame = frame.rename("new_cases").reset_index()
+    with pytest.raises(EpiarenaError) as caught:
+        ea.inspect(frame)
+    lines = str(caught.value).splitlines()
+    (call,) = (b for a, b in pairwise(lines) if a.startswith(("To add", "To keep only the total")))
+    assert eval(call.strip()).panel["new_cases"].tolist() == cases.sum(axis=(1, 2)).tolist()

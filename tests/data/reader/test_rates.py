@@ -23,6 +23,7 @@ def table(name, values):
         ("positivity", RISING, "new", "percent"),
         ("share_of_visits", SHARES, "new", "proportion"),
         ("cases_per_100k", RISING, "new", "rate"),
+        ("ILIconsultationrate", RISING, "new", "rate"),
         ("pct_beds_occupied", RISING, "level", "percent"),
         ("flu", [f"{value}%" for value in RISING], "new", "percent"),
     ],

@@ -1,11 +1,16 @@
 """Rows by region, age or sex: choosing, keeping apart and summing, and each error's advice."""
 
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import epiarena as ea
+from epiarena.data.reader import read
 from epiarena.errors import EpiarenaError
+from epiarena.experiments.config import Data
 
 DATES = pd.date_range("2031-01-04", periods=6, freq="7D").strftime("%Y-%m-%d")
 # By region, age group and date.
@@ -353,3 +358,23 @@ def test_each_decimal_mark_is_offered(advice):
     panels = advice(table({"A": [f"1.{count}" for count in ALL]}))[1]
     assert panels[f"If it is 1{ALL[0]}"]["cases"][0, 0] == 1000 + ALL[0]
     assert panels[f"If it is {1 + ALL[0] / 1000:g}"]["cases"][0, 0] < 2
+
+
+def test_a_total_is_found_though_a_part_has_corrections(reads):
+    corrected = PARTS["a"] * [1, -1, 1, -1, -1, 1]
+    whole = ALL + corrected - PARTS["a"]
+    panel = reads(table(PARTS | {"a": corrected, "IN": whole}), sum_over="region").panel
+    assert panel["cases"].tolist() == [whole.tolist()]
+
+
+def test_a_sum_that_is_mostly_missing_names_the_part(reads):
+    panel = reads(table(PARTS | {"g": [1, "", "", "", "", 2]}), sum_over="region").panel
+    assert "--where 'region!=g'" in panel.notes[0]
+
+
+def test_an_experiment_file_names_a_total(tmp_path):
+    whole = [count + 20 for count in ALL]
+    (tmp_path / "counts.csv").write_text(table(PARTS | {"XX": whole}))
+    text = f'file = "{(tmp_path / "counts.csv").as_posix()}"\nsum_over = "region"\n'
+    data = Data(**tomllib.loads(text + 'total = { region = "XX" }'))
+    assert read(Path(data.file), [], data).panel["cases"].tolist() == [whole]

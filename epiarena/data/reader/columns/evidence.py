@@ -108,7 +108,7 @@ def _ways_to_sum(
     complete = rows[~np.isnan(rows).any(axis=1)]
     rows = np.nan_to_num(complete if len(complete) >= min(len(smaller) + 2, 8) else rows)
     if len(rows):
-        rows = rows / (1 + rows[:, :1])
+        rows = rows / (1 + np.abs(rows[:, :1]))
         try:
             weights = nnls(rows[:, 1:], rows[:, 0], maxiter=30 * len(smaller))[0]
         except (RuntimeError, np.linalg.LinAlgError):
@@ -128,7 +128,7 @@ def _odds(total: Array, parts: Array) -> tuple[float, float]:
     begun = np.logical_or.accumulate(known) & np.logical_or.accumulate(known[::-1])[::-1]
     unpublished = begun & ~known & (sums > 0)
     # Two unrelated counts of about n are equal once in sqrt(2 pi n) times, or less.
-    odds = np.log(0.9 * np.sqrt(1 + 2 * np.pi * total[matches])).sum()
+    odds = np.log(0.9 * np.sqrt(1 + 2 * np.pi * np.abs(total[matches]))).sum()
     odds += misses.sum() * np.log(0.1) + (excused | unpublished).sum() * np.log(0.5)
     return float(odds), matches.sum() / max((matches | misses).sum(), 1)
 
@@ -138,6 +138,7 @@ def resemblance(grid: pd.DataFrame, label: str) -> Literal["like a total", "larg
 
     A total with cases of no known group shares the noise of its parts. A large part has its own.
     """
+    grid = grid.mask(grid < 0)
     others = grid.drop(columns=label).dropna(axis=1, how="all")
     rows = grid[label].notna() & others.notna().any(axis=1)
     is_sparse = rows.mean() < EVIDENCE.most and not grid[label].median() >= 5

@@ -40,8 +40,6 @@ def summed(
         group = [key for key in rows if key not in (part, "value", *TIMES)]
         if _varies(rows, group, part):
             check_no_versions(sheet, rows, column, name)
-            if can_be_summed:
-                rows = _without_negatives(rows, group, part, name, log)
             rows = without_double_counts(rows, column, group, totals, can_be_summed, log)
             if not can_be_summed and _varies(rows.dropna(), group, part):
                 raise NeedsChoice(
@@ -51,7 +49,16 @@ def summed(
                     totals.apart(),
                 )
             totals.counted.setdefault(column, rows[[*group, part]].drop_duplicates())
-            rows = _added(_reporting(rows, group, column, name, log), group, part)
+            rows = _without_negatives(rows, group, part, name, log)
+            rows = _reporting(rows, group, column, name, log)
+            sums = _added(rows, group, part)
+            if sums["value"].isna().mean() > 0.5 and _varies(rows, group, part):
+                rarest = rows.groupby(part)["value"].count().idxmin()
+                log.note(
+                    f"The sum of '{name}' is missing on most dates, since one of its parts is. "
+                    f"'{rarest}' has the fewest values: --where '{column}!={rarest}' leaves it out."
+                )
+            rows = sums
         else:
             rows = rows.drop(columns=part)
     return rows.set_index([key for key in ("location", *TIMES) if key in rows])["value"]
