@@ -141,7 +141,7 @@ ORIGINS = (
 )
 # Every command that reads a user's file.
 READING = (
-    Option("--date", "COL", "The column of dates."),
+    Option("--date", "COL", "The column of dates, or two as in YEAR,WEEK."),
     Option("--location", "A,B", "The column of places, several that name a series, or 'columns'."),
     Option("--population", "N|COL", "People in each location."),
     Option(
@@ -150,12 +150,15 @@ READING = (
         "What the target's numbers are: new|cumulative|level or rate|percent|proportion.",
     ),
     Option(
-        "--date-format", "FORMAT", "day-first, month-first, iso-week, epi-week, or as %d.%m.%Y."
+        "--date-format",
+        "FORMAT",
+        "day-first, month-first, iso-week, epi-week, day-number, or as %d.%m.%Y.",
     ),
+    Option("--time-zone", "NAME", "Where time stamps in UTC are from, such as Europe/Paris."),
     Option("--year", "N", "The first row's year, if the dates have none.", int),
     Option("--decimal", ".|,", "The decimal mark."),
     Option("--encoding", "NAME", "The file's encoding, such as cp1252."),
-    Option("--sheet", "NAME", "The sheet of a workbook."),
+    Option("--sheet", "NAME", "The sheet of a workbook, or the file in a zip."),
     _repeated("--where", "COL=VALUE", "Keep these rows, or with != drop them"),
     Option("--sum-over", "A,B", "Add up the rows that differ in these columns."),
     _repeated("--total", "COL=VALUE", "In a sum, this row is the total of the others"),

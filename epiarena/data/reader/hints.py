@@ -25,7 +25,9 @@ class Hints(Table):
     """By column, one of `tables.COLUMN_KINDS`. A column named here is always read."""
     roles: dict[str, str] = {}
     date_format: str | None = None
-    """A strptime format, "day-first", "month-first", "year-first", "iso-week" or "epi-week"."""
+    """A strptime format, or a name such as "day-first", "iso-week" or "day-number"."""
+    time_zone: str | None = None
+    """Where the days begin and end, for time stamps in UTC."""
     year: int | None = None
     """Of the first row, for dates that have none."""
     decimal: Literal[".", ","] | None = None

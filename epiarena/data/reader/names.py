@@ -5,24 +5,34 @@ from collections.abc import Iterable
 
 from epiarena.data.roles import WEATHER, words
 
+_OF_EVENT = "(發病|发病|発症|通報|報告|报告|診断|確診|确诊)?"
 WEEK = (
     r"((epi|epidemiological|iso|mmwr|cdc|calendar|year|report|reporting) ?)*(week|wk)"
     r"( ?(no|nr|number|num|of (the )?year|ofyear))?|semana( ?epi\w*)?|sem epi|se|semaine|settimana"
-    r"|kw|(kalender|melde)?woche"
+    rf"|kw|(kalender|melde)?woche|{_OF_EVENT}[週周](別|别|次|数|數)?|주차?|неделя"
+    r"|vecka|uge|uke|viikko|tydzie[nń]"
 )
 YEAR = (
     r"((epi|iso|mmwr|cdc|calendar|report|reporting) ?)?(year|yr)|yyyy"
-    r"|año|ano|anio|anno|(melde)?jahr|ann[ée]e"
+    rf"|(año|ano|anio|anno|ann[ée]e)( [ée]pi\w*)?|(melde)?jahr|{_OF_EVENT}年份?|[연년]도?"
+    r"|год|jaar|år|vuosi|rok"
 )
 MONTH = (
     r"((year|calendar) ?)?month( ?(no|number|num|name|year|of year))?|mes|mês|mese|monat|mois|mm"
+    rf"|{_OF_EVENT}月[份別]?|월|месяц"
 )
-DAY = r"day|dia|día|giorno|tag|jour|dd"
+DAY = r"day|dia|día|giorno|tag|jour|dd|日"
+DAY_NUMBER = (
+    r"((study|epidemic|outbreak) )?(days?|d[ií]as?|giorno|tag|jour)"
+    r"( ?(no|nr|num|number|index|of (the )?\w+|(since|from|after) .*))?|doy|time \(?days\)?"
+)
+START = r"(.* )?(start\w*|begin\w*|from|in[ií]cio|d[ée]but|von)( .*)?"
+END = r"(.* )?(end(ing|date)?|to|until|fin|fim|ende|bis)( .*)?"
 # Where a tuple has several patterns, an earlier one is the better claim.
 DATE = (
-    r"date|datum|fecha|data|dia|día|jour|target end date",
+    r"date|datum|fecha|data|dia|día|jour|target end date|日期|日付|年月日|날짜|дата",
     r"(.* )?(date|datum|fecha)( .*)?|\w+datum|week ?(end|start|begin|commenc|of).*",
-    rf"day|time|timestamp|datetime|ds|dt|period|{WEEK}",
+    rf"day|time|timestamp|datetime|ds|dt|(time )?period|yyyymmdd|{WEEK}",
 )
 _LABEL = r"( ?(name|code|id))?"
 PLACE = (
@@ -31,7 +41,7 @@ PLACE = (
     rf"(state|province|province ?/? ?state|state ?/ ?ut|region|región|région|area){_LABEL}",
     rf"(county|district|city|town|municipality|ward|admin ?\d|bundesland|estado){_LABEL}"
     rf"|(dep|department|d[ée]partement|departamento|canton|prefecture|munic[ií]pio){_LABEL}"
-    r"|provincia|distrito|(id )?landkreis",
+    r"|provincia|distrito|(id )?landkreis|地[區区]|[縣县]市|省份?|都道府県|지역|регион",
     r"fips|iso ?[23]?( code)?|code|uid|combined key",
 )
 AS_OF = r"as ?of"
@@ -50,7 +60,7 @@ TRAIT = (
     r"age( (in )?(years?|yrs?|months))?|edad|(nu )?idade( n)?|alter|(\w+ )?(sex[oe]?|gender)"
     r"|outcome"
 )
-AGES = r"(.* )?(age ?(groups?|bands?|range|class)?|edad|idade|alter\w*)"
+AGES = r"(.* )?(age ?(groups?|bands?|range|class)?|edad|idade|alter\w*|年[齡龄齢]\w*)"
 STATUS = r"(.* )?(status|classification|classi fin|clasificaci[oó]n)( .*)?"
 PERSONAL = (
     rf"({_PERSON}|first|last|full|given|family|sur) ?name|dob|(date of|day of) birth"
@@ -75,6 +85,7 @@ SAYS_NEW = (
     r"|nuevos|novos|nuovi|neue|nouveaux)\b"
 )
 SAYS_CUMULATIVE = r"\b(cum\w*|a?cumul\w*|accumul\w*|kumul\w*|to date|ytd|running total)\b"
+SAYS_WEEK = rf"week|semana|semaine|settimana|woche|\b({WEEK})\b"
 SAYS_TOTAL = r"\b(tot|totals?|totale|totali|gesamt)\b"
 
 

@@ -20,6 +20,7 @@ from epiarena.data.reader.dates.layouts import (
     from_triangle,
     from_wide,
 )
+from epiarena.data.reader.dates.periods import of_one_length
 from epiarena.data.reader.hints import Hints, NeedsChoice
 from epiarena.data.reader.series.bulletins import with_every_date, with_spans
 from epiarena.data.reader.series.counts import (
@@ -65,7 +66,7 @@ class Counts:
 def read(source: Path | pd.DataFrame, targets: Sequence[str], hints: Hints) -> Reading:
     """The `targets` and the columns recognised as inputs; with no targets, every count."""
     path = None if isinstance(source, pd.DataFrame) else source
-    title = Path(path.name.removesuffix(".gz")).stem if path else "data"
+    title = Path(path.name.removesuffix(".gz").replace(".csv.zip", ".zip")).stem if path else "data"
     if hints.reported and hints.as_of:
         raise EpiarenaError("A report either adds or replaces. Give --reported or --as-of.")
     log = Log()
@@ -88,6 +89,7 @@ def read_counts(sheet: Sheet, title: str, targets: Sequence[str], hints: Hints, 
     series = (targets[0].strip() if targets else title) or "value"
     series = "value" if series in KEYS else series
     sheet = from_wide(sheet, series, log)
+    sheet = of_one_length(sheet, log)
     sheet, date = date_column(sheet, hints, log)
     sheet = dated_rows(sheet, date, hints, log)
     sheet, hints = from_triangle(sheet, series, hints, log)

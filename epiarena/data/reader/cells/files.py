@@ -20,6 +20,7 @@ import pyarrow.csv
 import pyarrow.parquet
 from python_calamine import CalamineWorkbook
 
+from epiarena.data.reader.cells.archives import ZIP, member_bytes, unzipped
 from epiarena.data.reader.cells.header import header_row, named_columns, sheet_from_rows
 from epiarena.data.reader.cells.numbers import is_number
 from epiarena.data.reader.cells.spellings import is_date
@@ -43,6 +44,7 @@ CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 850, 874, 932, 949, 9
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 # Byte-order marks left by joining files, zero-width and direction marks, DOS's end of file.
 INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a"
+COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 STRAY = re.compile("[\udc80-\udcff]")
 PADDING = re.compile(r'(?<!\x00)\x00+(?=[\t;|,"\r\n]|$)')
 
@@ -52,6 +54,9 @@ def open_sheet(source: Path | pd.DataFrame, hints: Hints, log: Log) -> Sheet:
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, "The DataFrame")
     content, name = _content(source), source.name
+    if content.startswith(ZIP):
+        with _opening(name, "an Excel workbook or a zip file"):
+            content, hints = unzipped(content, name, hints, log)
     if content.startswith(b"PAR1"):
         return _from_frame(_parquet(content, name), name)
     if content.startswith(WORKBOOKS):
@@ -121,11 +126,11 @@ def _check_archive(content: bytes, name: str) -> None:
         members = archive.infolist()
         check_size(name, sum(member.file_size for member in members), LIMITS.size, "bytes unpacked")
         # A sheet is loaded as a full rectangle, so one stray far cell would fill the memory.
-        if "content.xml" in archive.namelist():
-            check_cells(name, _open_document_cells(archive.read("content.xml")))
         for member in members:
-            height = width = 0
-            for cell in FILLED_CELL.finditer(archive.read(member)):
+            part, height, width = member_bytes(archive, member, name), 0, 0
+            if member.filename == "content.xml":
+                check_cells(name, _open_document_cells(part))
+            for cell in FILLED_CELL.finditer(part):
                 column = sum((letter - 64) * 26**n for n, letter in enumerate(cell[1][::-1]))
                 height, width = max(height, int(cell[2])), max(width, column)
             check_cells(name, height * width)
@@ -179,6 +184,8 @@ def text_rows(content: bytes, source: str, encoding: str | None, log: Log) -> Ro
     text = _decoded(content, source, encoding, log)
     if any(mark in text for mark in INVISIBLE):
         text = re.sub(f"[{INVISIBLE}]", "", text)
+    if "\x1b" in text:
+        text = COLOUR_CODE.sub("", text)
     if "\0" in text and "\0" in (text := PADDING.sub("", text)):
         raise EpiarenaError(
             f"{source} is not text, Excel or Parquet. Save it as CSV, or give --encoding."

@@ -49,12 +49,12 @@ def header_row(rows: list[list[str]], dated: bool = False) -> int | None:
     scores, data_above = {}, 0
     for at, row in enumerate(top):
         if len(row) > 1 and any(values[at + 1 : at + 4]):
-            wide = not data_above and bool(date_headings(row)) and not date_headings(top[at + 1])
+            wide = not data_above and _heads_counts(rows, at) and not date_headings(top[at + 1])
             labels = values[at] <= len(row) / 2 and not any(map(is_date, row))
             in_months = any(map(is_month, top[at + 1]))
             labels = labels and not (in_months and any(map(is_month, row)))
             labels = labels or (bool(named(row, DATE[0])) and len(row) > 2)
-            labels = labels or bool(year_headings(row))
+            labels = (labels and not _is_amid_its_like(rows, at)) or bool(year_headings(row))
             has_dates = wide or bool(named(row, *DATE))
             above_dates = in_months or named(row, MONTH) or any(map(is_date, top[at + 1]))
             if (wide or labels) and (has_dates or not dated or above_dates):
@@ -65,6 +65,30 @@ def header_row(rows: list[list[str]], dated: bool = False) -> int | None:
                 scores[at] = (wide, has_dates, min(len(row), usual), fits, -data_above, known, at)
         data_above += values[at] > 1
     return max(scores, key=lambda at: scores[at], default=None)
+
+
+def _heads_counts(rows: list[list[str]], at: int) -> bool:
+    """Whether a row has dates with counts under them. Under one person's dates are more dates."""
+    dates = set(date_headings([cell for cell in rows[at] if cell]))
+    pairs = [
+        (heading, cell)
+        for row in rows[at + 1 : at + 20]
+        for heading, cell in zip(rows[at], row, strict=False)
+        if heading in dates
+    ]
+    alike = sum(is_date(cell) or _are_near_serials(heading, cell) for heading, cell in pairs)
+    return bool(dates) and 2 * alike <= sum(is_number(cell) for _, cell in pairs)
+
+
+def _are_near_serials(one: str, other: str) -> bool:
+    return one.isdecimal() and other.isdecimal() and (len(one), one[:2]) == (len(other), other[:2])
+
+
+def _is_amid_its_like(rows: list[list[str]], at: int) -> bool:
+    """Under a row as full, one with numbers just where the next has them is data, even with SE."""
+    own, below = ([is_number(cell) for cell in row] for row in rows[at : at + 2])
+    is_first = not at or sum(map(bool, rows[at - 1])) < sum(map(bool, rows[at]))
+    return not is_first and own == below and any(own)
 
 
 def sheet_from_rows(found: Rows, log: Log) -> Sheet:

@@ -43,9 +43,20 @@ FILLER = re.compile(
     r"\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b|(?<=\d)(st|nd|rd|th|er)\b"
     r"|\b(of|de)\b|^x(?=\d)|^'|日"
 )
-_WEEK = r"(?:epi ?week|week|wk|ew|kw|w) ?(?P<week>\d\d?)"
-WEEKS = (rf"(?P<year>\d{{4}})[-_/ ]*{_WEEK}", rf"{_WEEK}(?:[-_/, ]+(?P<year>\d{{4}}))?")
+_WEEK = (
+    r"(?:(?:epi|iso|mmwr|cdc)[ _]?week|week|wk|ew|kw|w|semana(?: epi[a-z]*)?|semaine|settimana"
+    r"|(?:kalender)?woche|sem|se)[._ ]{0,2}(?P<week>\d\d?)"
+)
+WEEKS = (
+    rf"(?P<year>\d{{4}})[-_/, ]*{_WEEK}",
+    rf"{_WEEK}(?:[-_/, ]+(?P<year>\d{{4}}))?",
+    r"(?:(?P<year>\d{4})[- ]*)?第?(?P<week>\d\d?)[週周]",
+)
+# DHIS2 names the day on which a week starts, unless that is Monday.
+WEEK_STARTS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+LONG_PERIOD = re.compile(r"(?i)(1[89]|2[01])\d\d(\.0|[-_/ ]*(q[1-4]|total|all|annual|year))?")
 BARE_WEEKS = (r"(?P<year>\d{4})[-_/ ]?(?P<week>\d\d?)", r"(?P<week>\d\d?)(?:[-/ ](?P<year>\d{4}))?")
+YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)(?:[-_/ ]|(?=\d\d))(\d\d?)(?:\.0)?")
 RANGE = re.compile(r" (?:to|al?|au|bis) | ?(?:--|[-–—/_]) ?")
 EXCEL_ZERO = dt.date(1899, 12, 30)
 
@@ -98,6 +109,8 @@ def spelling(cell: str, weekly: bool = False) -> Spelling | None:
             return _known(dt.date.fromisocalendar(*map(int, found.groups())))
         except ValueError:
             return None
+    if found := re.fullmatch(rf"([12]\d{{3}})({'|'.join(WEEK_STARTS)})w(\d\d?)", text):
+        return _end_of_week(int(found[1]), WEEK_STARTS.index(found[2]), int(found[3]))
     for pattern in WEEKS + BARE_WEEKS * weekly:
         if found := re.fullmatch(pattern, text):
             year = int(found["year"]) if found["year"] else None
@@ -109,6 +122,13 @@ def spelling(cell: str, weekly: bool = False) -> Spelling | None:
     if found := re.fullmatch(r"(\d\d?)([-/._]) ?(\d\d?)(?:(?:\2| ) ?(\d{4}|\d\d))?", text):
         return Spelling("either", int(found[4]) if found[4] else None, int(found[1]), int(found[3]))
     return _with_month_name(text) or _end_of_range(cell)
+
+
+def _end_of_week(year: int, first_weekday: int, week: int) -> Spelling | None:
+    """Whichever day weeks start on, a week belongs to the year that has four of its days."""
+    fourth = dt.date(year, 1, 4)
+    start = fourth + dt.timedelta(7 * (week - 1) - (fourth.weekday() - first_weekday) % 7)
+    return _known(start + dt.timedelta(6)) if (start + dt.timedelta(3)).year == year else None
 
 
 def _end_of_range(cell: str) -> Spelling | None:
@@ -202,17 +222,62 @@ def _says_months(name: str) -> bool:
 
 def month_spellings(cells: Sequence[str] | Array, name: str) -> list[Spelling | None] | None:
     """Each cell's month, or None. Only a whole column is months, so no cut-off day is one."""
-    patterns = WITH_YEAR + AS_NUMBERS * _says_months(name)
+    patterns = WITH_YEAR + AS_NUMBERS * (_says_months(name) or _turn_after_twelve(cells))
     if _have_short_years(cells):
         patterns += SHORT_YEAR
     # A cell without a year is kept, to be refused for that or given one by --year.
     patterns += YEARLESS if named([name], MONTH) else YEARLESS[:1]
     spelt = [_month(cell, patterns) for cell in cells]
     candidates = sum(
-        one is not None or bool(re.search(r"\d", cell))
+        one is not None or bool(re.search(r"\d", cell) and not LONG_PERIOD.fullmatch(cell))
         for one, cell in zip(spelt, cells, strict=True)
     )
     return spelt if sum(one is not None for one in spelt) > candidates / 2 else None
+
+
+def _years_and_numbers(cells: Sequence[str] | Array) -> set[tuple[int, int]]:
+    """Of cells such as 203105 and 2031-05, if most are so."""
+    found = [one for cell in cells if (one := YEAR_AND_NUMBER.fullmatch(cell))]
+    return {(int(one[1]), int(one[2])) for one in found} if len(found) > len(cells) / 2 else set()
+
+
+def _turn_after_twelve(cells: Sequence[str] | Array) -> bool:
+    pairs = _years_and_numbers(cells)
+    turns = any((year + 1, 1) in pairs for year, number in pairs if number == 12)
+    # 201112 and 201201 are also days of 2020, but those would go on to a 13th.
+    return turns and all(number <= 12 for _, number in pairs)
+
+
+def count_weeks(cells: Sequence[str] | Array) -> bool:
+    """Whether cells such as 203113 and 203114 follow each other past 12, as only weeks do."""
+    pairs = _years_and_numbers(cells)
+    running = [(year, number) for year, number in pairs if (year, number + 1) in pairs]
+    if sum(12 < number < 53 for _, number in running) < 2:
+        return False
+    # 200315 may be 15 March 2020.
+    could_be_days = all(1 <= year % 100 <= 12 and number <= 31 for year, number in pairs)
+    return not could_be_days or not any(cell.isdecimal() for cell in cells)
+
+
+def decimal_years(cells: Sequence[str] | Array) -> list[Spelling | None] | None:
+    """R's time series write February 2031 as 2031.083, and its second week as 2031.019."""
+    found = [re.fullmatch(r"([12]\d{3})(?:[.,](\d+)(?:e0)?)?", cell) for cell in cells]
+    parts = [(int(one[1]), one[2] or "") for one in found if one]
+    if len(parts) <= len(cells) / 2 or not any(len(digits) > 2 for _, digits in parts):
+        return None
+    shares = np.array([float(f"0.{digits}") for _, digits in parts])
+    # Some date a month by its middle.
+    for per_year, shift in ((12, 0), (12, 0.5), (52, 0)):
+        steps = np.round(shares * per_year - shift).astype(int)
+        if np.abs(shares - (steps + shift) / per_year).max() < 0.001 and steps.max() < per_year:
+            spelt = (
+                Spelling("month", year, step + 1, 1)
+                if per_year == 12
+                else _known(dt.date(year, 1, 7) + dt.timedelta(weeks=step))
+                for (year, _), step in zip(parts, steps.tolist(), strict=True)
+            )
+            return [next(spelt) if one else None for one in found]
+    return None
 
 
 def _have_short_years(cells: Sequence[str] | Array) -> bool:
@@ -227,11 +292,17 @@ def _have_short_years(cells: Sequence[str] | Array) -> bool:
 
 
 def month_headings(header: Sequence[str]) -> list[str]:
-    """The headings of a table with a column for each month; there are at least three."""
+    """The headings of a table with a column for each month; there are at least three.
+
+    2031-13 is kept beside 2031-12, for the whole row to be read as weeks or refused.
+    """
+    numbered = [cell for cell in header if YEAR_AND_NUMBER.fullmatch(cell)]
+    if len(numbered) >= 3 and (count_weeks(numbered) or _turn_after_twelve(numbered)):
+        return numbered
     months = {cell: one for cell in header if (one := _month(cell, WITH_YEAR + YEARLESS[:1]))}
     dated = [cell for cell, one in months.items() if one.year is not None]
     if len(dated) >= 3:
-        return [cell for cell in header if cell in dated]
+        return [cell for cell in header if cell in dated or cell in numbered]
     # Codes of countries, such as MAR and AGO, do not follow each other.
     steps = np.diff([one.first for one in months.values()]) % 12
     return list(months) if len(steps) >= 2 and np.isin(steps, (1, 11)).all() else []

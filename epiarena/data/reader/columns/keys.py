@@ -87,7 +87,7 @@ def read_keys(
     within = [" ".join(row).strip() for row in zip(*(sheet[p] for p in parts), strict=True)]
     runs = places + pd.Series(within, dtype=object).to_numpy() if parts else places
     dates, how = read_dates(sheet, date, runs, hints)
-    dates = on_calendar(sheet, date, dates, hints, log)
+    dates = on_calendar(sheet, date, dates, places, hints, log)
     keys = pd.DataFrame({"location": places, "date": dates.astype("datetime64[us]")})
     log.say(f"Dates: {'the header' if sheet.wide else f'column {date!r}'} ({how})")
     columns = " and ".join(f"'{name}'" for name in location)
@@ -142,7 +142,7 @@ def read_releases(
             row = next(at for at, c in enumerate(sheet[name]) if not re.fullmatch(r"\d{1,3}", c))
             raise sheet.fault(row, name, "is not a delay. Give a whole number, from 0.")
         # A pattern given for the dates need not fit the releases.
-        own = Hints() if re.match(r"\d{4}-\d\d-\d\d", cells[0]) else hints
+        own = Hints(time_zone=hints.time_zone) if re.match(r"\d{4}-\d\d-\d\d", cells[0]) else hints
         return read_dates(sheet, name, places, own)[0].astype("datetime64[us]")
     delays, calendar = sheet[name].astype(int), calendar or sparse_calendar(dates)
     if "day" in words(name) or (calendar == WEEKLY and not (delays % 7).any()):

@@ -7,14 +7,22 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.reader.cells.numbers import is_number
-from epiarena.data.reader.cells.spellings import is_date, month_spellings
+from epiarena.data.reader.cells.spellings import (
+    LONG_PERIOD,
+    decimal_years,
+    is_date,
+    month_spellings,
+)
+from epiarena.data.reader.dates.numbered import NUMBERED, from_step_numbers, year_and_step
 from epiarena.data.reader.dates.parsing import spellings
-from epiarena.data.reader.hints import Hints
+from epiarena.data.reader.dates.periods import end_if_better, without_years
+from epiarena.data.reader.hints import Hints, NeedsChoice
 from epiarena.data.reader.names import (
     AGES,
     AS_OF,
     DATE,
     DAY,
+    DAY_NUMBER,
     EVENT,
     MONTH,
     REPORTED,
@@ -24,6 +32,7 @@ from epiarena.data.reader.names import (
     named,
 )
 from epiarena.data.reader.sheet import Log, Sheet, listed, on_lines
+from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
 
 
@@ -32,10 +41,16 @@ def date_column(sheet: Sheet, hints: Hints, log: Log) -> tuple[Sheet, str]:
     if sheet.wide:
         return sheet, "date"
     years, by_name = named(sheet.names, YEAR), named(sheet.names, *DATE)
-    sheet = _as_whole_numbers(sheet, named(sheet.names, YEAR, WEEK, MONTH, DAY) if years else [])
+    sheet = _as_whole_numbers(sheet, named(sheet.names, YEAR, MONTH, DAY_NUMBER, *DATE))
+    sheet = _with_centuries(sheet, years[:1], log)
+    if hints.date_format in NUMBERED:
+        return _numbered(sheet, years, hints, log)
+    if hints.date and "," in hints.date and not sheet.find(hints.date):
+        return _from_parts(sheet, hints.date, hints, log)
 
     def sample(name: str) -> list[str]:
-        return [cell for cell in pd.unique(sheet[name][:5000])[:100] if cell]
+        cells = [cell for cell in pd.unique(sheet[name][:5000])[:100] if cell]
+        return [cell for cell in cells if not LONG_PERIOD.fullmatch(cell)] or cells
 
     years = years or [
         name
@@ -49,7 +64,8 @@ def date_column(sheet: Sheet, hints: Hints, log: Log) -> tuple[Sheet, str]:
 
     def holds_dates(name: str) -> bool:
         cells = sample(name)
-        if name != chosen and (named([name], AGES) or _are_bands(cells, name in groups)):
+        is_group = name in groups or (bool(years) and name not in by_name)
+        if name != chosen and (named([name], AGES) or _are_bands(cells, is_group)):
             return False  # 5-9 is no day in May.
         if name not in by_name and name != chosen and "%" not in (hints.date_format or ""):
             return sum(map(is_date, cells)) > len(cells) / 2
@@ -79,13 +95,7 @@ def date_column(sheet: Sheet, hints: Hints, log: Log) -> tuple[Sheet, str]:
     dated = [name for name in candidates if holds_dates(name)]
     if len(dated) > 1:  # One date on every row stamps the download.
         dated.sort(key=lambda name: bool((sheet[name] == sheet[name][0]).all()))
-        # Periods that share a start, as those of a total for the year do, are told by their ends.
-        starts, ends = (
-            named(dated[:1], r".*\b(start|begin|from).*"),
-            named(dated, r".*\b(end|to)\b.*"),
-        )
-        if starts and ends and len(pd.unique(sheet[ends[0]])) > 2 * len(pd.unique(sheet[dated[0]])):
-            dated.sort(key=lambda name: name != ends[0])
+        dated.insert(0, dated.pop(dated.index(end_if_better(sheet, dated[0], dated[1:]))))
     if others := [f"'{name}'" for name in dated[1:] if name not in releases]:
         log.say(f"Other dates, not used: {listed(others)} (--date chooses one)")
     if dated and (dated[0] not in releases or not releases_months(dated[0])):
@@ -109,13 +119,21 @@ def date_column(sheet: Sheet, hints: Hints, log: Log) -> tuple[Sheet, str]:
     # Months come last: beside days or weeks, they only label the rows.
     if months := [name for name in candidates if holds_months(name, with_year=True)]:
         return sheet, months[0]
-    if months := [name for name in candidates if holds_months(name, with_year=False)]:
-        return _joined(sheet, [years[0], months[0]]) if years else (sheet, months[0])
-    if fallback := chosen or next(iter(by_name + named(sheet.names, MONTH)), None):
-        return sheet, fallback
+    months = [name for name in candidates if holds_months(name, with_year=False)]
+    if months and years:
+        return _joined(sheet, [years[0], months[0]])
+    if (found := year_and_step(sheet)) and chosen in (None, *found[:2]):
+        year, step, unit = found
+        log.say(f"By their values, '{year}' holds years and '{step}' their {unit}s")
+        return _joined(sheet, [year, step], "-W" if unit == "week" else "-")
+    last_hopes = [*months, *by_name, *named(sheet.names, MONTH, DAY_NUMBER, "t")]
+    last_hopes += [name for name in years if decimal_years(sample(name))]
+    if fallback := chosen or next(iter(last_hopes), None):
+        counted = from_step_numbers(sheet, fallback, next(iter(years), None), hints, log)
+        return counted or sheet, fallback
     raise EpiarenaError(
         f"{sheet.source} has no column of dates among {listed(sheet.names, 8)}. "
-        "Name it with --date, and its spelling with --date-format."
+        "Name it with --date, or two as in --date YEAR,WEEK, and its spelling with --date-format."
     )
 
 
@@ -129,6 +147,46 @@ def _are_bands(cells: list[str], is_group: bool) -> bool:
     rise = all(low < high for low, high in ranges)
     follow = len(ranges) > 1 and all(b[0] - a[1] in (0, 1) for a, b in pairwise(ranges))
     return bool(ranges) and rise and (follow or is_group)
+
+
+def _from_parts(sheet: Sheet, given: str, hints: Hints, log: Log) -> tuple[Sheet, str]:
+    """The columns of --date YEAR,WEEK, YEAR,MONTH or YEAR,MONTH,DAY."""
+    parts = list(dict.fromkeys(sheet.column(name.strip()) for name in given.split(",")))
+    sheet = _with_centuries(_as_whole_numbers(sheet, parts), parts[:1], log)
+    if len(parts) != 2 or hints.date_format or named(parts, WEEK, MONTH):
+        return _joined(sheet, parts)
+    choices = {"ISO weeks": "iso-week", "epidemiological weeks": "epi-week", "months": "%Y-%m"}
+    numbers = [int(cell) for cell in pd.unique(sheet[parts[1]]) if cell.isdecimal()]
+    if not numbers:
+        return _joined(sheet, parts)
+    if max(numbers) > 12:
+        del choices["months"]
+    raise NeedsChoice(
+        f"{sheet.source} does not say what part of the year '{parts[1]}' numbers.",
+        {f"If they are {unit}": {"date_format": form} for unit, form in choices.items()},
+    )
+
+
+def _numbered(sheet: Sheet, years: list[str], hints: Hints, log: Log) -> tuple[Sheet, str]:
+    names = named(sheet.names, DAY_NUMBER, *DATE, MONTH, "t")
+    for name in [sheet.column(hints.date)] if hints.date else names:
+        if counted := from_step_numbers(sheet, name, next(iter(years), None), hints, log):
+            return counted, name
+    raise EpiarenaError(
+        f"{sheet.source} has no dates that are plain numbers, such as 1, 2, 3. "
+        "Name their column with --date, or leave out --date-format."
+    )
+
+
+def _with_centuries(sheet: Sheet, years: list[str], log: Log) -> Sheet:
+    """Years of two digits, as `strptime` reads them. A study's years 1, 2, 3 stay as they are."""
+    for name in years:
+        cells = [cell for cell in pd.unique(sheet[name]) if cell.isdecimal()]
+        if cells and all(len(cell) == 2 for cell in cells):
+            full = {cell: f"{20 if int(cell) < 69 else 19}{cell}" for cell in cells}
+            log.say(f"Years: '{cells[0]}' in column '{name}' is {full[cells[0]]}")
+            sheet = sheet.with_columns({name: sheet.cells[name].replace(full).astype(object)})
+    return sheet
 
 
 def _as_whole_numbers(sheet: Sheet, names: list[str]) -> Sheet:
@@ -181,14 +239,21 @@ def dated_rows(sheet: Sheet, date: str, hints: Hints, log: Log) -> Sheet:
     """The sheet without its totals and notes. A row with a mistyped date stays, to be refused."""
     codes, cells = pd.factorize(sheet[date])
     keep = np.array([one is not None for one in spellings(cells, date, hints.date_format)])[codes]
+    if not keep.any():  # The refusal should be of the dates, not of a footnote.
+        keep = np.array([bool(re.match(r"\d", cell)) for cell in cells])[codes]
     if keep.all() or not keep.any() or sheet.wide:
         return sheet
+    shorter = without_years(sheet, date, keep, log)
+    if shorter is not sheet:
+        return dated_rows(shorter, date, hints, log)
     first, last = np.flatnonzero(keep)[[0, -1]]
     texts, skipped = sheet.cells.to_numpy(dtype=object), []
     for at in np.flatnonzero(~keep):
         row, cell = [text for text in texts[at] if text], cells[codes[at]]
         has_counts = any(is_number(text) for text in row)
         is_sum = is_total(cell) or (not cell and (any(map(is_total, row)) or at == last + 1))
+        # A spreadsheet's last row may also add up dates that are numbers.
+        is_sum = is_sum or (at == last + 1 and cell.isdecimal() and _is_only_total(texts, at))
         is_note = not has_counts and not first < at < last
         is_footnote = at > last and bool(re.match(r"(?i)\*|(source|note)s?\b", row[0]))
         if is_sum or is_note or is_footnote or row[0].startswith("#"):
@@ -198,3 +263,7 @@ def dated_rows(sheet: Sheet, date: str, hints: Hints, log: Log) -> Sheet:
     if skipped:
         log.say(f"Not data (no date): {on_lines(sheet.unit, skipped)}")
     return sheet.where(keep)
+
+
+def _is_only_total(texts: Array, at: int) -> bool:
+    return any(is_total(c) and (texts[:, n] == c).sum() == 1 for n, c in enumerate(texts[at]))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from epiarena.data.reader.cells.header import date_headings, year_headings
 from epiarena.data.reader.cells.numbers import MISSING, is_number, is_numeric
-from epiarena.data.reader.cells.spellings import spelling
+from epiarena.data.reader.cells.spellings import LONG_PERIOD, spelling
 from epiarena.data.reader.hints import Hints
 from epiarena.data.reader.names import (
     MONTH,
@@ -57,6 +57,10 @@ def from_wide(sheet: Sheet, series: str, log: Log) -> Sheet:
     known = set(dates)
     dates = [n for n in between if n in known or re.match(r"\d", n)] + dates[-1:]
     labels = [name for name in sheet.names if name not in {*dates, "date", series}]
+    sums = [name for name in labels if is_total(name) and _is_count(sheet, name)]
+    if sums := sums + [name for name in sheet.names if LONG_PERIOD.fullmatch(name)]:
+        log.say(f"Of no one date, not used: {listed(map(repr, sums))}")
+        labels, dates = ([name for name in names if name not in sums] for names in (labels, dates))
     values = sheet.cells[dates].to_numpy(dtype=object)
     texts = sheet.cells[labels].to_numpy(dtype=object)
     keep = np.array([any(map(is_number, row)) for row in values])
@@ -79,7 +83,7 @@ def from_wide(sheet: Sheet, series: str, log: Log) -> Sheet:
         # A row for each year, and a column for each month or week.
         columns["date"] = columns["date"] + " " + columns.pop(years[0])
     cells = pd.DataFrame(columns, index=sheet.cells.index[keep].repeat(len(dates)), dtype=object)
-    if years:
+    if not any(map(_has_year, dates)):
         cells = _without_spare_weeks(cells, "date", series)
     log.say(f"Layout: wide, with {len(dates):,} columns of dates")
     return replace(sheet, cells=cells, wide=True, headings={series: ""})

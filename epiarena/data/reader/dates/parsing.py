@@ -10,14 +10,19 @@ import pandas as pd
 
 from epiarena.data.calendar import DAILY, MONTHLY, WEEKLY, Calendar
 from epiarena.data.reader.cells.spellings import (
+    LONG_PERIOD,
     Spelling,
     as_date,
     by_format,
+    count_weeks,
+    decimal_years,
     month_spellings,
     spelling,
 )
+from epiarena.data.reader.dates.numbered import NUMBERED
+from epiarena.data.reader.dates.zones import local_days
 from epiarena.data.reader.hints import Hints, NeedsChoice
-from epiarena.data.reader.names import AS_OF, MONTH, named
+from epiarena.data.reader.names import AS_OF, MONTH, SAYS_WEEK, named
 from epiarena.data.reader.sheet import Log, Sheet
 from epiarena.data.roles import words
 from epiarena.data.tables import PANEL_LIMITS
@@ -42,6 +47,8 @@ class DateSettings:
     """A first or last date this far from the others is taken to be mistyped."""
     stray_days_monthly: int = 730
     """The same between months, where a gap of half a year is only a few rows."""
+    stray_gaps: float = 1.5
+    """It must also be this many times as far as the longest gap among the others."""
     months_filled: float = 0.75
     """The share of their span that dates such as 01/02/2031 must fill to be read as months."""
 
@@ -52,14 +59,15 @@ DATES = DateSettings()
 def spellings(cells: Sequence[str] | Array, name: str, form: str | None) -> list[Spelling | None]:
     if form and "%" in form:
         return [by_format(cell, form) for cell in cells]
-    if form and form not in (*ORDERS, *WEEKS):
+    if form and form not in (*ORDERS, *WEEKS, *NUMBERED):
         raise EpiarenaError(
             f"Unknown --date-format '{form}'. "
-            f"Give a pattern such as %d/%m/%Y, or one of {', '.join([*ORDERS, *WEEKS])}."
+            f"Give a pattern such as %d/%m/%Y, or one of {', '.join([*ORDERS, *WEEKS, *NUMBERED])}."
         )
-    weekly = form in WEEKS or bool(
-        re.search(r"week|semana|semaine|settimana|woche|\b(wk|kw|se|sem epi)\b", words(name))
-    )
+    if not form and (decimal := decimal_years(cells)):
+        return decimal
+    weekly = form in WEEKS or bool(re.search(SAYS_WEEK, words(name)))
+    weekly = weekly or (not named([name], MONTH) and count_weeks(cells))
     # A release dated by its month alone would be seen before it was made.
     if not weekly and not named([name], AS_OF) and (months := month_spellings(cells, name)):
         return months
@@ -71,10 +79,17 @@ def read_dates(sheet: Sheet, name: str, places: Array, hints: Hints) -> tuple[Ar
     codes, cells = pd.factorize(sheet[name])
     first_rows = np.unique(codes, return_index=True)[1]
     form = hints.date_format
-    spelt = spellings(cells, name, form)
-    weeks, by_length = (
-        (form, False) if form and form in WEEKS else _week_system(f"{name} {cells[0]}", spelt)
-    )
+    local, zone = local_days(cells, hints.time_zone, f"{sheet.source}, column '{name}'")
+    spelt = spellings(local, name, form)
+    if form and "%" in form:  # The pattern is for the stamps as written.
+        spelt = [
+            by_format(c, form) if c == day else spelling(day)
+            for c, day in zip(cells, local, strict=True)
+        ]
+    # Another column may name the system, as in a unit of "epiweek".
+    said = named(sheet.cells.iloc[0], r"(iso|epi|mmwr|cdc) ?weeks?")
+    label = " ".join([name, cells[0], *said])
+    weeks, by_length = (form, False) if form and form in WEEKS else _week_system(label, spelt)
     forms = {one.form for one in spelt if one}
     order = form if form in ORDERS else ""
     if "either" in forms and not order:
@@ -89,7 +104,11 @@ def read_dates(sheet: Sheet, name: str, places: Array, hints: Hints) -> tuple[Ar
         if (bad := spelt[dates.index(None)]) and bad.form == "week" and bad.first == 53:
             expected = f"is not a date: as {weeks}s go, that year has 52"
             remedy = "Correct it, or give --date-format iso-week or epi-week."
+        if all(map(LONG_PERIOD.fullmatch, cells)):
+            expected, remedy = "is a year or a quarter", "Give data by day, week or month."
         fault = sheet.fault(first_rows[dates.index(None)], name, f"{expected}. {remedy}")
+        if not form and not forms and all(re.fullmatch(r"\d{6}", cell) for cell in cells):
+            raise NeedsChoice(fault, _six_digit_choices(cells))
         # Publishers list the cases of unknown date under a word, or as week 99.
         unread = [cell for cell, date in zip(cells, dates, strict=True) if date is None]
         is_own = not sheet.wide and " + " not in name and len(unread) <= min(5, len(cells) / 2)
@@ -99,9 +118,12 @@ def read_dates(sheet: Sheet, name: str, places: Array, hints: Hints) -> tuple[Ar
         raise fault
     days = np.array(dates, dtype="datetime64[D]")[codes]
     how = [order] if "either" in forms else []
+    how += zone
     how += [WEEKS[weeks]] if "week" in forms else []
     how += ["by the number of weeks in the years"] if by_length else []
     how += ["months, dated by their first day"] if "month" in forms else []
+    if "month" in forms and cells[0].isdecimal() and len({c[:4] for c in cells}) == 1:
+        how += ["or weeks with --date-format iso-week"] * (len(cells[0]) == 6)
     how += ["Excel serial numbers, counted from 1900"] if "serial" in forms else []
     yearless = [at for at, one in enumerate(spelt) if one and one.year is None]
     if yearless:
@@ -109,7 +131,8 @@ def read_dates(sheet: Sheet, name: str, places: Array, hints: Hints) -> tuple[Ar
             remedy = (
                 "Give the first row's with --year." if len(yearless) == len(spelt) else "Add it."
             )
-            if re.fullmatch(r"[A-Za-z]{3,9}[-/ ]\d\d", cell := cells[yearless[0]]):
+            cell = cells[yearless[0]]
+            if "week" not in forms and re.fullmatch(r"[A-Za-z]{3,9}[-/ ]\d\d", cell):
                 pattern = f"%{'b' if len(cell) == 6 else 'B'}{cell[-3]}%y"
                 remedy += f" If {cell[-2:]} is the year, give --date-format '{pattern}'."
             raise sheet.fault(first_rows[yearless[0]], name, f"has no year. {remedy}")
@@ -117,6 +140,27 @@ def read_dates(sheet: Sheet, name: str, places: Array, hints: Hints) -> tuple[Ar
         days = _with_years(sheet, name, by_row, places, hints.year, (order, weeks))
         how.append(f"starting in {hints.year}")
     return days, ", ".join([f"'{cells[0]}' is {days[0]}", *how])
+
+
+def _six_digit_choices(cells: Array) -> dict[str, dict[str, str]]:
+    """203105 is a week or a month, and 310503 a day. Only readings that fit all are offered."""
+    forms = {
+        "If they are a year and an ISO week": "iso-week",
+        "If they are a year and an epidemiological week": "epi-week",
+        "If they are a year and a month": "%Y%m",
+        "If they are a year, a month and a day": "%y%m%d",
+        "If they are a day, a month and a year": "%d%m%y",
+    }
+    return {
+        purpose: {"date_format": form}
+        for purpose, form in forms.items()
+        if _are_close([as_date(one, "", form) for one in spellings(cells, "", form)])
+    }
+
+
+def _are_close(dates: list[dt.date | None]) -> bool:
+    gaps = np.diff(sorted(date.toordinal() for date in dates if date))
+    return None not in dates and len(gaps) > 0 and bool(np.median(gaps) <= 31)
 
 
 def _order(sheet: Sheet, name: str, spelt: list[Spelling | None], rows: Array) -> str:
@@ -251,18 +295,24 @@ def check_span(sheet: Sheet, name: str, dates: Array) -> None:
     if len(days) < DATES.fewest or np.median(gaps) > 31:
         return
     stray = DATES.stray_days if np.median(gaps) <= 7 else DATES.stray_days_monthly
+    # Where outbreaks or seasons leave such gaps between them, one more is no sign of a slip.
+    stray = max(stray, DATES.stray_gaps * gaps[1:-1].max())
     for end in (0, -1):
         if gaps[end] > stray:
             problem = f"is {gaps[end]:,} days from any other date. Correct it, or remove the row."
             raise sheet.fault(rows[end], name, problem)
 
 
-def on_calendar(sheet: Sheet, name: str, dates: Array, hints: Hints, log: Log) -> Array:
-    """The dates, which if weekly must share a weekday or come from years of 52 weeks."""
+def on_calendar(
+    sheet: Sheet, name: str, dates: Array, places: Array, hints: Hints, log: Log
+) -> Array:
+    """The dates, which if weekly are brought to one weekday."""
     check_span(sheet, name, dates)
     days, rows, codes = np.unique(dates.astype(int), return_index=True, return_inverse=True)
     off = days % 7 != np.bincount(days % 7).argmax()
-    if len(days) < DATES.fewest or np.median(np.diff(days)) != 7 or not off.any():
+    if len(days) < DATES.fewest or not off.any():
+        return dates
+    if np.median(np.diff(days)) != 7 and not _is_weekly_by_place(days, codes, places):
         return dates
     # Such a year starts afresh on 1 January, and its last week takes the spare day or two.
     into_year = (dates[rows] - dates[rows].astype("datetime64[Y]")).astype(int)
@@ -273,14 +323,39 @@ def on_calendar(sheet: Sheet, name: str, dates: Array, hints: Hints, log: Log) -
         )
         nearest = days[-1] + 7 * np.round((days - days[-1]) / 7).astype(int)
         return nearest.astype("datetime64[D]")[codes]
+    if hints.absent == "later":
+        return dates
+    nearest = days[~off][0] + 7 * np.round((days - days[~off][0]) / 7).astype(int)
+    if hints.kind != "cumulative" and _are_other_weeks(days, off, nearest, codes, places):
+        weeks = nearest.astype("datetime64[D]")
+        log.note(
+            f"Weeks are dated by several weekdays. {off.sum():,} dates, from "
+            f"{dates[rows[off][0]]}, are moved to the nearest {pd.Timestamp(weeks[0]).day_name()}, "
+            "by three days at most (--absent later keeps them as written)."
+        )
+        return weeks[codes]
     # More than a slip or two: these are days, whose reports mostly come a week apart.
-    if off.sum() > DATES.slips or hints.absent == "later" or hints.kind == "cumulative":
+    if off.sum() > DATES.slips or hints.kind == "cumulative":
         return dates
     problem = (
         "is on another weekday than the other weekly dates. Date every week alike. If the report "
         "did come on that day, give --absent later."
     )
     raise sheet.fault(rows[off][0], name, problem)
+
+
+def _are_other_weeks(days: Array, off: Array, nearest: Array, codes: Array, places: Array) -> bool:
+    """A publisher that changes its week keeps to the new one. A lone date may be mistyped."""
+    is_lone = off & ~np.isin(days + 7, days) & ~np.isin(days - 7, days)
+    moved = pd.DataFrame({"place": places, "from": codes, "to": nearest[codes]}).drop_duplicates()
+    return not is_lone.any() and not moved.duplicated(["place", "to"]).any()
+
+
+def _is_weekly_by_place(days: Array, codes: Array, places: Array) -> bool:
+    """Whether each place keeps to one weekday, as when some count ISO weeks and some do not."""
+    weekdays = pd.Series((days % 7)[codes]).groupby(places, sort=False)
+    is_repeated = np.isin(days + 7, days).mean() > 0.5
+    return bool(is_repeated and (weekdays.nunique() == 1).all() and weekdays.size().max() > 2)
 
 
 def sparse_calendar(dates: pd.Series) -> Calendar:

@@ -263,7 +263,7 @@ def _event_date(sheet: Sheet, hints: Hints, private: list[str], log: Log) -> tup
     shares = {
         name: _is_filled(sheet, name).mean()
         for name in sheet.names
-        if name in onsets or any(map(is_date, sheet[name][:20]))
+        if name in onsets or named([name], *DATE[:2]) or any(map(is_date, sheet[name][:20]))
         if not named([name], AGES)
     }
     best = next(
