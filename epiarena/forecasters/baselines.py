@@ -11,9 +11,15 @@ from epiarena.data.calendar import YEAR_DAYS, Calendar
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.adapters.local import LocalForecaster
-from epiarena.forecasters.base import Needs, ReportingSteps, Task
+from epiarena.forecasters.base import Needs, ReportingSteps, Task, longest_gap
 from epiarena.forecasters.intervals import outcomes_after, quantiles_from_errors, remembered
-from epiarena.forecasters.transforms import carry_forward, fill_gaps, mean_or_zero, trailing_mean
+from epiarena.forecasters.transforms import (
+    carry_forward,
+    fill_gaps,
+    long_gaps,
+    mean_or_zero,
+    trailing_mean,
+)
 
 
 @dataclass(frozen=True)
@@ -98,7 +104,8 @@ class DampedTrend(_Baseline):
     def points(self, values: Array, origins: Array, horizon: int, calendar: Calendar) -> Array:
         stride, cushion = calendar.stride, SETTINGS.cushion / calendar.stride
         levels = _levels(values, calendar)
-        now, before = levels[origins], levels[np.maximum(origins - stride, 0)]
+        known = np.where(long_gaps(values, longest_gap(calendar)), np.nan, levels)
+        now, before = levels[origins], known[np.maximum(origins - stride, 0)]
         growth = np.clip(np.nan_to_num(np.log((now + cushion) / (before + cushion))), -1, 1)
         # A week's mean stands for its middle day.
         strides = (np.arange(1, horizon + 1) + (stride - 1) / 2) / stride
@@ -122,7 +129,8 @@ class Climatology(_Baseline):
         # Each date of a past year is the mean of the three weeks around it; a month stands alone.
         reach = calendar.steps(21) // 2
         padded = np.pad(fill_gaps(values), (0, reach), constant_values=np.nan)
-        smooth = np.where(np.isnan(levels), np.nan, trailing_mean(padded, 2 * reach + 1)[reach:])
+        unknown = np.isnan(levels) | long_gaps(values, longest_gap(calendar))
+        smooth = np.where(unknown, np.nan, trailing_mean(padded, 2 * reach + 1)[reach:])
         years = range(1, len(values) // calendar.year + 2)
         ahead = np.append(-(calendar.stride // 2), np.arange(1, horizon + 1))
         dates = (

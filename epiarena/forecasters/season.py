@@ -9,6 +9,8 @@ import pandas as pd
 from epiarena.data.calendar import YEAR_DAYS, Calendar
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
+from epiarena.forecasters.base import longest_gap
+from epiarena.forecasters.transforms import carry_forward, fill_gaps, long_gaps, mean_or_zero
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,8 @@ class SeasonSettings:
     fewest_years: int = 3
     # Enough to draw school terms on weekly data. Months can hold five.
     most_harmonics: int = 12
+    # The least share of a year that must have been reported.
+    least_seen: float = 0.2
 
 
 SEASON = SeasonSettings()
@@ -36,16 +40,31 @@ def seasonal_profile(logs: Array, dates: pd.DatetimeIndex, calendar: Calendar, a
     harmonics = np.arange(1, min(SEASON.most_harmonics, (year - 1) // 2) + 1)
     waves = np.exp(2j * np.pi * days[:, None] / YEAR_DAYS * harmonics)
 
-    growth = np.diff(logs, axis=1)[:, -years * year :].reshape(rows, years, year)
-    seen = np.mean(~np.isnan(growth), axis=-1, keepdims=True)
+    logs = logs[:, -years * year - 1 :]
+    growth = np.diff(logs, axis=1).reshape(rows, years, year)
     turns = np.diff(waves[: len(dates)], axis=0)[-years * year :].reshape(years, year, -1)
-    by_year = np.einsum("lyt,ytk->lyk", np.nan_to_num(growth), turns.conj())
-    by_year *= 2 / np.sum(np.abs(turns) ** 2, axis=1) / np.maximum(seen, 0.5)
-    # A year that is mostly missing, or never changes, says nothing of the season.
-    counted = (seen > 0.5) & (np.nansum(np.abs(growth), axis=-1, keepdims=True) > 0)
+    by_year = np.einsum("lyt,ytk->lyk", _completed(logs, growth, calendar), turns.conj())
+    by_year *= 2 / np.sum(np.abs(turns) ** 2, axis=1)
+    # A year that never changes says nothing of the season, nor does one that is mostly missing.
+    # Where only the season is ever reported, that much is a whole year.
+    seen = np.mean(~np.isnan(growth), axis=-1, keepdims=True)
+    counted = seen > max(seen.max() / 2, SEASON.least_seen)
+    counted &= np.nansum(np.abs(growth), axis=-1, keepdims=True) > 0
     common = np.sum(by_year * counted, axis=0) / np.maximum(counted.sum(axis=0), 1)
     shared = _agreed(common[None], counted.any(axis=0)[None])
     return ((shared + _agreed(by_year - common, counted)) @ waves.T).real
+
+
+def _completed(logs: Array, growth: Array, calendar: Calendar) -> Array:
+    """`growth` without gaps. A long one goes as other years did, and ends where reports resume."""
+    if not np.isnan(logs).any():
+        return growth
+    outside = np.isnan(carry_forward(logs) + carry_forward(logs[:, ::-1])[:, ::-1])
+    unknown = outside | long_gaps(logs, longest_gap(calendar))
+    usual = np.tile(mean_or_zero(growth, axis=1), growth.shape[1])
+    course = np.cumsum(usual * (unknown[:, 1:] | unknown[:, :-1]), axis=1)
+    course = np.pad(course, ((0, 0), (1, 0)))
+    return np.diff(course + fill_gaps(logs - course), axis=1).reshape(growth.shape)
 
 
 def season_of(

@@ -26,6 +26,18 @@ def fill_gaps(values: Array) -> Array:
     return filled
 
 
+def long_gaps(values: Array, longest: int) -> Array:
+    """Where over `longest` values in a row are missing between two others, along the last axis.
+
+    What happened there is unknown. A line drawn across would pass for a time of no growth.
+    """
+    missing, positions = np.isnan(values), np.arange(values.shape[-1])
+    before = np.maximum.accumulate(np.where(missing, -np.inf, positions), axis=-1)
+    after = np.minimum.accumulate(np.where(missing, np.inf, positions)[..., ::-1], axis=-1)
+    lengths = after[..., ::-1] - before - 1
+    return (lengths > longest) & np.isfinite(lengths)
+
+
 def trailing_mean(values: Array, width: int) -> Array:
     """The mean of the observed values among the last `width`; NaN if there are none."""
 

@@ -12,10 +12,18 @@ import numpy as np
 
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
+from epiarena.forecasters.base import longest_gap
 from epiarena.forecasters.covariates import covariate_effect
 from epiarena.forecasters.forecast import MEDIAN
 from epiarena.forecasters.season import season_of
-from epiarena.forecasters.transforms import ceiling, fill_gaps, lagged, last_observed, trailing_mean
+from epiarena.forecasters.transforms import (
+    ceiling,
+    fill_gaps,
+    lagged,
+    last_observed,
+    long_gaps,
+    trailing_mean,
+)
 
 
 @dataclass(frozen=True)
@@ -53,11 +61,21 @@ class Weekly:
     width: int
     """Dates averaged into a week's value. A level needs no averaging, which would delay it."""
     settings: GrowthSettings
+    longest_gap: int
 
     @classmethod
     def of(cls, history: Panel, name: str, settings: GrowthSettings = GROWTH) -> "Weekly":
         week = history.calendar.stride
-        return cls(history.counts(name), week, week if history.kind(name) == "new" else 1, settings)
+        width = week if history.kind(name) == "new" else 1
+        return cls(history.counts(name), week, width, settings, longest_gap(history.calendar))
+
+    @cached_property
+    def unknown(self) -> Array:
+        """The dates in long gaps. Whatever is `filled` in there is no evidence of growth."""
+        return long_gaps(self.counts, self.longest_gap)
+
+    def known(self, values: Array) -> Array:
+        return np.where(self.unknown, np.nan, values)
 
     @cached_property
     def ends(self) -> Array:

@@ -15,6 +15,7 @@ from epiarena.forecasters.combination import Combination, PastForecasts
 from epiarena.forecasters.forecast import MEDIAN
 from epiarena.forecasters.reporting.units import Scale
 from epiarena.forecasters.transforms import carry_forward, mean_or_zero, trailing_mean
+from epiarena.ml.growth import Weekly
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Hybrid(Combination):
         for at, target in enumerate(task.targets):
             levels = carry_forward(trailing_mean(history.counts(target), week))
             case = Scale.of(history, target).per_case(levels)
-            levels = levels / case
+            levels = Weekly.of(history, target).known(levels / case)
             for start in range(0, task.horizon, week):
                 ahead = slice(start, start + week)
                 expected = (medians[:, :, at, ahead] / case).mean(axis=-1)

@@ -49,6 +49,9 @@ class PooledSettings:
     damping: float = 0.5
     tail_damping: float = 0.25
 
+    # The seed matters less with more trees. There are as many as keep rows times trees to this.
+    forest_work: int = 300_000
+    forest_trees: tuple[int, int] = (50, 300)
     forest_power: float = 0.25
     # Analogues share trees, and often dates, so they agree more than the future will with them.
     forest_widening: float = 1.15

@@ -53,7 +53,12 @@ def features(history: Panel, target: str, ahead: int = 0, deseasonalise: bool = 
     logs = logs - usual.logs[:, : len(history)]
     changes = _changes(series, logs)
     bends = np.abs(changes[0] - changes[1])
-    rough = trailing_mean(bends, 8 * week)
+
+    def mean(values: Array, dates: int) -> Array:
+        """Trailing, and held over a long gap."""
+        return carry_forward(trailing_mean(series.known(values), dates))
+
+    rough = mean(bends, 8 * week)
     noisy = rough**2 / (rough**2 + POOLED.rough**2)
     # The root keeps a national total, or one large place, from being the whole of the mean.
     shares = np.where(missing, 1e-9, 1 / counting)
@@ -72,16 +77,16 @@ def features(history: Panel, target: str, ahead: int = 0, deseasonalise: bool = 
         led = _changes(cases, leading)
         # Deaths that are low for the cases before them tend to catch up.
         ratio = lagged(leading, week) - logs
-        unusual = np.clip(ratio - trailing_mean(ratio, 6 * week), -GROWTH.steepest, GROWTH.steepest)
+        unusual = np.clip(ratio - mean(ratio, 6 * week), -GROWTH.steepest, GROWTH.steepest)
         growth += [*led[:3], common(led[0]), unusual, noisy * unusual, *_latest_days(cases)]
 
-    high = logs - np.log(trailing_mean(np.exp(logs), history.calendar.year))
-    level = [high, common(high), logs - trailing_mean(logs, 12 * week)]
+    high = logs - np.log(mean(np.exp(logs), history.calendar.year))
+    level = [high, common(high), logs - mean(logs, 12 * week)]
     # Growth lasts less long once counts are high.
     for rise, height in (((changes[0] + changes[1]) / 2, high), (shared[0], common(high))):
         level.append(np.maximum(rise, 0) * np.clip(height, -2, 2))
     # An endemic disease returns to its long-run level.
-    long_run = trailing_mean(logs, POOLED.long_run_years * history.calendar.year)
+    long_run = mean(logs, POOLED.long_run_years * history.calendar.year)
     departure = usual.has_season * (logs - long_run)
     level += [departure, common(departure)]
     if (history.population > 0).all():
@@ -104,7 +109,8 @@ def features(history: Panel, target: str, ahead: int = 0, deseasonalise: bool = 
 
 
 def _changes(series: Weekly, logs: Array) -> list[Array]:
-    growth = series.growth(logs)
+    """Zero where unknown: the season is taken out first, so that stands for the usual growth."""
+    growth = np.nan_to_num(series.growth(series.known(logs)))
     return [lagged(growth, lag * series.week) for lag in range(POOLED.lags)]
 
 
@@ -113,4 +119,4 @@ def _latest_days(series: Weekly) -> list[Array]:
     if series.week == 1:
         return []
     means = np.nan_to_num(carry_forward(series.means(POOLED.growth.fresh_days)))
-    return [series.growth(np.log(series.week * means + POOLED.growth.offset))]
+    return _changes(series, np.log(series.week * means + POOLED.growth.offset))[:1]

@@ -4,6 +4,7 @@ It works on the fourth root of counts, relative to each location's own highs. So
 differently from the models of log growth, which is what an ensemble needs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
@@ -22,15 +23,14 @@ from epiarena.ml.pooled.learning import At, GrowthModel, Lessons, whole_examples
 class Forest(Pooled):
     """Extremely randomised trees."""
 
-    trees: Annotated[int, Field(ge=1, le=10_000)] = 50
+    trees: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    """By default, more for a short history, where they cost little."""
     leaf: Annotated[int, Field(ge=2, le=10_000)] = 8
     """The fewest weeks in a leaf."""
 
     family: ClassVar[str] = "trees"
 
     def train(self, lessons: Lessons) -> GrowthModel:
-        from sklearn.ensemble import ExtraTreesRegressor
-
         table, seasonal = lessons.table, lessons.seasonal
         rng = np.random.default_rng(lessons.seed)
         at, growth = whole_examples(table, lessons.weeks, rng)
@@ -39,16 +39,34 @@ class Forest(Pooled):
         inputs, changes = map(np.concatenate, zip(*parts, strict=True))
         # Neighbouring days are nearly the same example.
         leaf = self.leaf * (1 if table.series.week == 1 else 3)
-        trees = ExtraTreesRegressor(
-            self.trees, min_samples_leaf=leaf, max_features=0.4, random_state=lessons.seed
-        )
-        trees.fit(inputs, changes if changes.shape[1] > 1 else changes[:, 0])
-        return _Analogues(trees, trees.apply(inputs), changes, _highs(table), seasonal)
+        count = self.trees or int(np.clip(POOLED.forest_work // len(inputs), *POOLED.forest_trees))
+        trees = _grown(inputs, changes, count, leaf, lessons.seed)
+        return _Analogues(trees, _leaves(trees, inputs), changes, _highs(table), seasonal)
+
+
+def _grown(inputs: Array, changes: Array, count: int, leaf: int, seed: int) -> list[Any]:
+    """One by one: on a short history, scikit-learn's forest spends most of its time on checks."""
+    from sklearn import config_context
+    from sklearn.tree import ExtraTreeRegressor
+
+    inputs, state = np.asfortranarray(inputs, np.float32), np.random.RandomState(seed)
+    trees = [
+        ExtraTreeRegressor(min_samples_leaf=leaf, max_features=0.4, random_state=state)
+        for _ in range(count)
+    ]
+    with config_context(skip_parameter_validation=True):
+        return [tree.fit(inputs, changes, check_input=False) for tree in trees]
+
+
+def _leaves(trees: Sequence[Any], inputs: Array) -> Array:
+    """By row and tree."""
+    inputs = np.ascontiguousarray(inputs, np.float32)
+    return np.column_stack([tree.tree_.apply(inputs) for tree in trees])
 
 
 @dataclass(frozen=True, eq=False)
 class _Analogues:
-    trees: Any
+    trees: Sequence[Any]
     leaves: Array
     changes: Array
     highs: Array
@@ -57,7 +75,7 @@ class _Analogues:
     def predict(self, table: Features, at: At) -> tuple[Array, Array]:
         inputs, roots = _inputs(table, self.highs, self.seasonal)
         growth, sizes = [], []
-        for root, leaves in zip(roots[at], self.trees.apply(inputs[at]), strict=True):
+        for root, leaves in zip(roots[at], _leaves(self.trees, inputs[at]), strict=True):
             alike = self.leaves == leaves
             weights = (alike / alike.sum(axis=0)).mean(axis=1)
             changes, weights = self.changes[weights > 0], weights[weights > 0]
@@ -97,7 +115,8 @@ def _inputs(table: Features, highs: Array, seasonal: bool) -> tuple[Array, Array
         trailing_mean(own, 3 * week),
     ]
     for level in (own, common):
-        one, two, three = (lagged(level, weeks * week) for weeks in (1, 2, 3))
+        earlier = (lagged(table.series.known(level), weeks * week) for weeks in (1, 2, 3))
+        one, two, three = (np.where(np.isnan(then), level, then) for then in earlier)
         columns += [level, level - one, level - three, level - 2 * one + two]
     others = [table.growth[..., OWN_COLUMNS:] * roots[..., None], *[table.season] * seasonal]
     return np.concatenate([np.stack(columns, axis=-1), *others], axis=-1), roots

@@ -13,6 +13,8 @@ from epiarena.forecasters.transforms import carry_forward, lagged, trailing_mean
 
 AHEAD = 10
 FEWEST_STEPS = 3
+# A missing step takes the value before it for this long. After that it is unknown.
+HELD_STEPS = 5
 HISTORY_MARKS = np.array([2, 3, 4, 6, 8, 12, 20, 32])
 # The time of year means nothing in a simulation. Tuning gives these last inputs their weights.
 HARMONICS = np.array([1, 2, 4])
@@ -109,8 +111,13 @@ class Histories:
         ]
 
 
+def _held(counts: Array) -> Array:
+    is_silent = np.isnan(trailing_mean(counts, HELD_STEPS + 1))
+    return np.where(is_silent, np.nan, carry_forward(counts))
+
+
 def _logs(counts: Array) -> Array:
-    return np.log1p(carry_forward(counts))
+    return np.log1p(_held(counts))
 
 
 def _at(values: Array, ends: Array, offsets: Array | int = 0) -> Array:
@@ -134,6 +141,8 @@ def _with_common(series: Stepped) -> Stepped:
         roots = np.sqrt(carry_forward(counts) + 1)
         seen = np.sum(~np.isnan(roots), axis=1, keepdims=True)
         mean = np.nansum(roots, axis=1, keepdims=True) / np.where(seen, seen, np.nan)
+        # One silent place keeps its last value, or the mean would jump. All of them leave a gap.
+        mean[np.isnan(counts).all(axis=1, keepdims=True)] = np.nan
         return np.concatenate([counts, np.maximum(mean**2 - 1, 0)], axis=1)
 
     latest = None if series.latest is None else extended(series.latest)

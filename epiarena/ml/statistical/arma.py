@@ -1,7 +1,8 @@
 """Seasonal ARIMA arithmetic on plain arrays: the exact likelihood and exact forecasts."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
+from itertools import product
 from types import ModuleType
 from typing import NamedTuple
 
@@ -12,6 +13,9 @@ from epiarena.data.types import Array
 
 # Partial autocorrelations stay inside this, so that every fit is stationary and invertible.
 BOUND = 0.99
+# Further searches: at most so many, from starts this far apart in some partial autocorrelation,
+# and none from a start whose deviance is this much above the best so far.
+MORE_STARTS, APART, HOPELESS = 3, 0.5, 20.0
 
 
 class Order(NamedTuple):
@@ -74,7 +78,9 @@ class Process:
         seen = len(differences)
         covariances = _kernels().autocovariances(self.ar, self.ma, seen + steps)
         root = scipy.linalg.cholesky(scipy.linalg.toeplitz(covariances), lower=True)
-        errors = scipy.linalg.solve_triangular(root[:seen, :seen], differences, lower=True)
+        errors = differences
+        if seen:
+            errors = scipy.linalg.solve_triangular(root[:seen, :seen], differences, lower=True)
         changes = np.convolve(polynomial, values)[: len(values)]
         changes = np.append(changes, root[seen:, :seen] @ errors)
         weights = unfiltered(polynomial, root[seen:, seen:])
@@ -112,19 +118,7 @@ def maximum_likelihood(values: Array, inputs: Array, order: Order) -> Regression
     """Regression with ARIMA errors. Slopes and variance are concentrated out of the search."""
     columns = order.difference(np.column_stack([values, inputs]))
     free = _start(order)
-    if free.size and np.any(columns[:, 0]):
-        # Full output keeps it from warning.
-        free = scipy.optimize.leastsq(
-            _kernels().scaled_errors,
-            free,
-            (BOUND, np.array([*order.sizes.values()]), order.season, _rows(columns)),
-            ftol=1e-4,
-            factor=1,
-            maxfev=25 * (free.size + 1),
-            full_output=True,
-        )[0]
-    else:
-        free = np.zeros(free.size)
+    free = _search(order, columns) if free.size and np.any(columns[:, 0]) else np.zeros(free.size)
     process = _constrained(order, free)
     white, scale = process.whiten(columns)
     slopes = np.linalg.lstsq(white[:, 1:], white[:, 0])[0] if inputs.size else np.empty(0)
@@ -132,6 +126,50 @@ def maximum_likelihood(values: Array, inputs: Array, order: Order) -> Regression
     squares, count = float(errors @ errors), len(errors)
     score = aicc(squares * scale**2, count, free.size + slopes.size)
     return Regression(process, slopes, squares / count, score)
+
+
+def _search(order: Order, columns: Array) -> Array:
+    """A moving average gives the likelihood several peaks, so a grid of starts is screened."""
+    errors = _kernels().scaled_errors
+    given = (BOUND, np.array([*order.sizes.values()]), order.season, _rows(columns))
+
+    def climbed(start: Array) -> tuple[float, Array]:
+        # Full output keeps it from warning.
+        free, _, found, *_ = scipy.optimize.leastsq(
+            errors,
+            start,
+            given,
+            ftol=1e-4,
+            factor=1,
+            maxfev=25 * (start.size + 1),
+            full_output=True,
+        )
+        return float(found["fvec"] @ found["fvec"]), free
+
+    least, best = climbed(_start(order))
+    starts = np.tile(best, (len(grid := _grid(order)), 1))
+    starts[:, : order.p + order.q] = grid
+    squares = _kernels().sums_of_squares(starts, *given)
+    tried = [best]
+    for at in np.argsort(squares):
+        if len(tried) > MORE_STARTS or squares[at] > least * np.exp(HOPELESS / len(columns)):
+            break
+        if all(np.abs(np.sin(starts[at]) - np.sin(other)).max() > APART for other in tried):
+            found, free = climbed(starts[at])
+            tried.append(starts[at])
+            if found < least:
+                least, best = found, free
+    return best
+
+
+@cache
+def _grid(order: Order) -> Array:
+    """Starts for the plain polynomials: every mix of their first two partial autocorrelations."""
+    if not order.q:
+        return np.empty((0, order.p))
+    firsts = (-0.95, -0.7, -0.3, 0.3, 0.7, 0.95)
+    by_lag = [firsts, (-0.7, 0.0, 0.7), *[(0.0,)] * max(order.p, order.q)]
+    return np.arcsin(np.array([*product(*by_lag[: order.p], *by_lag[: order.q])]) / BOUND)
 
 
 def _kernels() -> ModuleType:

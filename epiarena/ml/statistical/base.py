@@ -6,6 +6,7 @@ No input needs a value from after the origin.
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast, EpiarenaError, check_among
 from epiarena.forecasters.adapters.local import LocalForecaster
-from epiarena.forecasters.base import Needs, Task
+from epiarena.forecasters.base import Needs, Task, longest_gap
 from epiarena.forecasters.covariates import known_values, lags_to_try, leading_series
 from epiarena.forecasters.forecast import LEVELS
 from epiarena.forecasters.transforms import (
@@ -24,6 +25,7 @@ from epiarena.forecasters.transforms import (
     Transform,
     ceiling,
     fill_gaps,
+    long_gaps,
     restore,
     stabilise,
     trailing_mean,
@@ -118,6 +120,26 @@ def select(outcome: Array, given: Array, blocks: Sequence[Array]) -> list[int]:
     return sorted(chosen)
 
 
+def known_steps(counts: Array, calendar: Calendar, cycle: int) -> Array:
+    """Which steps from one date to the next lie outside long gaps.
+
+    Steps are left out in whole cycles, so that a seasonal lag still finds its weekday.
+    """
+    unknown = long_gaps(counts, longest_gap(calendar))
+    known = np.ones(len(counts) - 1, dtype=bool)
+    for before, last in np.flatnonzero(np.diff(unknown)).reshape(-1, 2):
+        known[before : before + (last + 1 - before) // cycle * cycle] = False
+    return known
+
+
+def joined(values: Array, steps: Array, differenced: bool) -> Array:
+    """With only these steps along the first axis, as if the dates between had not been."""
+    if steps.all() or not differenced:
+        return values[np.append(steps, True)]
+    to_come = np.cumsum(np.diff(values, axis=0)[steps][::-1], axis=0)[::-1]
+    return np.concatenate([values[-1] - to_come, values[-1:]])
+
+
 @dataclass(frozen=True, eq=False)
 class LinearFit:
     inputs: Sequence[Input]
@@ -185,6 +207,10 @@ class Statistical(Windowed):
     ) -> tuple[list[Input], Regression]:
         """Choose among the inputs, and fit the transformed values."""
 
+    def _joined(self, values: Array, counts: Array, calendar: Calendar) -> Array:
+        """Without the long gaps in `counts`."""
+        return joined(values, known_steps(counts, calendar, calendar.stride), differenced=True)
+
     def _response(self, process: Process, effect: Array) -> Array:
         """How the series follows its inputs times their slopes."""
         return effect
@@ -195,20 +221,27 @@ class Statistical(Windowed):
         span = self._span(history, target, counts)
         values = fill_gaps(stabilise(counts, self.transform))[span]
         terms = candidates(history, target, values) if self.exogenous else []
-        inputs = {term: term.columns(history, 0, self.transform)[span] for term in terms}
-        return LinearFit(*self._regress(values, inputs, history.calendar))
+        join = partial(self._joined, counts=counts[span], calendar=history.calendar)
+        inputs = {term: join(term.columns(history, 0, self.transform)[span]) for term in terms}
+        return LinearFit(*self._regress(join(values), inputs, history.calendar))
 
     def project(self, history: Panel, task: Task, estimate: LinearFit) -> Mapping[str, Array]:
         history, (target,), horizon = self._recent(history), task.targets, task.horizon
         counts = history.counts(target)[0]
         span = self._span(history, target, counts)
         values = fill_gaps(stabilise(counts, self.transform))[span]
-        mean, variance = self._extend(history, values, span.start, horizon, estimate)
+        mean, variance = self._extend(history, values, counts[span], span.start, horizon, estimate)
         spread = np.sqrt(variance)[:, None] * stdtrit(LINEAR.degrees_of_freedom, LEVELS)
         return {target: self._restored(mean[:, None] + spread, counts[span])}
 
     def _extend(
-        self, history: Panel, values: Array, start: int, horizon: int, estimate: LinearFit
+        self,
+        history: Panel,
+        values: Array,
+        counts: Array,
+        start: int,
+        horizon: int,
+        estimate: LinearFit,
     ) -> tuple[Array, Array]:
         """The mean and variance by horizon of `values`, which may stop short of the origin."""
         process, slopes = estimate.regression.process, iter(estimate.regression.slopes)
@@ -218,7 +251,11 @@ class Statistical(Windowed):
             effect += term.columns(history, horizon, self.transform) @ own
             input_variance += own[0] ** 2 * term.variance_ahead(history, horizon, self.transform)
         effect, seen = self._response(process, effect[start:]), len(values)
-        mean, variance = process.forecast(values - effect[:seen], len(effect) - seen)
+        errors = self._joined(values - effect[:seen], counts, history.calendar)
+        gaps = np.flatnonzero(long_gaps(counts, longest_gap(history.calendar)))
+        if len(gaps) and not process.order.season:  # a trend from before a long gap is spent
+            errors = errors[-max(seen - gaps[-1] - 1, process.order.d) :]
+        mean, variance = process.forecast(errors, len(effect) - seen)
         variance = estimate.regression.variance * variance[-horizon:] + input_variance
         return mean[-horizon:] + effect[-horizon:], variance
 

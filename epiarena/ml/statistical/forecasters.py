@@ -19,7 +19,14 @@ from epiarena.ml.statistical.arma import (
     maximum_likelihood,
     unfiltered,
 )
-from epiarena.ml.statistical.base import Input, Statistical, least_squares_aicc, select
+from epiarena.ml.statistical.base import (
+    Input,
+    Statistical,
+    joined,
+    known_steps,
+    least_squares_aicc,
+    select,
+)
 
 NO_SEASON = (0, 0, 0, 0)
 
@@ -45,6 +52,11 @@ class ARIMA(Statistical):
         order = Order(*(self.order or (0, 0, 0)), *(self._seasonal() or NO_SEASON))
         reach = order.season * (order.seasonal_d + max(order.seasonal_p, order.seasonal_q))
         return LINEAR.fewest_dates + order.d + sum(order.sizes.values()) + reach
+
+    def _joined(self, values: Array, counts: Array, calendar: Calendar) -> Array:
+        order = Order(*(self.order or (0, 1, 0)), *(self._seasonal() or NO_SEASON))
+        steps = known_steps(counts, calendar, order.season or calendar.stride)
+        return joined(values, steps, differenced=order.d > 0)
 
     def _regress(
         self, values: Array, inputs: Mapping[Input, Array], calendar: Calendar

@@ -35,6 +35,16 @@ def scaled_errors(free: Array, bound: float, sizes: Array, season: int, rows: Ar
 
 
 @compiled
+def sums_of_squares(starts: Array, bound: float, sizes: Array, season: int, rows: Array) -> Array:
+    """Of the scaled errors, for each row of `starts`."""
+    found = np.zeros(len(starts))
+    for at in range(len(starts)):
+        errors = scaled_errors(starts[at], bound, sizes, season, rows)
+        found[at] = _dot(errors, errors)
+    return found
+
+
+@compiled
 def stable_polynomial(free: Array, bound: float) -> Array:
     """The one with partial autocorrelations `bound * sin(free)`, by Durbin and Levinson."""
     terms = np.zeros(len(free) + 1)

@@ -251,3 +251,27 @@ def test_options_from_toml_give_a_forecast(kind, options):
 def test_bad_options_name_the_remedy(kind, options, message):
     with pytest.raises(EpiarenaError, match=message):
         kind(**options)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("ar", "ma"), [([-0.4], [0.7]), ([-0.8], [0.5]), ([-0.7], [0.2, -0.6]), ([-0.5, 0.3], [0.9])]
+)
+def test_no_local_peak_of_the_likelihood_stops_the_search(ar, ma):
+    order = Order(len(ar), 0, len(ma))
+    for seed in range(6):
+        y = lfilter([1, *ma], [1, *-np.array(ar)], noise(140, seed))
+        ours = maximum_likelihood(y, np.empty((140, 0)), order)
+        model = sarimax.SARIMAX(y, order=order[:3], concentrate_scale=True)
+        found = model.loglike(np.concatenate(ours.process.coefficients))
+        assert found > model.fit(disp=False, cov_type="none").llf - 0.1
+
+
+@pytest.mark.parametrize("model", [ARX, ARIMA], ids=["ARX", "ARIMA"])
+def test_a_long_gap_is_as_if_it_had_not_been(model):
+    y = arima_series(80)
+    # Reports resume 50 weeks later at another level.
+    gappy = np.concatenate([y[:40] + 300, np.full(50, np.nan), y[39:]])
+    kinds, model = {"y": "level"}, model(transform="none")
+    whole, joined = (fit(model, panel(own, 7, kinds)).predict().values for own in (y, gappy))
+    np.testing.assert_allclose(joined, whole, rtol=1e-3)
