@@ -163,6 +163,12 @@ class Panel:
 
     def total(self, name: str) -> Array:
         """The running total of a flow: as published if it was, otherwise summed."""
+        if name in self.totals and name in self.reports:
+            # Between two reports it grows by each date's share.
+            summed = np.nancumsum(self[name], axis=1)
+            ahead = pd.DataFrame(self.totals[name] - summed).bfill(axis=1).to_numpy()
+            between = np.isnan(self.totals[name]) & ~np.isnan(self[name])
+            return np.where(between, summed + ahead, self.totals[name])
         if name in self.totals:
             return self.totals[name]
         return np.where(np.isnan(self[name]), np.nan, np.nancumsum(self[name], axis=1))

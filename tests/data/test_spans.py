@@ -136,6 +136,19 @@ def test_closed_weekends_are_left_to_the_reporting_layer(form):
     assert panel.fingerprint() == ea.inspect(table, absent="missing").panel.fingerprint()
 
 
+def test_a_small_outbreak_is_a_total_too():
+    at = np.cumsum(np.resize([2, 5, 3, 4], 12))
+    table = publish(np.isin(np.arange(50), [0, 12]), at, "totals").set_axis(
+        ["date", "Cases"], axis=1
+    )
+    assert np.nansum(ea.inspect(table).panel["Cases"]) == 1
+
+
+def test_a_total_grows_between_its_reports():
+    panel = ea.inspect(publish(np.full(58, 10), switching(30, [7], 4), "totals")).panel
+    assert panel.total("cumulative_cases")[0].tolist() == list(range(10, 590, 10))
+
+
 def test_a_skipped_weekly_report_is_missing():
     table = publish(np.full(86, 100), switching(30, [7], 8), "absent").drop(index=34)
     (values,) = ea.inspect(table).panel["cases"]

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -33,10 +34,11 @@ class Begun:
         if tuple(history.series) == self.series:
             return history
 
-        def kept(group: Mapping[str, Array]) -> dict[str, Array]:
+        def kept(group: Mapping[str, Any]) -> dict[str, Any]:
             return {name: values for name, values in group.items() if name in self.series}
 
-        return replace(history, series=kept(history.series), totals=kept(history.totals))
+        series, totals, reports = map(kept, (history.series, history.totals, history.reports))
+        return replace(history, series=series, totals=totals, reports=reports)
 
     def rows(self, history: Panel) -> Array:
         return np.flatnonzero(np.isin(history.locations, self.locations))

@@ -168,7 +168,7 @@ class Prepared:
         for name in history.totals.keys() & signals.keys():
             if (signal := signals[name]).scale == Scale():
                 late = np.nancumsum(signal.cases - history.counts(name), axis=1)
-                totals[name] = history.totals[name] + late
+                totals[name] = history.total(name) + late
         measures = {name: history.measure(name) for name in signals}
         if self.steps.in_cases:
             measures |= {name: "rate" for name, own in measures.items() if own != "count"}

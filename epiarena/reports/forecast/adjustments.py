@@ -179,7 +179,8 @@ def _tally(rows: pd.DataFrame) -> str:
 def backtest_notes(result: Backtest) -> list[str]:
     """The history's line, and a few on the origins that have something to score."""
     end, rows, lines = result.truth.dates[-1], result.adjustments, history_notes(result)
-    rows = rows[(rows["origin"] < end) & _recent(rows, result)]
+    # The data's own notes tell of what was spread, and `UNDO` does not undo it.
+    rows = rows[(rows["origin"] < end) & _recent(rows, result) & (rows["reason"] != "spread")]
     total = counted(int((result.origins < end).sum()), "backtest origin")
     if len(changed := rows[rows["reason"].isin(TALLIES)]):
         lines.append(

@@ -85,7 +85,8 @@ def _mark_changes(
         color=PALETTE[1],
         mfc="none",
     )
-    moved = rows[rows["reason"].isin(TALLIES) & (rows["reason"] != "nowcast")]
+    mark(used[dates.get("spread", [])], "_", "share of a report", color=PALETTE[4])
+    moved = rows[rows["reason"].isin(TALLIES) & ~rows["reason"].isin(["nowcast", "spread"])]
     mark(used[moved["date"]], ".", "as repaired", color=PALETTE[4], ms=3)
     changes = _changes(result, location)
     others = changes["date"][changes["target"] != target].unique()

@@ -165,7 +165,7 @@ def _latest_totals(panel: Panel, name: str) -> str:
     ]
     text = f"'{name}' comes to {listed(places) or 'nothing'}"
     if (undated := latest.sum() - np.nansum(panel[name])) >= 1:
-        text += f". Of that, {undated:,.0f} have no date, as what is in a first total has none"
+        text += f", with {undated:,.0f} on no known date, such as those in a first total"
     return text
 
 

@@ -233,7 +233,7 @@ def _is_irregular(column: pd.Series) -> bool:
 
 
 def _is_bulletin_total(name: str, table: pd.DataFrame) -> bool:
-    """It climbs but for corrections; or it hardly moves, beside a series that does."""
+    """It climbs but for corrections; or it hardly moves, and that upward or beside one that does."""
 
     def climbs(column: pd.Series) -> bool:
         change = _steps(column)
@@ -243,6 +243,10 @@ def _is_bulletin_total(name: str, table: pd.DataFrame) -> bool:
 
     change = _steps(table[name]).dropna()
     is_still = (change == 0).mean() > 0.5 and (table[name].dropna() > 0).mean() > 0.5
+    # New counts that are mostly 1 come back to it. A total stays where it has got to.
+    has_settled = (change >= 0).all() and change.any() and not change.tail(3).any()
+    if is_still and has_settled and _is_irregular(table[name]):
+        return True
     shown_by = list(table) if is_still else [name]
     return any(climbs(table[one]) and _is_irregular(table[one]) for one in shown_by)
 

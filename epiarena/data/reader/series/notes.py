@@ -38,8 +38,9 @@ def _notes(panel: Panel, name: str) -> Iterator[str]:
     goes_on = np.logical_or.accumulate(known[:, ::-1], axis=1)[:, ::-1]
     if (gaps := begun & goes_on & ~known).any():
         after = " The new count after each gap is unknown too." if name in panel.totals else ""
-        if name in panel.reports and name not in panel.totals:
-            after = " If the report after each gap covers it, give --absent later."
+        if name in panel.reports:
+            is_untold = not panel.reports[name].covers.any()
+            after = " If the report after each gap covers it, give --absent later." * is_untold
         yield (
             f"'{name}' has gaps: {count(gaps, panel.calendar.unit)}, "
             f"first {at(*np.argwhere(gaps)[0])}. "
