@@ -27,6 +27,8 @@ class File(Hints):
     """The location of a file that has only one."""
     shift_days: int = 0
     """Added to each date: 6 for weeks that the file dates by their first day."""
+    absent: Literal["missing", "zero"] = "missing"
+    """A dataset's reports are not spread over the dates before them."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

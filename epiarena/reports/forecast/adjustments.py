@@ -78,6 +78,10 @@ def latest_warnings(result: Backtest) -> list[str]:
             lines.append(f"{text}give --incomplete {count + truth.incomplete}.")
         elif reason in OBSTACLES:
             lines.append(_no_nowcast(rows, truth))
+        elif reason == "spread":
+            unit = truth.calendar.unit
+            text = f"The latest reports of {target} each cover several {unit}s"
+            lines.append(f"{text}. They were spread over those, and the forecast is per {unit}.")
         elif reason in CHANGES:
             text = f"{CHANGES[reason].format(target=target)}: {_examples(rows, truth)}.{widened}"
             if reason == "short" and target not in advised:

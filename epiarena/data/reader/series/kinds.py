@@ -233,7 +233,7 @@ def _is_irregular(column: pd.Series) -> bool:
 
 
 def _is_bulletin_total(name: str, table: pd.DataFrame) -> bool:
-    """It climbs but for corrections; or it hardly moves, and that upward or beside one that does."""
+    """It climbs but for corrections; or it hardly moves, and only up or beside one that climbs."""
 
     def climbs(column: pd.Series) -> bool:
         change = _steps(column)
