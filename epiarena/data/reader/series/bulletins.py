@@ -147,7 +147,7 @@ def _restarts(panel: Panel, totals: Array, before: Array) -> Array:
         marks = others.append(pd.DatetimeIndex([date.replace(month=1, day=1)]))
         is_yearly = (_from_anniversary(date, marks) <= BULLETINS.slack_days).any()
         if is_yearly and (not kept or at - kept[-1] > panel.calendar.year / 2):
-            kept.append(at)
+            kept.append(int(at))
     return np.array(kept, dtype=int)
 
 
