@@ -23,7 +23,7 @@ FINGERPRINTS = {
     "chickenpox-hungary": "d9cd084410c0737caf3cef71220f8a910dc3eb6e65eafea94573fc1ada342052",
     "cholera-1849": "bc94908b8ab56d5be6f8b2ed20af685ccf7cfadec89f3edefff53a38c8da7e1e",
     "cholera-haiti": "b496f68e0d9fa3c8c0ec209ca32844410ad0f49b24008cbc8aac7c07b53b9c9a",
-    "covid-germany-delays": "491032928c8d6c05044f9a941a657a631e81ed8f14ff2b3d0b538246a27c83b5",
+    "covid-germany-delays": "f43fc3e9d4b13f16a4154295a7c4ea53815c9215bba3830068357f89c5d7d66d",
     "dengue-san-juan": "a92ed5c555943ba616405a7c2f5aac34b869c1fe3f6ca3d32f8c63500fc21bc5",
     "dengue-thailand": "d2bd54df1e4ce46c9076f1b973d80a7d2724f8b02dbf31c50a99e18e13ffa3de",
     "ebola-sierra-leone": "44b3f6af1e6fb3577020551bd66fa9d8ff293c9ed6c155d4ffb1f162bd2dca6a",
