@@ -132,6 +132,12 @@ def test_spellings_that_a_whole_column_settles(reads, header, cells, dates):
     assert_holds(reads(table(f"{header},cases", cells, COUNTS)).panel, dates)
 
 
+def test_a_total_that_adds_up_the_weeks_too(reads):
+    weeks = range(203301, 203321)
+    text = table("place,date,cases", "A" * 20, weeks, COUNTS) + f"\nTotal,{sum(weeks)},800"
+    assert_holds(reads(text).panel, SUNDAYS[:20])
+
+
 def test_a_week_that_its_year_lacks_is_refused(refusal):
     text = table("period,cases", ["2032SunW51", "2032SunW52", "2032SunW53"], COUNTS)
     assert "'2032SunW53' is not a date" in refusal(text)

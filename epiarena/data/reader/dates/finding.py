@@ -1,6 +1,7 @@
 """The column that says when, and the rows that are not observations."""
 
 import re
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -32,7 +33,6 @@ from epiarena.data.reader.names import (
     named,
 )
 from epiarena.data.reader.sheet import Log, Sheet, listed, on_lines
-from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
 
 
@@ -237,6 +237,9 @@ def _joined(sheet: Sheet, parts: list[str], mark: str = "-") -> tuple[Sheet, str
 
 def dated_rows(sheet: Sheet, date: str, hints: Hints, log: Log) -> Sheet:
     """The sheet without its totals and notes. A row with a mistyped date stays, to be refused."""
+    if _ends_with_a_sum(sheet, date):
+        log.say(f"Not data (no date): {sheet.line(-1)}")
+        sheet = replace(sheet, cells=sheet.cells[:-1])
     codes, cells = pd.factorize(sheet[date])
     keep = np.array([one is not None for one in spellings(cells, date, hints.date_format)])[codes]
     if not keep.any():  # The refusal should be of the dates, not of a footnote.
@@ -252,8 +255,6 @@ def dated_rows(sheet: Sheet, date: str, hints: Hints, log: Log) -> Sheet:
         row, cell = [text for text in texts[at] if text], cells[codes[at]]
         has_counts = any(is_number(text) for text in row)
         is_sum = is_total(cell) or (not cell and (any(map(is_total, row)) or at == last + 1))
-        # A spreadsheet's last row may also add up dates that are numbers.
-        is_sum = is_sum or (at == last + 1 and cell.isdecimal() and _is_only_total(texts, at))
         is_note = not has_counts and not first < at < last
         is_footnote = at > last and bool(re.match(r"(?i)\*|(source|note)s?\b", row[0]))
         if is_sum or is_note or is_footnote or row[0].startswith("#"):
@@ -265,5 +266,9 @@ def dated_rows(sheet: Sheet, date: str, hints: Hints, log: Log) -> Sheet:
     return sheet.where(keep)
 
 
-def _is_only_total(texts: Array, at: int) -> bool:
-    return any(is_total(c) and (texts[:, n] == c).sum() == 1 for n, c in enumerate(texts[at]))
+def _ends_with_a_sum(sheet: Sheet, date: str) -> bool:
+    """A spreadsheet's total also adds up dates that are numbers, such as 203105."""
+    cells = sheet[date]
+    if len(cells) < 3 or not cells[-1].isdecimal() or not any(map(is_total, sheet.cells.iloc[-1])):
+        return False
+    return sum(int(cell) for cell in cells[:-1] if cell.isdecimal()) == int(cells[-1])
