@@ -176,22 +176,23 @@ def _evidence(
     if len(logs) >= 2 * width:
         trend = (logs[-width:].mean() - logs[-2 * width : -width].mean()) / width
 
-    def odds(report: float, other: float, ratio: float, drift: float = 0.0) -> float:
-        """That `report` is `ratio` times the `other`, and not the same. A trend may not last."""
-        found = np.log((report + 0.5) / (other + 0.5)) - drift / 2
-        variance = 1.5 * scatter**2 + 1 / (report + 1) + drift**2 / 4
+    def odds(own: Array, others: Array, ratio: float, drift: float = 0.0) -> float:
+        """That `own` are `ratio` times the `others`, and not the same. A trend may not last."""
+        found = np.log((own.mean() + 0.5) / (others.mean() + 0.5)) - drift / 2
+        variance = scatter**2 * (1 / len(own) + 1 / len(others)) + 1 / (own.sum() + 1)
+        variance += drift**2 / 4
         return float(found**2 - (found - np.log(ratio)) ** 2) / (2 * variance)
 
     sides = []
     before = earlier[-width:]
     if (before >= 0).sum() > 1:
-        drift = trend * (width + waits[0]) / 2
-        sides.append(odds(reports[0], before[before >= 0].mean(), waits[0], drift))
+        drift = trend * (width + waits[:2].sum()) / 2
+        sides.append(odds(reports[:2], before[before >= 0], waits[:2].mean(), drift))
     # The dates that follow count up to the next gap.
     if len(after := later[:width][np.logical_and.accumulate(later[:width] >= 0)]):
-        sides.append(odds(reports[-1], after.mean(), waits[-1]))
+        sides.append(odds(reports[-2:], after, waits[-2:].mean()))
     evidence = sum(sides) + min(len(reports) - 1, SPANS.habit if sides else SPANS.habit_alone)
-    pairs = zip(pairwise(reports), pairwise(waits), strict=True)
+    pairs = zip(pairwise(reports[:, None]), pairwise(waits), strict=True)
     return evidence + sum(odds(own, last, wait / waited) for (last, own), (waited, wait) in pairs)
 
 

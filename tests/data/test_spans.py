@@ -149,6 +149,12 @@ def test_a_total_grows_between_its_reports():
     assert panel.total("cumulative_cases")[0].tolist() == list(range(10, 590, 10))
 
 
+def test_a_weekly_total_may_come_a_day_late():
+    at = np.arange(0, 140, 7) + (np.arange(20) == 9)
+    (values,) = only(ea.inspect(publish(np.full(140, 10), at, "totals")).panel)
+    assert (values[1:] == 10).all()
+
+
 def test_a_skipped_weekly_report_is_missing():
     table = publish(np.full(86, 100), switching(30, [7], 8), "absent").drop(index=34)
     (values,) = ea.inspect(table).panel["cases"]

@@ -22,7 +22,7 @@ from epiarena.data.reader.cells.spellings import (
 from epiarena.data.reader.dates.numbered import NUMBERED
 from epiarena.data.reader.dates.zones import local_days
 from epiarena.data.reader.hints import Hints, NeedsChoice
-from epiarena.data.reader.names import AS_OF, MONTH, SAYS_WEEK, named
+from epiarena.data.reader.names import AS_OF, MONTH, SAYS_CUMULATIVE, SAYS_WEEK, named
 from epiarena.data.reader.sheet import Log, Sheet
 from epiarena.data.roles import words
 from epiarena.data.tables import PANEL_LIMITS
@@ -335,7 +335,8 @@ def on_calendar(
         )
         return weeks[codes]
     # More than a slip or two: these are days, whose reports mostly come a week apart.
-    if off.sum() > DATES.slips or hints.kind == "cumulative":
+    has_totals = hints.kind == "cumulative" or named(sheet.names, f".*{SAYS_CUMULATIVE}.*")
+    if off.sum() > DATES.slips or has_totals:
         return dates
     problem = (
         "is on another weekday than the other weekly dates. Date every week alike. If the report "
