@@ -17,6 +17,8 @@ from epiarena.errors import EpiarenaError, suggest
 
 IN_COLUMNS = "columns"
 """What options call the places of a file that has a column for each."""
+EVERY_ROW = "rows"
+"""What --sum-over calls rows that no column tells apart."""
 GUARD = re.compile(r"^'(?='*[=+\-@])")
 """The apostrophe that our own CSV files put before text a spreadsheet would run."""
 
@@ -93,6 +95,8 @@ class Sheet:
     """Where the file has a column for each reporting delay, the first."""
     has_repeats: bool = True
     """Whether rows may share a location, a date, their parts and a release."""
+    adds_rows: bool = False
+    """Whether such rows are added up."""
     percents: tuple[str, ...] = ()
     """The columns whose values were written with a percent sign."""
     is_line_list: bool = False

@@ -378,3 +378,13 @@ def test_an_experiment_file_names_a_total(tmp_path):
     text = f'file = "{(tmp_path / "counts.csv").as_posix()}"\nsum_over = "region"\n'
     data = Data(**tomllib.loads(text + 'total = { region = "XX" }'))
     assert read(Path(data.file), [], data).panel["cases"].tolist() == [whole]
+
+
+def test_a_count_is_not_added_to_its_rate(advice):
+    text = table({"casos": ALL, "incidência": np.array(ALL) / 7.3}, "date,escala,casos")
+    assert advice(text, sum_over="escala")[1]["To keep 'casos'"]["casos"].tolist() == [ALL]
+
+
+def test_rows_that_nothing_tells_apart_are_added_by_option(advice):
+    (panel,) = advice(table({"A": ALL}) + f"\n{DATES[0]},A,5")[1].values()
+    assert panel["cases"].tolist() == [[ALL[0] + 5, *ALL[1:]]]

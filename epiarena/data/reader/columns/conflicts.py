@@ -12,9 +12,9 @@ from epiarena.data.reader.columns.keys import part_key
 from epiarena.data.reader.columns.totals import names_the_whole, whole_by_value
 from epiarena.data.reader.columns.units import measure_named
 from epiarena.data.reader.dates.parsing import read_dates
-from epiarena.data.reader.hints import COUNTING, Hints, SeveralRows
+from epiarena.data.reader.hints import COUNTING, Hints, NeedsChoice, SeveralRows
 from epiarena.data.reader.names import AGES, COUNT, named
-from epiarena.data.reader.sheet import Sheet, listed
+from epiarena.data.reader.sheet import EVERY_ROW, Sheet, listed
 from epiarena.data.roles import are_whole, guess_role, words
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError
@@ -42,9 +42,13 @@ def conflict(
     cell = keys.groupby(list(keys)).ngroup().to_numpy()
     if not (strata := _strata(rows, cell, name, values)):
         fault = sheet.fault(row, name, f"{clash} Keep one row for each location and date.")
+        adding: Choices = {}
+        if can_be_summed:
+            over = ",".join([*sheet.parts, EVERY_ROW])
+            adding["If each row counts other cases, to add them up"] = {"sum_over": over}
         if np.bincount(cell).mean() < 1.5:
-            return fault
-        return SeveralRows(fault, COUNTING)
+            return NeedsChoice(fault, adding) if adding else fault
+        return SeveralRows(fault, COUNTING | (adding if _are_tallies(rows, name, values) else {}))
     if name in strata:
         return sheet.fault(row, name, f"{clash} It is a code for groups, not a count.")
 
@@ -88,9 +92,15 @@ def conflict(
                 "absent": "zero"
             }
     # A table of counts fills its strata; cases fall among them by chance.
-    if filled < 0.5 and not guess_role(name) and not named(sheet.names, COUNT):
+    if filled < 0.5 and not _are_tallies(rows, name, values):
         choices |= COUNTING
     return SeveralRows(f"{problem} {' and '.join(about)}.", choices)
+
+
+def _are_tallies(sheet: Sheet, name: str, values: Array) -> bool:
+    """Whether a column counts cases. An age or a weight is seldom 1, and a tally often."""
+    mostly_ones = values.min() == 1 and (values == 1).mean() > 0.3 and values.max() > 9
+    return bool(guess_role(name) or named(sheet.names, COUNT) or mostly_ones)
 
 
 def _told_apart(sheet: Sheet, cell: Array, strata: list[str], column: str) -> Array:
@@ -194,7 +204,9 @@ def _strata(sheet: Sheet, cell: Array, name: str, values: Array) -> list[str]:
     labels = [n for n in sheet.names if n not in sheet.headings and is_label(n)]
     labels.sort(key=lambda column: (column == name, is_numeric(sheet[column])))
     strata = []
-    while split(cell, values).max() > cell.max():
+    # A few rows entered twice do not hide the strata. They are asked about next.
+    slips = (split(cell, values).max() - cell.max()) // 50
+    while split(cell, values).max() > cell.max() + slips:
         best = max(labels, key=lambda column: split(cell, sheet[column]).max(), default=None)
         if best is None or split(cell, sheet[best]).max() == cell.max():
             return []

@@ -148,6 +148,8 @@ def resemblance(grid: pd.DataFrame, label: str) -> Literal["like a total", "larg
     rest = parts.sum(axis=1)
     if len(own) < 3 or is_sparse or not (rest.sum() > 0 and own.sum() > 0):
         return ""
+    if (own < 0.9 * parts.max(axis=1)).mean() > 1 - EVIDENCE.most:
+        return ""  # No total is less than one of its parts.
     ratio, several = own.sum() / rest.sum(), parts.shape[1] > 1
     never_below = (own >= rest).mean() >= EVIDENCE.nearly_all
     is_near = EVIDENCE.near[0] <= ratio <= EVIDENCE.near[1]

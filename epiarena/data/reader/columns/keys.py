@@ -16,7 +16,7 @@ from epiarena.data.reader.columns.units import unit_columns
 from epiarena.data.reader.dates.parsing import on_calendar, read_dates, sparse_calendar
 from epiarena.data.reader.hints import COUNTING, Hints, NeedsChoice
 from epiarena.data.reader.names import AS_OF, DELAY, PLACE, REPORTED, named
-from epiarena.data.reader.sheet import GUARD, Log, Sheet, listed
+from epiarena.data.reader.sheet import EVERY_ROW, GUARD, Log, Sheet, listed
 from epiarena.data.roles import words
 from epiarena.data.tables import KEY_SEPARATOR, count_repeats
 from epiarena.data.types import Array
@@ -81,6 +81,11 @@ def read_keys(
     sheet: Sheet, date: str, hints: Hints, log: Log
 ) -> tuple[Sheet, pd.DataFrame, pd.DataFrame]:
     """Where and when each row is, and the parts of each location's name."""
+    over = [name.strip() for name in (hints.sum_over or "").split(",")]
+    if EVERY_ROW in over and not sheet.find(EVERY_ROW):
+        over.remove(EVERY_ROW)
+        sheet = replace(sheet, adds_rows=True)
+        hints = hints.model_copy(update={"sum_over": ",".join(over)})
     releases = [name] if (name := _release_column(sheet, date, hints)) else []
     location, parts = _location_columns(sheet, [date, *releases], hints)
     places, strata = read_places(sheet, location, log)
@@ -101,8 +106,8 @@ def read_keys(
         keys[part_key(name)] = _as_first_spelt(sheet[name], log)
     if parts:
         within_places = f" within {columns}" * bool(location)
-        over = " and ".join(map(repr, parts))
-        log.say(f"Summed over {over}{within_places} (--location keeps them apart)")
+        summed = " and ".join(map(repr, parts))
+        log.say(f"Summed over {summed}{within_places} (--location keeps them apart)")
     is_asked = hints.reported or hints.as_of or named(releases, AS_OF)
     if releases and not is_asked and not count_repeats(keys):
         releases = []  # One report for each date is no record of revisions.
@@ -110,7 +115,7 @@ def read_keys(
         keys["as_of"] = read_releases(sheet, name, keys["date"], runs, hints)
         log.say(f"Versions: {keys['as_of'].nunique():,} release dates from column '{name}'")
     if (repeats := count_repeats(keys)) and not sheet.headings:
-        log.say(f"Repeated rows: {repeats:,}, counted once")
+        log.say(f"Repeated rows: {repeats:,}, {'added up' if sheet.adds_rows else 'counted once'}")
     sheet = replace(sheet, location=tuple(location), parts=tuple(parts), release="".join(releases))
     return replace(sheet, has_repeats=repeats > 0), keys, strata
 

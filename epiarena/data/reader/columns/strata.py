@@ -6,6 +6,7 @@ import pandas as pd
 from epiarena.data.reader.columns.conflicts import check_no_versions, conflict
 from epiarena.data.reader.columns.keys import TIMES, part_key
 from epiarena.data.reader.columns.totals import Totals, names_the_whole, without_double_counts
+from epiarena.data.reader.columns.units import check_one_unit
 from epiarena.data.reader.hints import COUNTING, NeedsChoice, SeveralRows
 from epiarena.data.reader.sheet import Log, Sheet, listed
 from epiarena.data.types import Array
@@ -16,6 +17,11 @@ def distinct(
 ) -> pd.DataFrame:
     """One row for each of the `keys`, with its `value`."""
     rows = keys.assign(value=values)
+    if sheet.has_repeats and sheet.adds_rows and can_be_summed:
+        rows = rows[sheet[name] != ""] if sheet.stacked else rows
+        own = [rows[key] for key in keys]
+        is_masked = (rows["value"].isna() | (rows["value"] < 0)).groupby(own).any()
+        return rows["value"].groupby(own).sum().mask(is_masked).reset_index()
     if sheet.has_repeats:
         groups = rows.groupby(list(keys), sort=False)["value"]
         differs = ~np.isnan(values) & (values != groups.transform("first").to_numpy())
@@ -39,6 +45,7 @@ def summed(
         part = part_key(column)
         group = [key for key in rows if key not in (part, "value", *TIMES)]
         if _varies(rows, group, part):
+            check_one_unit(sheet, name, column, pd.unique(rows.dropna()[part]))
             check_no_versions(sheet, rows, column, name)
             rows = without_double_counts(rows, column, group, totals, can_be_summed, log)
             if not can_be_summed and _varies(rows.dropna(), group, part):

@@ -1,6 +1,7 @@
 """Columns that say what the numbers beside them are in: counts, percents or rates."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -41,16 +42,26 @@ def stated_kind(sheet: Sheet, name: str, values: Array, log: Log) -> Measure | N
         if len(units) > 1 and measures != {None}:
             if column in sheet.location:
                 return measures.pop() if len(measures) == 1 else None
-            if len(measures) > 1 or named([column], ".*(unit|uom).*") or column in sheet.parts:
-                raise SeveralRows(
-                    f"{sheet.source}: '{name}' is in several units, by '{column}' "
-                    f"({listed(units, 8)}). They cannot be added up, or be one series.",
-                    {f"To keep '{unit}'": _only(sheet, column, unit) for unit in units[:8]},
-                )
+            if len(measures) > 1 or named([column], ".*(unit|uom).*"):
+                raise _mixed(sheet, name, column, units)
         if units and (measure := measures.pop()):
             log.say(f"'{name}' is a {measure}: '{column}' says '{units[0]}' (--kind new if not)")
             return measure
     return None
+
+
+def check_one_unit(sheet: Sheet, name: str, column: str, labels: Sequence[str]) -> None:
+    """Refuse a sum over a column of units."""
+    if named([column], UNIT) and len(labels) > 1 and any(map(measure_named, labels)):
+        raise _mixed(sheet, name, column, labels)
+
+
+def _mixed(sheet: Sheet, name: str, column: str, units: Sequence[str]) -> SeveralRows:
+    return SeveralRows(
+        f"{sheet.source}: '{name}' is in several units, by '{column}' ({listed(units, 8)}). "
+        "They cannot be added up, or be one series.",
+        {f"To keep '{unit}'": _only(sheet, column, unit) for unit in units[:8]},
+    )
 
 
 def _only(sheet: Sheet, column: str, unit: str) -> dict[str, object]:

@@ -172,7 +172,7 @@ def _sorted_rows(keys: pd.DataFrame) -> pd.Series:
 
 def _check_repeats(sheet: Sheet, keys: pd.DataFrame) -> None:
     """Rows that agree in every number read, yet differ in something, may be people."""
-    repeats = keys.duplicated().to_numpy()
+    repeats = keys.duplicated().to_numpy() & (not sheet.adds_rows)
     if repeats.mean() > 0.1 and (repeats & ~sheet.cells.duplicated().to_numpy()).mean() > 0.1:
         raise NeedsChoice(
             f"{sheet.source} has several different rows for a date, and no clear column of "
