@@ -69,9 +69,9 @@ def _mark_changes(
 ) -> None:
     """On the dates of `reported`: each report that models did not get as it stands."""
 
-    def mark(points: pd.Series, marker: str, label: str, **style: Any) -> None:
+    def mark(points: pd.Series, marker: str, label: str, ms: int = 5, **style: Any) -> None:
         if len(points := points[points.index.isin(reported.index)].dropna()):
-            axes.plot(points.index, points, marker, label=label, **({"ms": 5} | style))
+            axes.plot(points.index, points, marker, label=label, ms=ms, **style)
 
     used, rows = as_used(result, location, target), of_series(result, location, target)
     dates = rows.groupby("reason")["date"].agg(list)
@@ -98,7 +98,7 @@ def _strip_below(axes: Axes) -> Axes:
     """Room for the whole history, taken from the chart's own."""
     cell: Any = axes.get_subplotspec()
     # A figure that lays itself out makes room for the dates between the two.
-    gap = 0 if axes.figure.get_layout_engine() else 0.35  # type: ignore[union-attr]
+    gap = 0 if axes.figure.get_layout_engine() else 0.35
     grid = cell.subgridspec(2, 1, height_ratios=(4, 1), hspace=gap)
     axes.set_subplotspec(grid[0])
     strip = axes.figure.add_subplot(grid[1])
