@@ -94,7 +94,8 @@ def unsettled(panel: Panel, name: str) -> int:
     is_large = _usual_revisions(steps) >= SETTINGS.large_revision
     first = int(np.argmax(steps.compared > 0))
     run = int(np.cumprod(is_large[first : first + SETTINGS.usual_delay]).sum())
-    erratic = (first + run) * stride if run else 0
+    is_habit = (np.abs(steps.after - steps.before) > 0).sum() > 1  # one correction is none
+    erratic = (first + run) * stride if run and is_habit else 0
     return int(min(max(foretold, erratic, _set_aside(panel, name, steps)), len(panel)))
 
 
