@@ -90,7 +90,7 @@ def _mark_changes(
     mark(used[moved["date"]], ".", "as repaired", color=PALETTE[4], ms=3)
     changes = _changes(result, location)
     others = changes["date"][changes["target"] != target].unique()
-    on_axis = {"transform": axes.get_xaxis_transform(), "color": PALETTE[3]}
+    on_axis: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": PALETTE[3]}
     mark(pd.Series(0.03, pd.DatetimeIndex(others)), "|", "other series changed", **on_axis)
 
 
