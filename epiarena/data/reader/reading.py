@@ -136,7 +136,7 @@ def _panel(counts: Counts, title: str, hints: Hints, log: Log) -> Panel:
     measures = {name: one.measure for name, one in counts.meanings.items() if one.measure}
     panel = replace(panel, measures=measures)
     if not sheet.is_line_list:
-        panel = with_spans(panel, rows, hints, log)
+        panel = with_spans(panel, rows, hints, log, bool(sheet.parts))
     for name in counts.targets:
         if pd.isna(panel[name]).all():
             raise EpiarenaError(f"{sheet.source}: '{name}' has no counts. Choose another --target.")

@@ -134,7 +134,7 @@ def read_as_advised(frame, column, file):
     raise AssertionError("The advice goes round in circles.")
 
 
-@pytest.mark.parametrize("seed", range(DRAWS))
+@pytest.mark.parametrize("seed", sorted({*range(DRAWS), 85, 154, 155}))
 def test_a_sum_is_the_truth(seed, record_property):
     rng = np.random.default_rng(seed)
     column, file = draw_strata(rng)

@@ -165,13 +165,14 @@ def resemblance(grid: pd.DataFrame, label: str) -> Literal["like a total", "larg
         return ""
     if is_far and len(own) >= 8 and scatter < min(low, slack) * min(usual, 1):
         return "like a total"
+    is_coded = bool(re.fullmatch(TOTAL_CODE, label))
+    if is_coded and is_far and complete.mean() < 0.5:
+        return "like a total"  # Masked parts hide subtotals, so the rest may come to anything.
     if not never_below:
         return ""
     is_masked = complete.sum() < 8 and complete.sum() < rows.sum() / 2
     has_own_noise = len(own) >= 20 and low <= scatter / max(usual, 1) <= high
-    if (is_near and not has_own_noise) or (
-        is_far and (re.fullmatch(TOTAL_CODE, label) or is_masked)
-    ):
+    if (is_near and not has_own_noise) or (is_far and (is_coded or is_masked)):
         return "like a total"
     return "large"
 

@@ -64,11 +64,13 @@ def with_every_date(
     return pd.concat([rows, empty], ignore_index=True)
 
 
-def with_spans(panel: Panel, rows: pd.DataFrame, hints: Hints, log: Log) -> Panel:
+def with_spans(panel: Panel, rows: pd.DataFrame, hints: Hints, log: Log, is_sum: bool) -> Panel:
     """The panel with each report shared among the dates that it covers."""
     for name in filter(panel.is_additive, list(panel.series)):
         if name in panel.totals and not panel.versions:
             panel = _with_restarts(panel, name, _as_published(panel, rows, name), log)
+        elif is_sum and not hints.absent and name not in panel.totals and rows[name].isna().any():
+            continue  # A part was missing. The next sum does not hold the others' cases.
         reports = _reports(panel, name, hints)
         if reports is None or not reports.may_cover_several():
             continue
