@@ -84,7 +84,8 @@ def _real(
         return suspect, suspect
     suspect &= evidence.leaps != 0
     yearly = evidence.recurs(suspect)
-    real = yearly | evidence.goes_on(suspect & ~zeros)
+    # A short date lies below even the pace of the fall before it, so that fall cannot vouch for it.
+    real = yearly | evidence.goes_on(suspect & high)
     # Late reports lower every place and series at once, so these can vouch only for a rise.
     if (rises := high & suspect & ~real).any():
         real |= evidence.shows_in_other_places(rises)

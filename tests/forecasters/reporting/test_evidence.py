@@ -58,7 +58,12 @@ def test_a_rise_that_goes_on_is_kept(period, event):
 
 def test_a_collapse_is_believed_on_its_second_date():
     assert set_aside(7, [*steady(30, mean=4000)[0], 800]) == [30]
-    assert set_aside(7, [*steady(30, mean=4000)[0], 800, 20]) == []
+    assert set_aside(7, [*steady(30, mean=4000)[0], 800, 160]) == []
+    assert set_aside(7, [*steady(30, mean=4000)[0], 800, 800]) == []
+
+
+def test_a_steady_decline_does_not_vouch_for_a_last_week_far_below_it():
+    assert set_aside(7, [*steady(30, mean=1200)[0], 930, 600, 460, 35]) == [33]
 
 
 @every_calendar
