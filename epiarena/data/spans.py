@@ -152,6 +152,8 @@ def _cover_gaps(values: Array, covers: Array, calendar: Calendar) -> None:
         if is_weekend or values[at].mean() < SPANS.least_report:
             continue
         earlier = _shared(values[: run[0] + 1], covers[: run[0] + 1])
+        if _leaves_zeros_out(earlier):
+            continue
         evidence = _evidence(earlier, values[at], waits, values[at[-1] + 1 :], calendar)
         if evidence < (SPANS.evidence if len(at) > 1 else SPANS.evidence_for_one):
             continue
@@ -161,6 +163,11 @@ def _cover_gaps(values: Array, covers: Array, calendar: Calendar) -> None:
             due = values[before] * np.sqrt(wait / usual)
             if wait % usual == 0 and usual == np.median(waits) and values[own] < due:
                 covers[own] = usual
+
+
+def _leaves_zeros_out(values: Array) -> bool:
+    """Counts that come down to 1 but never to 0 are from a publisher who leaves a 0 blank."""
+    return bool((values == 1).any() and not (values == 0).any() and np.isnan(values).any())
 
 
 def _evidence(

@@ -217,3 +217,11 @@ def test_the_forecast_and_its_scores_are_per_day(form):
     assert np.allclose(result.observed(name)[0], 100, rtol=0.15)
     rows = result.adjustments.query("reason == 'spread' and origin == origin.max()")
     assert rows["used"].sum() == rows["reported"].sum() > 0
+
+
+def test_blanks_where_no_zero_is_ever_written_are_not_taken_for_a_wait():
+    gap = np.nan
+    counts = [2, 1, gap, 1, 3, 1, gap, 1, *[gap] * 7, 12, 8, 2, 5, 1]
+    dates = pd.date_range("2031-01-04", periods=len(counts), freq="7D")
+    panel = ea.inspect(pd.DataFrame({"date": dates, "cases": counts})).panel
+    np.testing.assert_array_equal(panel["cases"][0], counts)

@@ -6,7 +6,6 @@ from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
-import pooch
 
 from epiarena.data.cache import cache_folder
 from epiarena.data.datasets.definition import Dataset, File
@@ -18,6 +17,9 @@ RETRIES = 2
 def fetch(dataset: Dataset, file: File) -> Path:
     if not file.is_remote:
         return dataset.path.with_name(file.name)
+    with warnings.catch_warnings():  # In a notebook, its progress bar asks for widgets.
+        warnings.simplefilter("ignore")
+        import pooch
     folder, copies = _folder(dataset), os.environ.get("EPIARENA_DATA")
     if copies and (copy := Path(copies) / folder / file.name).is_file():
         if pooch.file_hash(str(copy)) != file.sha256:

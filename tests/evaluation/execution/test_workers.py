@@ -27,6 +27,8 @@ def calling(action):
 
     @dataclass(frozen=True)
     class Model(LocalForecaster):
+        reporting = False
+
         def project(self, history, task, estimate):
             return {"cases": np.full((2, 23), action() if len(history) == 21 else 1.0)}
 
@@ -67,9 +69,9 @@ def test_jobs_are_taken_lazily_and_an_idle_workers_death_is_nobodys_fault():
     jobs = iter([Job(calling(os.getpid), TASK, (PANEL.until(ORIGINS[1]),)) for _ in range(3)])
     with local_backend(1, 600) as backend:
         outcomes = backend(jobs)
-        pid = int(next(outcomes)[1].values.max())
+        pid = int(next(outcomes)[1].forecasts[0].values.max())
         os.kill(pid, signal.SIGKILL)
-        _, second = next(outcomes)
+        (second,) = next(outcomes)[1].forecasts
     assert not second.failures
     assert second.values.max() != pid
     assert len(list(jobs)) == 1
