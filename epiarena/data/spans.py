@@ -27,6 +27,8 @@ class SpanSettings:
     """What it takes to read a run of reports as covering the gaps before them."""
     evidence_for_one: float = 7.0
     """The same for a lone gap, of which a long series has many."""
+    skipping: float = 3.0
+    """The evidence that is lost for each factor of e in the number of earlier, plain gaps."""
     habit: int = 2
     """Each further report in the run adds 1 to the evidence, up to this."""
     habit_alone: int = 4
@@ -155,6 +157,9 @@ def _cover_gaps(values: Array, covers: Array, calendar: Calendar) -> None:
         if _leaves_zeros_out(earlier):
             continue
         evidence = _evidence(earlier, values[at], waits, values[at[-1] + 1 :], calendar)
+        # A publisher who has skipped reports before is likelier to have skipped these.
+        skipped = np.sum(np.diff(np.flatnonzero(earlier >= 0)) > 1)
+        evidence -= SPANS.skipping * np.log1p(skipped)
         if evidence < (SPANS.evidence if len(at) > 1 else SPANS.evidence_for_one):
             continue
         covers[at] = waits
@@ -192,12 +197,13 @@ def _evidence(
 
     sides = []
     before = earlier[-width:]
-    if (before >= 0).sum() > 1:
+    if (before >= 0).any():
         drift = trend * (width + waits[:2].sum()) / 2
         sides.append(odds(reports[:2], before[before >= 0], waits[:2].mean(), drift))
     # The dates that follow count up to the next gap.
     if len(after := later[:width][np.logical_and.accumulate(later[:width] >= 0)]):
-        sides.append(odds(reports[-2:], after, waits[-2:].mean()))
+        drift = -trend * (len(after) + waits[-2:].sum()) / 2
+        sides.append(odds(reports[-2:], after, waits[-2:].mean(), drift))
     evidence = sum(sides) + min(len(reports) - 1, SPANS.habit if sides else SPANS.habit_alone)
     pairs = zip(pairwise(reports[:, None]), pairwise(waits), strict=True)
     return evidence + sum(odds(own, last, wait / waited) for (last, own), (waited, wait) in pairs)

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 import epiarena as ea
+from epiarena.data.calendar import WEEKLY
+from epiarena.data.spans import Reports
 from epiarena.errors import EpiarenaError
 from epiarena.storage.observations import PanelRecord, read_observations, write_observations
 
@@ -225,3 +227,13 @@ def test_blanks_where_no_zero_is_ever_written_are_not_taken_for_a_wait():
     dates = pd.date_range("2031-01-04", periods=len(counts), freq="7D")
     panel = ea.inspect(pd.DataFrame({"date": dates, "cases": counts})).panel
     np.testing.assert_array_equal(panel["cases"][0], counts)
+
+
+def test_gaps_at_random_in_a_steep_epidemic_are_seldom_taken_for_waits():
+    rng, weeks, changed = np.random.default_rng(0), np.arange(40), 0
+    for _ in range(200):
+        means = 10 ** rng.uniform(1.5, 5) / np.cosh((weeks - 20) / rng.uniform(2, 8)) ** 2 + 2
+        counts = rng.poisson(means * rng.gamma(50, 1 / 50, (1, 40)))
+        reports = Reports(np.where(rng.random(40) < 0.15, np.nan, counts), np.zeros((1, 40)))
+        changed += (reports.spread(WEEKLY).covers > 1).any()
+    assert changed <= 2
