@@ -10,7 +10,7 @@ from typing import Any
 from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import validate
 from epiarena.entrants.catalogue import MODELS, Listed
-from epiarena.entrants.peers.libraries import is_peer
+from epiarena.entrants.prefixes import PREFIXES, is_prefixed, prefix_of
 from epiarena.entrants.user_code import from_object, load_object
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.forecasters.base import Forecaster
@@ -54,7 +54,7 @@ def configured(
 def _is_users_code(name: Any) -> bool:
     if not isinstance(name, str):
         return True
-    return ":" in name and not has_suffix(name, ".toml") and not is_peer(name)
+    return ":" in name and not has_suffix(name, ".toml") and not is_prefixed(name)
 
 
 def _users(name: Any, options: Mapping[str, Any]) -> Forecaster:
@@ -80,10 +80,9 @@ def _ours(
     member_named: Callable[[Any], Forecaster],
     with_options: Collection[str],
 ) -> Forecaster:
-    if is_peer(name):
-        from epiarena.entrants.peers.named import peer
-
-        return peer(name, options)
+    if is_prefixed(name):
+        module, attribute = PREFIXES[prefix_of(name)].maker.split(":")
+        return getattr(import_module(f"epiarena.entrants.{module}"), attribute)(name, options)
     kind: type[Forecaster]
     if has_suffix(name, ".toml"):
         kind, options = CompartmentModel, {"model": name, **options}

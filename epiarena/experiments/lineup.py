@@ -11,7 +11,7 @@ from epiarena.data.toml import validate
 from epiarena.entrants.catalogue import MODELS
 from epiarena.entrants.external import is_forecast_file, rival_label
 from epiarena.entrants.named import configured
-from epiarena.entrants.peers.libraries import is_peer
+from epiarena.entrants.prefixes import is_prefixed
 from epiarena.entrants.time_scales import PERIODS, disease_name, for_disease
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import Entry
@@ -43,7 +43,7 @@ def label_of(model: Any) -> str:
     """The short name of a model that is given as a file or an object."""
     if not isinstance(model, str):
         return (model if isinstance(model, type) else type(unwrapped(model))).__name__
-    if is_peer(model):  # Both libraries have an ARIMA, and so have we.
+    if is_prefixed(model):  # Both libraries have an ARIMA, and so have we.
         return model
     return Path(model).stem if has_suffix(model, ".toml") else model.rpartition(":")[2]
 

@@ -10,7 +10,7 @@ from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import Table, read_toml, validate
 from epiarena.entrants.external import is_forecast_file
 from epiarena.entrants.flat import BASELINES, REFERENCE, Flat
-from epiarena.entrants.peers.libraries import how_to_install, is_installed, is_peer, library_of
+from epiarena.entrants.prefixes import how_to_install, is_installed, is_prefixed, prefix_of
 from epiarena.errors import EpiarenaError, check_among, suggest
 from epiarena.evaluation.backtest import backend_for
 from epiarena.experiments.builtin import SUITES, suites
@@ -161,10 +161,10 @@ def load_suite(source: str | Path, /, **settings: Any) -> tuple[Suite, Path]:
 
 def without_missing_peers(suite: Suite) -> tuple[Suite, tuple[str, ...]]:
     """The suite as far as it can run here, and what was left out."""
-    missing = [name for name in suite.models if is_peer(name) and not is_installed(name)]
+    missing = [name for name in suite.models if is_prefixed(name) and not is_installed(name)]
     notes = []
-    for library in dict.fromkeys(map(library_of, missing)):
-        names = [name for name in missing if library_of(name) == library]
+    for library in dict.fromkeys(map(prefix_of, missing)):
+        names = [name for name in missing if prefix_of(name) == library]
         notes.append(
             f"Left out {' and '.join(names)}: {library} is missing. {how_to_install(names[0])}"
         )

@@ -7,12 +7,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any, ClassVar
 
+from epiarena.entrants.prefixes import how_to_install, is_installed
 from epiarena.errors import EpiarenaError, describe, suggest
-
-LIBRARIES = ("statsforecast", "darts")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,22 +22,6 @@ class Peer:
     """The library's. A run records it, and reuses no fit made with another."""
     arguments: Mapping[str, Any] = field(default_factory=dict)
     """For the model's constructor. They override ours."""
-
-
-def is_peer(name: Any) -> bool:
-    return isinstance(name, str) and ":" in name and library_of(name) in LIBRARIES
-
-
-def library_of(name: str) -> str:
-    return name.partition(":")[0]
-
-
-def is_installed(name: str) -> bool:
-    return find_spec(library_of(name)) is not None
-
-
-def how_to_install(name: str) -> str:
-    return f"In a clone of epiarena, run: pip install -c constraints.txt '.[{library_of(name)}]'"
 
 
 def class_of(name: str) -> Any:

@@ -6,9 +6,10 @@ from typing import Any
 
 from epiarena.data.toml import validate
 from epiarena.entrants.peers.darts import DartsGlobal, DartsLocal
-from epiarena.entrants.peers.libraries import class_of, library_of, quiet
+from epiarena.entrants.peers.libraries import class_of, quiet
 from epiarena.entrants.peers.local import LocalPeer
 from epiarena.entrants.peers.statsforecast import StatsForecast
+from epiarena.entrants.prefixes import prefix_of
 from epiarena.errors import EpiarenaError, describe
 from epiarena.forecasters.base import Forecaster
 
@@ -18,7 +19,7 @@ def peer(name: str, options: Mapping[str, Any]) -> Forecaster:
     kind = _adapter(name)
     ours = {"transform", "window"} if issubclass(kind, LocalPeer) else set()
     fields = {key: options[key] for key in options.keys() & ours}
-    fields |= {"name": name, "version": version(library_of(name))}
+    fields |= {"name": name, "version": version(prefix_of(name))}
     fields["arguments"] = {key: value for key, value in options.items() if key not in ours}
     model = validate(kind, fields, f"Options of {name}")
     try:
@@ -34,7 +35,7 @@ def peer(name: str, options: Mapping[str, Any]) -> Forecaster:
 
 def _adapter(name: str) -> Any:
     found = class_of(name)
-    if library_of(name) == "statsforecast":
+    if prefix_of(name) == "statsforecast":
         return StatsForecast
     from darts.models.forecasting.forecasting_model import ForecastingModel, GlobalForecastingModel
 

@@ -48,7 +48,12 @@ def test_a_missing_or_short_last_week_is_forecast_through(share):
     y[:, -1] *= share
     before, after = fitted.predict(), fitted.predict(panel_of(7, y=y))
     assert list(after.dates[:3]) == list(before.dates[1:])
-    np.testing.assert_allclose(after.values[:, :, :3], before.values[:, :, 1:])
+    now, then = after.values[:, :, :3], before.values[:, :, 1:]
+    if np.isnan(share):
+        np.testing.assert_allclose(now, then)
+    else:  # The fall may be real, so the lower tail reaches down to it.
+        np.testing.assert_allclose(now[..., 11], then[..., 11])
+        assert (now[..., 0] < then[..., 0] / 2).all()
 
 
 def test_deaths_follow_cases_found_by_their_role():

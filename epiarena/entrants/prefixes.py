@@ -1,0 +1,35 @@
+"""Names such as "darts:RNNModel", whose prefix says what makes the model. Nothing heavy loads."""
+
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Prefix:
+    maker: str
+    """A module below `entrants`, and its function from a name and options to a Forecaster."""
+    extra: bool = False
+    """Whether it needs a library, which has its name, as does the extra that installs it."""
+
+
+PREFIXES = {
+    "statsforecast": Prefix("peers.named:peer", extra=True),
+    "darts": Prefix("peers.named:peer", extra=True),
+}
+
+
+def is_prefixed(name: Any) -> bool:
+    return isinstance(name, str) and ":" in name and prefix_of(name) in PREFIXES
+
+
+def prefix_of(name: str) -> str:
+    return name.partition(":")[0]
+
+
+def is_installed(name: str) -> bool:
+    return not PREFIXES[prefix_of(name)].extra or find_spec(prefix_of(name)) is not None
+
+
+def how_to_install(name: str) -> str:
+    return f"In a clone of epiarena, run: pip install -c constraints.txt '.[{prefix_of(name)}]'"
