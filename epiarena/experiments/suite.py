@@ -39,6 +39,10 @@ class TaskTable(Data, BacktestTable):
     name: str = ""
     target: str | None = None
     disease: str | dict[str, Any] = {}
+    source: str = ""
+    """Who collected the data. Tasks from one source count as one in the tests."""
+    route: str = ""
+    """How the disease is transmitted, in the suite's own words."""
 
     @property
     def label(self) -> str:
@@ -228,6 +232,7 @@ def _contest(
             f"There is no file {home / task.file}. Give its path from the suite file's folder."
         )
     source = task.dataset or (home / str(task.file)).resolve()
-    own = task.model_dump(exclude_unset=True, exclude={"dataset", "file", "target"})
+    no_settings = {"dataset", "file", "target", "source", "route"}
+    own = task.model_dump(exclude_unset=True, exclude=no_settings)
     settings = shared | own | {"name": task.label}
     return file_contest("compare", source, task.target, models, settings, home)
