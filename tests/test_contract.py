@@ -1,7 +1,7 @@
-"""What every registered model must do."""
+"""What every built-in model, and every kind of entrant, must do."""
 
 import copy
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
@@ -10,6 +10,20 @@ from epiarena import LEVELS, CannotForecast, EpiarenaError, Task, backtest, mode
 from epiarena.entrants.catalogue import MODELS
 from tests.support import corrupted_after, panel_of, released_late
 
+
+@dataclass(frozen=True)
+class Entrant:
+    name: str
+    family: str
+    options: dict = field(default_factory=dict)
+
+
+# One of each kind beyond the built-in models. Each makes about 40 fits, so choose cheap options.
+ENTRANTS = [
+    Entrant("statsforecast:AutoETS", "statistical"),
+]
+EVERY = {name: Entrant(name, listed.family) for name, listed in MODELS.items()}
+EVERY |= {entrant.name: entrant for entrant in ENTRANTS}
 TASK = Task(["cases", "deaths"], horizon=9, seed=3, paths=200)
 WAVE = np.round(200 + 150 * np.sin(np.arange(100) / 15))
 AWKWARD = {
@@ -18,6 +32,10 @@ AWKWARD = {
     "gappy": np.where((np.arange(100) % 5 == 0) | (np.arange(100) > 96), np.nan, WAVE),
     "corrected": np.where(np.arange(100) == 98, -5000, WAVE),
 }
+
+
+def made(name):
+    return model(name, **EVERY[name].options)
 
 
 def with_a_year_before(name, panel):
@@ -33,7 +51,7 @@ def with_a_year_before(name, panel):
     )
 
 
-every_model = pytest.mark.parametrize("name", MODELS)
+every_model = pytest.mark.parametrize("name", EVERY)
 
 
 @pytest.fixture(scope="module")
@@ -72,13 +90,13 @@ def assert_paths_agree(paths, quantiles, task):
 
 @every_model
 def test_forecast_is_sound_repeatable_and_blind_to_the_future(name, panel):
-    forecaster, origin, panel = model(name), "2030-05-25", with_a_year_before(name, panel)
+    forecaster, origin, panel = made(name), "2030-05-25", with_a_year_before(name, panel)
     history = panel.until(origin)
     before = (history.fingerprint(), copy.deepcopy(forecaster))
     fitted = forecaster.fit(history, TASK)
     forecast = fitted.predict()
 
-    assert forecaster.family == MODELS[name].family
+    assert forecaster.family == EVERY[name].family
     assert not forecast.failures
     assert_sound(forecast, history, TASK)
     assert (forecast.values[..., -1] > forecast.values[..., 0]).all()
@@ -100,7 +118,7 @@ def test_forecast_is_sound_repeatable_and_blind_to_the_future(name, panel):
 def test_awkward_series_get_a_forecast_or_a_clear_refusal(name):
     rows = np.stack(list(AWKWARD.values()))
     history = with_a_year_before(name, panel_of(cases=rows, deaths=np.round(rows / 20)))
-    forecast = model(name).fit(history, TASK).predict()
+    forecast = made(name).fit(history, TASK).predict()
     assert_sound(forecast, history, TASK)
     assert not [key for key in forecast.failures if key[0] in "CD"]
     assert not (forecast.median[0] > 5).any()
@@ -112,7 +130,7 @@ def test_short_and_weekly_series_get_a_forecast_or_a_clear_refusal(name, period,
     history = panel_of(period, cases=WAVE[:length], deaths=WAVE[:length] // 20)
     task = replace(TASK, horizon=4)
     try:
-        forecast = model(name).fit(history, task).predict()
+        forecast = made(name).fit(history, task).predict()
     except CannotForecast as refusal:
         assert length < 60
         assert len(str(refusal).split()) > 5
@@ -122,7 +140,7 @@ def test_short_and_weekly_series_get_a_forecast_or_a_clear_refusal(name, period,
 
 def forecast_of(name, history, horizon):
     task, history = Task(["y"], horizon), with_a_year_before(name, history)
-    forecast = model(name).fit(history, task).predict()
+    forecast = made(name).fit(history, task).predict()
     assert not forecast.failures
     assert_sound(forecast, history, task)
     return forecast
@@ -172,7 +190,7 @@ def test_later_versions_of_the_data_change_no_forecast(name):
     panel = released_late(WAVE[None, :62].astype(int), [0.5, 0.8, 0.95], period=7)
     origin, task = panel.dates[55], Task(["y"], 2)
     first, second = (
-        backtest(data, {name: model(name)}, task, [origin])
+        backtest(data, {name: made(name)}, task, [origin])
         for data in (panel, corrupted_after(panel, origin))
     )
     assert first.failures.empty
@@ -191,7 +209,7 @@ def test_related_data_are_learned_from_and_cut_at_the_origin(name):
     other = panel_of(7, z=rng.poisson(500 * pattern, (6, 90)) / 1e3, measures={"z": "rate"})
     panel, origin, task = replace(own, related=(other,)), own.dates[13], Task(["y"], 2)
     alone, helped, corrupted = (
-        backtest(data, {name: model(name)}, task, [origin]).entries[name].values
+        backtest(data, {name: made(name)}, task, [origin]).entries[name].values
         for data in (own, panel, corrupted_after(panel, origin))
     )
     assert np.isfinite(helped).all()
@@ -206,4 +224,4 @@ def test_three_observations_are_enough(name, period):
     lower, upper = forecast.quantiles([0.025, 0.975])[0, 0, 0]
     assert 0 <= lower < 42 < upper < 1000
     with pytest.raises(CannotForecast, match="needs 3 observed"):
-        model(name).fit(panel_of(period, y=[40, 44]), Task(["y"], 2))
+        made(name).fit(panel_of(period, y=[40, 44]), Task(["y"], 2))

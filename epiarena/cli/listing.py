@@ -6,6 +6,7 @@ from epiarena.cli.output import console
 from epiarena.data.datasets import DATASETS, definition_of
 from epiarena.entrants.catalogue import MODELS, experiments
 from epiarena.entrants.diseases import DISEASES
+from epiarena.entrants.prefixes import PREFIXES, is_installed
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.evaluation.scoring.registry import METRICS
 from epiarena.experiments.builtin import suites
@@ -13,7 +14,10 @@ from epiarena.experiments.builtin import suites
 
 def show_lists(only: str | None) -> None:
     lists: dict[str, list[tuple[str, ...]]] = {
-        "models": [(name, model.family, model.about) for name, model in MODELS.items()],
+        "models": [
+            *((name, model.family, model.about) for name, model in MODELS.items()),
+            *map(_prefix_row, PREFIXES),
+        ],
         "datasets": [(name, definition_of(name).summary) for name in DATASETS],
         "diseases": [
             (name, f"Days latent {d.latent_days:g}, infectious {d.infectious_days:g}", d.source)
@@ -31,3 +35,10 @@ def show_lists(only: str | None) -> None:
         for row in lists[title]:
             table.add_row(*row)
         console.print(title.capitalize(), table, "")
+
+
+def _prefix_row(name: str) -> tuple[str, str, str]:
+    """The family is left blank, since it depends on the model that is named."""
+    prefix = PREFIXES[name]
+    missing = "" if is_installed(name) else f". Needs the extra '{name}'"
+    return f"{name}:{prefix.takes}", "", prefix.about + missing

@@ -11,11 +11,17 @@ class Prefix:
     """A module below `entrants`, and its function from a name and options to a Forecaster."""
     extra: bool = False
     """Whether it needs a library, which has its name, as does the extra that installs it."""
+    about: str = ""
+    """For `epiarena list models`: what the models are, with an example."""
+    takes: str = "NAME"
+    """What follows the colon."""
 
 
 PREFIXES = {
-    "statsforecast": Prefix("peers.named:peer", extra=True),
-    "darts": Prefix("peers.named:peer", extra=True),
+    "statsforecast": Prefix(
+        "peers.named:peer", extra=True, about="A model of statsforecast, such as AutoETS"
+    ),
+    "darts": Prefix("peers.named:peer", extra=True, about="A model of Darts, such as RNNModel"),
 }
 
 

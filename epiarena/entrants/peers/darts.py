@@ -19,6 +19,8 @@ from epiarena.ml.neural.device import resolve_device
 from epiarena.ml.neural.forecasters import LSTM, OnGrowth
 from epiarena.ml.neural.windows import CONTEXT, Examples
 
+TREES = ("CatBoostModel", "LightGBMModel", "RandomForest", "RandomForestModel", "XGBModel")
+
 
 @dataclass(frozen=True, kw_only=True)
 class DartsLocal(LocalPeer):
@@ -60,6 +62,14 @@ class DartsLocal(LocalPeer):
 
 @dataclass(frozen=True, kw_only=True)
 class DartsGlobal(Peer, OnGrowth):
+    @property
+    def family(self) -> str:  # type: ignore[override]
+        if self._model_name in TREES:
+            return "trees"
+        return (
+            "neural" if "input_chunk_length" in keywords_of(class_of(self.name)) else "statistical"
+        )
+
     def build(self, seed: int = 0, device: str = "cpu") -> Any:
         kind = class_of(self.name)
         keywords = keywords_of(kind)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any, ClassVar
+from typing import Any
 
 from epiarena.entrants.prefixes import how_to_install, is_installed
 from epiarena.errors import EpiarenaError, describe, suggest
@@ -15,13 +15,15 @@ from epiarena.errors import EpiarenaError, describe, suggest
 
 @dataclass(frozen=True, kw_only=True)
 class Peer:
-    family: ClassVar[str] = "peer"
-
     name: str
     version: str
     """The library's. A run records it, and reuses no fit made with another."""
     arguments: Mapping[str, Any] = field(default_factory=dict)
     """For the model's constructor. They override ours."""
+
+    @property
+    def _model_name(self) -> str:
+        return self.name.partition(":")[2]
 
 
 def class_of(name: str) -> Any:

@@ -20,6 +20,8 @@ from epiarena.forecasters.season import seasonal_profile
 from epiarena.forecasters.transforms import fill_gaps, stabilise
 from epiarena.ml.statistical.base import Windowed
 
+# Models with these words in their names estimate nothing, so they do not count as learned.
+RULES = ("Naive", "Average", "RandomWalk")
 # ETS cannot hold a season of 52 weeks, and ARIMA's search through a yearly one takes seconds a fit.
 # So they get the series less its yearly harmonics, as our networks do. The reporting layer has
 # taken out the weekdays. Both libraries have models of these names.
@@ -50,8 +52,9 @@ class LocalPeer(Peer, Windowed):
         return PEERS.fewest_dates
 
     @property
-    def _model_name(self) -> str:
-        return self.name.partition(":")[2]
+    def family(self) -> str:  # type: ignore[override]
+        is_rule = any(word in self._model_name for word in RULES)
+        return "baseline" if is_rule else "statistical"
 
     def build(self, season: int = 1, length: int = PEERS.fewest_dates) -> Any:
         ours = self._set_up(season, length) | SEARCHES.get(self._model_name, {})

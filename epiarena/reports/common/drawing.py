@@ -26,6 +26,7 @@ FAMILY_COLOURS = {
     "statistical": "#0072B2",
     "trees": "#009E73",
     "neural": "#CC79A7",
+    "foundation": "#882255",
     "hybrid": "#E69F00",
     "ensemble": "#000000",
     "hub": "#56B4E9",

@@ -12,7 +12,7 @@ from epiarena.evaluation.scoring.registry import LOSSES, METRICS
 from epiarena.reports.common.text import listed, number
 from epiarena.reports.leaderboard.text import cell, metric_name
 
-LEARNED = ("statistical", "trees", "neural")
+LEARNED = ("statistical", "trees", "neural", "foundation")
 MOST_STRETCHES = 6
 """Beyond this many stretches of horizons, a list is too long to read."""
 
