@@ -4,6 +4,7 @@ import os
 import warnings
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -97,6 +98,7 @@ def r_table(dataset: Dataset, file: File) -> pd.DataFrame:
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
         "Date": lambda days, _: pd.to_datetime(days, unit="D").to_numpy(),  # R counts from 1970.
+        "sts": _from_sts,
     }
     with warnings.catch_warnings():
         # Tibbles come back as plain tables, which is all that is needed.
@@ -107,6 +109,12 @@ def r_table(dataset: Dataset, file: File) -> pd.DataFrame:
         parsed.parent.mkdir(parents=True, exist_ok=True)
         table.to_parquet(parsed)
     return table
+
+
+def _from_sts(counts: Any, _: object) -> pd.DataFrame:
+    """The class of R's surveillance package: dates, and a column for each place."""
+    table = counts.observed.to_pandas().reset_index(drop=True)
+    return table.assign(date=pd.to_datetime(counts.epoch, unit="D"))
 
 
 def _folder(dataset: Dataset) -> str:

@@ -44,12 +44,14 @@ def function_named(name: str) -> Callable[..., pd.DataFrame]:
 
 
 def _sheet(dataset: Dataset, file: File) -> Sheet:
+    names = file.columns if isinstance(file.columns, dict) else {n: n for n in file.columns}
     source = r_table(dataset, file) if file.is_from_r else fetch(dataset, file)
+    if isinstance(source, pd.DataFrame) and names and set(names.values()) <= set(source):
+        source = source[list(names.values())]  # Hundreds of other columns would take seconds.
     sheet = replace(open_sheet(source, file, Log()), source=file.name)
     sheet = sheet.without(map(sheet.column, file.leave_out))
-    if not file.columns:
+    if not names:
         return sheet
-    names = file.columns if isinstance(file.columns, dict) else {n: n for n in file.columns}
     cells = sheet.cells[list(map(sheet.column, names.values()))]
     return replace(sheet, cells=cells.set_axis(list(names), axis=1))
 

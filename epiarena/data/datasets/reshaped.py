@@ -63,3 +63,42 @@ def flu_us(dataset: Dataset) -> pd.DataFrame:
         }
     )
     return rows[rows["percent_ili"].notna()]
+
+
+def malaria_india(dataset: Dataset) -> pd.DataFrame:
+    """Each species in each city is a location, with the weather and population of its city."""
+    species = {"PF": "falciparum", "PV": "vivax"}
+    names = {
+        "pop": "population",
+        "temp": "temperature",
+        "rain_chirps": "rainfall",
+        "RH": "humidity",
+    }
+
+    def by_month(key: str) -> pd.DataFrame:
+        rows = published_table(dataset, key)
+        months = (12 * rows.pop("time")).round().astype(int)  # February 1997 is 1997.0833.
+        starts = pd.to_datetime({"year": months // 12, "month": months % 12 + 1, "day": 1})
+        return rows.set_index(starts.rename("date"))
+
+    tables = []
+    for city in ("Ahmedabad", "Surat"):
+        weather = by_month(f"{city}_weather")[list(names)].rename(columns=names)
+        for code, cases in by_month(f"{city}_cases").items():
+            tables.append(weather.assign(cases=cases, location=f"{species[code]} | {city}"))
+    rows = pd.concat(tables).reset_index()
+    return rows[["location", "date", "cases", *names.values()]]
+
+
+def lassa_nigeria(dataset: Dataset) -> pd.DataFrame:
+    """A report leaves the cell blank for a state that it lists with no confirmed case."""
+    rows = published_table(dataset, "reports")
+    sundays = (2000 + rows["year"]).astype(str) + "-" + rows["week"].astype(str) + "-7"
+    is_none = rows["confirmed"].isna() & rows["suspected"].notna()
+    return pd.DataFrame(
+        {
+            "location": rows["states"],
+            "date": pd.to_datetime(sundays, format="%G-%V-%u"),
+            "cases": rows["confirmed"].mask(is_none, 0),
+        }
+    )
