@@ -11,11 +11,13 @@ from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import validate
 from epiarena.entrants.catalogue import MODELS, Listed
 from epiarena.entrants.prefixes import PREFIXES, is_prefixed, prefix_of
+from epiarena.entrants.tuned import TUNED, is_tuned, tuned
 from epiarena.entrants.user_code import from_object, load_object
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.combination import Combination
 from epiarena.forecasters.reporting.layer import Reporting, Wrapper, reported, unwrapped
+from epiarena.forecasters.tuning import Tuned
 from epiarena.mechanistic.forecaster import CompartmentModel
 
 
@@ -23,6 +25,7 @@ def model(name: Any, /, **options: Any) -> Forecaster:
     """A model by name, TOML file, "file.py:Class" or "module:Class"; or a scikit-learn regressor.
 
     A peer is named as in "statsforecast:AutoETS" or "darts:RNNModel".
+    With "tuned:" before its name, any model has its options chosen inside each origin.
     The options are those of an experiment file: `model("arima", order=(2, 1, 2))`.
     Any model takes `reporting=False`, which keeps it out of the reporting layer.
     """
@@ -37,6 +40,9 @@ def configured(
 ) -> Forecaster:
     """`with_options` names the models that an experiment has options for but does not list."""
     name = str(name) if isinstance(name, Path) else name
+    if is_tuned(name):
+        inner = name.removeprefix(TUNED)
+        return tuned(name, options, lambda own: configured(inner, own, member_named, with_options))
     rest = {key: value for key, value in options.items() if key != "reporting"}
     if _is_users_code(name):
         if "reporting" in options:
@@ -67,6 +73,8 @@ def _with_reporting(model: Forecaster, enabled: bool) -> Forecaster:
     if isinstance(model, Combination):
         members = {name: _with_reporting(own, False) for name, own in model.members.items()}
         return model if enabled else replace(model, members=members)  # type: ignore[type-var]
+    if isinstance(model, Tuned) and not enabled:
+        return model.with_each(lambda own: _with_reporting(own, False))
     if isinstance(bare := unwrapped(model), Wrapper):
         if enabled:
             return model

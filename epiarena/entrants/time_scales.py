@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from epiarena.data.toml import validate
@@ -10,6 +11,7 @@ from epiarena.errors import EpiarenaError
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.combination import Combination
 from epiarena.forecasters.reporting.layer import Reporting
+from epiarena.forecasters.tuning import Tuned
 from epiarena.mechanistic.definition import Definition, Parameter
 from epiarena.mechanistic.forecaster import CompartmentModel
 
@@ -28,6 +30,8 @@ def for_disease(
     def changed(label: str, model: Any) -> Any:
         if isinstance(model, Reporting):
             return replace(model, model=changed(label, model.model))
+        if isinstance(model, Tuned):
+            return model.with_each(partial(changed, label))
         if isinstance(model, Combination):
             members = {own: changed(own, member) for own, member in model.members.items()}
             return replace(model, members=members)  # type: ignore[type-var]

@@ -23,6 +23,7 @@ from epiarena.forecasters.forecast import (
 )
 from epiarena.forecasters.reporting.adjustments import ADJUSTMENT_COLUMNS, adjustments
 from epiarena.forecasters.reporting.nowcast import unsettled
+from epiarena.forecasters.tuning import Losses, Trial, Tuned, last_review
 
 FAILURE_COLUMNS = ["model", "location", "origin", "reason", "target"]
 PARAMETER_COLUMNS = ["model", "location", "origin", "parameter", "value"]
@@ -156,13 +157,19 @@ def backtest(
                 for name, member in scheduled.members.items()
             }
             model = FromMembers(model, made)
+        elif isinstance(model, Tuned):
+            review = last_review(panel, own[0])
+            model = model.chosen([results[trial].losses[review] for trial in scheduled.trials])
         paths = task.paths if results[scheduled].path_origins.isin(own).any() else 0
         histories = tuple(panel.until(date, window) for date in own)
         return Job(model, replace(task.at_standard_levels(), paths=paths), histories)
 
     def record(fit: Fit, outcome: Outcome) -> None:
         nonlocal done
-        results[fit[0]].add(outcome)
+        if isinstance(fit[0].model, Trial):
+            results[fit[0]].add_trial(outcome)
+        else:
+            results[fit[0]].add(outcome)
         done += 1
         if progress:
             progress(done, len(fits))
@@ -289,6 +296,8 @@ class _Results:
             self.paths = np.full((len(path_origins), *shape, task.paths), np.nan)
         self.standard: dict[pd.Timestamp, Array] = {}
         """Quantiles for combinations, also from the further origins that they learn from."""
+        self.losses: dict[pd.Timestamp, Losses] = {}
+        """What a tuning trial found, by the date of its review."""
         self.seconds, self.earlier_seconds = 0.0, 0.0
         self.failures: list[tuple[object, ...]] = []
         self.parameters: list[tuple[object, ...]] = []
@@ -305,6 +314,10 @@ class _Results:
             self.parameters += [(location, first.origin, *pair) for pair in estimates.items()]
         for forecast in outcome.forecasts:
             self._keep(forecast)
+
+    def add_trial(self, outcome: Outcome) -> None:
+        self.losses[outcome.forecasts[0].origin] = outcome.parameters
+        self.seconds += outcome.seconds
 
     def withdraw(self, origin: pd.Timestamp, column: int, target: str, reason: str) -> None:
         """Put a failure in place of every forecast of a target from an origin."""

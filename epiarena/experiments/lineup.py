@@ -13,11 +13,13 @@ from epiarena.entrants.external import is_forecast_file, rival_label
 from epiarena.entrants.named import configured
 from epiarena.entrants.prefixes import is_prefixed
 from epiarena.entrants.time_scales import PERIODS, disease_name, for_disease
+from epiarena.entrants.tuned import TUNED, is_tuned
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import Entry
 from epiarena.experiments.config import BacktestTable, Experiment
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.reporting.layer import changed_within, unwrapped
+from epiarena.forecasters.tuning import Tuned
 from epiarena.mechanistic.forecaster import CompartmentModel
 
 
@@ -35,6 +37,8 @@ class Lineup:
 
 def located(source: str, home: Path) -> str:
     """A model's name, or the path of its file: beside the experiment file if it is there."""
+    if is_tuned(source):
+        return TUNED + located(source.removeprefix(TUNED), home)
     file = file_of(source)
     return str(home / source) if file and (home / file).exists() else source
 
@@ -43,6 +47,8 @@ def label_of(model: Any) -> str:
     """The short name of a model that is given as a file or an object."""
     if not isinstance(model, str):
         return (model if isinstance(model, type) else type(unwrapped(model))).__name__
+    if is_tuned(model):
+        return TUNED + label_of(model.removeprefix(TUNED))
     if is_prefixed(model):  # Both libraries have an ARIMA, and so have we.
         return model
     return Path(model).stem if has_suffix(model, ".toml") else model.rpartition(":")[2]
@@ -76,6 +82,11 @@ def line_up(
         lineup.refit_every[name] = validate(BacktestTable, every, f"Options of {name}").refit_every
         unlisted = experiment.options.keys() - set(experiment.models)
         built = configured(source, options, lambda member: build(member, (*within, name)), unlisted)
+        return with_shared(built)
+
+    def with_shared(built: Forecaster) -> Forecaster:
+        if isinstance(built, Tuned):
+            return built.with_each(with_shared)
         if isinstance(bare := unwrapped(built), CompartmentModel) and shared:
             own = {k: v for k, v in shared.items() if k in bare.definition.parameters}
             used.update(own)
@@ -90,7 +101,8 @@ def line_up(
         # A name that stands for something else is the user's own label, colons and all.
         label = label_of(name) if is_file or (isinstance(source, str) and source == name) else name
         # A user's model never takes a built-in one's name, or another's.
-        if label != name and label in (*lineup.models, *lineup.rivals, *experiment.models, *MODELS):
+        taken = label in (*lineup.models, *lineup.rivals, *experiment.models)
+        if label != name and (taken or label.removeprefix(TUNED) in MODELS):
             label = name
         lineup.models[label] = build(name)
         lineup.refit_every[label] = lineup.refit_every[name]

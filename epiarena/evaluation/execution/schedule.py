@@ -9,6 +9,7 @@ from epiarena.data.panel import Panel
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.combination import Combination
 from epiarena.forecasters.reporting.layer import reported
+from epiarena.forecasters.tuning import Trial, Tuned, last_review
 
 
 @dataclass(eq=False)
@@ -20,20 +21,28 @@ class Scheduled:
     members: dict[str, "Scheduled"] = field(default_factory=dict)
     dates: set[pd.Timestamp] = field(default_factory=set)
     """Every origin that a forecast is needed from."""
+    trials: list["Scheduled"] = field(default_factory=list)
+    """Of a tuned model's candidates. Their dates are its reviews."""
+
+    @property
+    def sources(self) -> list["Scheduled"]:
+        """What must run before it."""
+        return [*self.members.values(), *self.trials]
 
     def fits(self, origins: pd.DatetimeIndex) -> Iterator[tuple[pd.Timestamp, ...]]:
         """The origins that share each fit. One that only a combination wants gets its own."""
+        origins = origins[origins.isin(self.dates)]
         for at in range(0, len(origins), self.refit_every):
             yield tuple(origins[at : at + self.refit_every])
         yield from ((date,) for date in sorted(self.dates.difference(origins)))
 
     def depth(self) -> int:
         """How many layers of members lie beneath it. Those of one depth can run together."""
-        return max((member.depth() + 1 for member in self.members.values()), default=0)
+        return max((source.depth() + 1 for source in self.sources), default=0)
 
     def within(self) -> set["Scheduled"]:
         """This model and all that it is made from."""
-        return {self}.union(*(member.within() for member in self.members.values()))
+        return {self}.union(*(source.within() for source in self.sources))
 
 
 def schedule(
@@ -46,17 +55,22 @@ def schedule(
     distinct: list[Scheduled] = []
 
     def scheduled(name: str, model: Forecaster) -> Scheduled:
-        every = 1 if isinstance(model, Combination) else refit_every.get(name, 1)
+        every = 1 if isinstance(model, Combination | Trial) else refit_every.get(name, 1)
         for one in distinct:
             if one.model == model and one.refit_every == every:
                 return one
         parts = model.parts if isinstance(model, Combination) else {}
-        distinct.append(Scheduled(model, every, {n: scheduled(n, m) for n, m in parts.items()}))
+        members = {own: scheduled(own, part) for own, part in parts.items()}
+        trials = [scheduled(name, own) for own in model.trials] if isinstance(model, Tuned) else []
+        distinct.append(Scheduled(model, every, members, trials=trials))
         return distinct[-1]
 
     named = {name: scheduled(name, reported(model)) for name, model in models.items()}
     for one in reversed(distinct):
-        one.dates.update(origins)
+        if not isinstance(one.model, Trial):
+            one.dates.update(origins)
+        for trial in one.trials:
+            trial.dates.update(last_review(panel, first) for first, *_ in one.fits(origins))
         if isinstance(one.model, Combination):
             earlier = [one.model.earlier_origins(panel, date) for date in one.dates]
             for member in one.members.values():

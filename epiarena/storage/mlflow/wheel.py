@@ -22,6 +22,7 @@ DATA = (
     "py.typed",
     "data/datasets/builtin/*.csv",
     "data/datasets/builtin/*.toml",
+    "entrants/spaces.toml",
     "experiments/builtin/**/*.toml",
     "experiments/pretraining/seirs.toml",
     "mechanistic/models/*.toml",
