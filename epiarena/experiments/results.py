@@ -47,7 +47,13 @@ class Run(_RunFolder):
     @cached_property
     def scores(self) -> Scores:
         chosen = self.record.configuration
-        return score(self.backtest, reference=chosen["reference"], rank_by=chosen["rank_by"])
+        return score(
+            self.backtest,
+            reference=chosen["reference"],
+            rank_by=chosen["rank_by"],
+            # These formats were ranked on shared forecasts, and open with the scores that they had.
+            _shared_only=self.record.format_version <= 2,
+        )
 
     @property
     def leaderboard(self) -> pd.DataFrame:

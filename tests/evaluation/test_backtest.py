@@ -66,13 +66,13 @@ def test_origins():
         rolling_origins(RAMP, 5, count=7, step=10)
 
 
-def test_a_failure_is_recorded_and_all_are_compared_without_it():
+def test_a_failure_is_recorded_and_absolute_scores_rank_without_it():
     models = {"naive": model("naive"), "fragile": Fragile((21,))}
     result = backtest(RAMP, models, TASK, RAMP.dates[20:30])
     assert result.failures.to_numpy().tolist() == [
         ["fragile", "B", pd.Timestamp("2021-01-22"), "RuntimeError: no luck", "cases"]
     ]
-    board = score(result, reference="naive").leaderboard.set_index("model")
+    board = score(result, reference="naive", rank_by="wis").leaderboard.set_index("model")
     assert board[["rank", "n", "left_out", "failed"]].to_numpy().tolist() == [
         [1, 38, 2, 1],
         [2, 38, 2, 0],

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from epiarena import LEVELS, EpiarenaError, open_run
+from epiarena.evaluation.scores import score
 from epiarena.experiments.config import Experiment
 from epiarena.experiments.cycle import execute
 from epiarena.experiments.hub import hub_contest
@@ -192,7 +193,9 @@ def test_the_hubs_own_forecasts_get_the_reference_scores(real_data, hub, first, 
     dates = map(dt.date.fromisoformat, (first, last))
     run = replay(real_data / hub, *dates)
     assert run.backtest.failures.empty
-    for (_, board), wanted in zip(run.leaderboard.groupby("target"), expected, strict=True):
+    # Those scores are on the forecasts that all the models made, as a ranking by WIS itself is.
+    shared = score(run.backtest, reference=run.scores.reference, rank_by="wis").leaderboard
+    for (_, board), wanted in zip(shared.groupby("target"), expected, strict=True):
         baseline, ensemble, *others = (
             board.query("family == 'hub'").sort_values("model").itertuples()
         )

@@ -10,7 +10,7 @@ from epiarena.data.calendar import Calendar
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
 from epiarena.evaluation.scoring.phases import PHASES, WINDOW_DAYS
-from epiarena.evaluation.scoring.registry import METRICS, WIS_PARTS
+from epiarena.evaluation.scoring.registry import LOG_LOSS, LOSSES, METRICS, WIS_PARTS
 from epiarena.reports.common.drawing import Drawn, family_colour
 from epiarena.reports.common.rendering import TEMPLATES
 from epiarena.reports.common.table import TextTable
@@ -18,8 +18,16 @@ from epiarena.reports.common.text import listed, share
 from epiarena.reports.forecast.adjustments import backtest_notes, latest_warnings, nowcast_notes
 from epiarena.reports.forecast.page import forecast_section
 from epiarena.reports.leaderboard.explorer import explorer_data
-from epiarena.reports.leaderboard.tables import FULL, INTERVALS, NAMES, board_table, path_scores
-from epiarena.reports.leaderboard.text import cell, footnotes, path_notes, setting
+from epiarena.reports.leaderboard.tables import (
+    FULL,
+    INTERVALS,
+    NAMES,
+    board_table,
+    in_context,
+    path_scores,
+    rows,
+)
+from epiarena.reports.leaderboard.text import cell, footnotes, is_hub, path_notes, setting
 from epiarena.reports.leaderboard.verdict import verdict
 
 SUPERSEDED = "forecasts"
@@ -92,13 +100,17 @@ def _target(
         "paths": _board(drawn, path_columns) if len(drawn) else None,
         "path_notes": path_notes(board) if len(drawn) else [],
         "phases": by_phase(board, scores),
+        "log_phases": by_phase(board, scores, "relative_log_wis")
+        if is_hub(board) and LOSSES[scores.rank_by] != LOG_LOSS
+        else None,
         "split": wis_split(board),
         "figures": [figure for figure in figures if figure.name != SUPERSEDED],
     }
 
 
 def leaderboard_columns(scores: Scores) -> list[str]:
-    return ["rank", *NAMES, *([] if scores.rank_by in FULL else [scores.rank_by]), *FULL]
+    extra = [] if scores.rank_by in FULL else [scores.rank_by]
+    return in_context(["rank", *NAMES, *extra, *FULL], scores)
 
 
 def _board(board: pd.DataFrame, columns: Sequence[str]) -> Sortable:
@@ -108,17 +120,15 @@ def _board(board: pd.DataFrame, columns: Sequence[str]) -> Sortable:
     return _sortable(board.assign(**bounds), columns, board_table(board, columns))
 
 
-def by_phase(board: pd.DataFrame, scores: Scores) -> Sortable:
-    """Ranked models only, since the others were not scored on the same forecasts."""
-    ranked = board[board["rank"].notna()]
+def by_phase(board: pd.DataFrame, scores: Scores, metric: str | None = None) -> Sortable:
+    """Ranked models only, since the others are not compared."""
+    ranked, metric = board[board["rank"].notna()], metric or scores.rank_by
     own = scores.by_phase[scores.by_phase["target"] == board["target"].iloc[0]]
     own = own[own["model"].isin(ranked["model"])]
     counts = own.groupby("phase")["n"].max()
     phases = [phase for phase in PHASES if counts.get(phase, 0)]
-    table = ranked.join(own.pivot(index="model", columns="phase", values=scores.rank_by), "model")
-    texts = [
-        [r["model"], *(cell(scores.rank_by, r[p]) for p in phases)] for _, r in table.iterrows()
-    ]
+    table = ranked.join(own.pivot(index="model", columns="phase", values=metric), "model")
+    texts = [[r["model"], *(cell(metric, r[p]) for p in phases)] for _, r in table.iterrows()]
     headings = [f"{phase.capitalize()}\n({counts[phase]:,})" for phase in phases]
     return _sortable(table, ["model", *phases], TextTable(["Model", *headings], texts))
 
@@ -127,8 +137,8 @@ def wis_split(board: pd.DataFrame) -> Sortable:
     ranked = board[board["rank"].notna()]
     shares = ranked.assign(**{part: ranked[part] / ranked["wis"] for part in WIS_PARTS})
     texts = [
-        [row["model"], cell("wis", row["wis"]), *(share(row[part]) for part in WIS_PARTS)]
-        for _, row in shares.iterrows()
+        [*named, *(share(row[part]) for part in WIS_PARTS)]
+        for named, (_, row) in zip(rows(ranked, ["model", "wis"]), shares.iterrows(), strict=True)
     ]
     headings = ["Model", *(METRICS[name].label for name in ("wis", *WIS_PARTS))]
     return _sortable(shares, ["model", "wis", *WIS_PARTS], TextTable(headings, texts))

@@ -13,11 +13,14 @@ from epiarena.evaluation.scoring.registry import LOSSES, METRICS, RELATIVE
 from epiarena.reports.common.table import TextTable, latex, markdown, plain
 from epiarena.reports.common.text import DASH
 from epiarena.reports.leaderboard.text import (
+    FEWER,
     TIED,
     cell,
     failures,
     footnotes,
     interval,
+    is_hub,
+    on_fewer,
     path_notes,
     setting,
 )
@@ -37,7 +40,7 @@ PATHS = (
     *("coverage_90_horizon", "coverage_90_places", "n_paths"),
 )
 WIDTH = 80
-DISPENSABLE = ("failed", "r2", "mape", "rmse", "relative_mae", "family")
+DISPENSABLE = ("failed", "r2", "mape", "rmse", "relative_mae", "family", "made")
 """The order in which columns give way to long names in the terminal."""
 
 
@@ -52,11 +55,36 @@ def heading(column: str) -> str:
 def shown(metrics: Sequence[str], scores: Scores) -> list[str]:
     """The columns of a table, which always include the one it is ranked by."""
     kept = [scores.rank_by if m == "mape" and scores.rank_by not in metrics else m for m in metrics]
-    return ["rank", *NAMES, *kept]
+    return in_context(["rank", *NAMES, *kept], scores)
+
+
+def in_context(columns: Sequence[str], scores: Scores) -> list[str]:
+    """With a hub's rank on the log scale, and the share of forecasts made where models differ."""
+    board, columns = scores.leaderboard, list(columns)
+    if is_hub(board):
+        columns.insert(columns.index("relative_log_wis"), "log_rank")
+    if on_fewer_anywhere(scores):
+        columns.insert(columns.index("family") + 1, "made")
+    return columns
+
+
+def on_fewer_anywhere(scores: Scores) -> bool:
+    return any(on_fewer(board).any() for _, board in scores.leaderboard.groupby("target"))
+
+
+def is_absolute(column: str) -> bool:
+    """Whether a score of single forecasts depends on how hard those forecasts were."""
+    return column in METRICS and column not in RELATIVE and METRICS[column].form != "paths"
 
 
 def rows(board: pd.DataFrame, columns: Sequence[str]) -> list[list[str]]:
-    return [[_entry(row, column) for column in columns] for _, row in board.iterrows()]
+    marks = (
+        board.groupby("target")["n"].transform("max").gt(board["n"]).map({True: FEWER, False: ""})
+    )
+    return [
+        [_entry(row, column, mark) for column in columns]
+        for (_, row), mark in zip(board.iterrows(), marks, strict=True)
+    ]
 
 
 def board_table(board: pd.DataFrame, columns: Sequence[str]) -> TextTable:
@@ -76,7 +104,9 @@ def path_scores(board: pd.DataFrame, brief: bool = False) -> tuple[pd.DataFrame,
     return own, ["model", *columns]
 
 
-def _entry(row: pd.Series, column: str) -> str:
+def _entry(row: pd.Series, column: str, mark: str) -> str:
+    if is_absolute(column) and pd.notna(row[column]):
+        return cell(column, row[column]) + mark
     if score := INTERVALS.get(column):
         return interval(row[f"{score}_low"], row[f"{score}_high"])
     if column in ("failed", "refit_every") and row["family"] == "hub":  # not run here

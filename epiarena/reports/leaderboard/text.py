@@ -8,14 +8,18 @@ from epiarena.evaluation.scoring.registry import LOG_LOSS, LOSSES, METRICS
 from epiarena.reports.common.text import DASH, counted, dated, listed, number, ratio_text, share
 
 TIED = "*"
+FEWER = "†"
+"""After an absolute score that is on fewer forecasts than the reference's."""
 MAY_BE_TINY = ("wis", "log_wis", "mae", "rmse", "energy", "variogram")
 
 
 def cell(column: str, value: float) -> str:
     if pd.isna(value):
         return DASH
-    if column == "rank":
+    if column in ("rank", "log_rank"):
         return str(value)
+    if column in ("made", "skipped_wis"):
+        return _part(value)
     if column.startswith("coverage"):
         return share(value)
     if column in ("n", "n_paths", "failed", "left_out", "refit_every"):
@@ -23,6 +27,11 @@ def cell(column: str, value: float) -> str:
     if column.startswith("relative_"):
         return ratio_text(value)
     return number(value) if column in MAY_BE_TINY else _unitless(value)
+
+
+def _part(value: float) -> str:
+    """A share that is never rounded to all or nothing."""
+    return "<1%" if 0 < value < 0.01 else ">99%" if 0.99 < value < 1 else share(value)
 
 
 def _unitless(value: float) -> str:
@@ -50,8 +59,20 @@ def setting(result: Backtest) -> str:
     )
 
 
-def footnotes(board: pd.DataFrame, scores: Scores) -> list[str]:
-    """What a reader of one target's leaderboard needs to know to read it rightly."""
+def on_fewer(board: pd.DataFrame) -> pd.Series:
+    """Whether each model's absolute scores are on fewer forecasts than the others'."""
+    return (board["n"] > 0) & (board["n"] < board["n"].max())
+
+
+def is_hub(board: pd.DataFrame) -> bool:
+    return bool((board["family"] == "hub").any())
+
+
+def footnotes(board: pd.DataFrame, scores: Scores, for_paper: bool = False) -> list[str]:
+    """What a reader of one target's leaderboard needs to know to read it rightly.
+
+    A paper's reader has no use for advice about flags, nor for the names of columns in files.
+    """
     ranked = board[board["rank"].notna()]
     notes, by_paths = [], METRICS[scores.rank_by].form == "paths"
     if len(ranked):
@@ -61,11 +82,15 @@ def footnotes(board: pd.DataFrame, scores: Scores) -> list[str]:
         )
         if by_paths:
             basis = f"{best['n_paths']:,} sets of paths that all ranked models drew"
-        notes.append(
-            f"Ranked by {scores.rank_by} on the {basis}. "
-            f"Relative scores below 1 beat {scores.reference}."
-        )
-        notes.append(_ties(ranked, scores))
+        how = f"on the {basis}"
+        if best["target"] in scores.pairwise:
+            how = "as pairwise skill: each pair of models meets on the forecasts that both made"
+        name = metric_name(scores.rank_by) if for_paper else scores.rank_by
+        notes.append(f"Ranked by {name} {how}. Relative scores below 1 beat {scores.reference}.")
+        notes.append(_ties(ranked, scores, advise=not for_paper))
+        if is_hub(board) and not for_paper:
+            notes.append("The log rank is by relative log WIS; the CDC ranks on the log scale.")
+    notes += _gaps(board, scores)
     if len(ranked) < len(board):
         names = ", ".join(board[board["rank"].isna()]["model"])
         lacking = "paths" if by_paths else "forecasts"
@@ -75,7 +100,25 @@ def footnotes(board: pd.DataFrame, scores: Scores) -> list[str]:
     return notes
 
 
-def _ties(ranked: pd.DataFrame, scores: Scores) -> str:
+def _gaps(board: pd.DataFrame, scores: Scores) -> list[str]:
+    """A model may skip what it would have got wrong, so say how much lay in what it skipped."""
+    fewer = board[on_fewer(board)]
+    if fewer.empty:
+        return []
+    notes = [f"{FEWER} On fewer than the {board['n'].max():,} forecasts, so not comparable."]
+    skipped = [
+        f"{row.model} skipped {_part(1 - row.made)} ({_part(row.skipped_wis)})"
+        for row in fewer[fewer["rank"].notna()].sort_values("skipped_wis")[::-1].itertuples()
+    ]
+    if skipped:
+        notes.append(
+            f"Skipping can flatter a model. Of the forecasts, {listed(skipped, 6)}. In brackets is "
+            f"the share of {scores.reference}'s WIS that fell on them."
+        )
+    return notes
+
+
+def _ties(ranked: pd.DataFrame, scores: Scores, advise: bool) -> str:
     if len(ranked) == 1:
         return f"{TIED} The only ranked model."
     pairs = scores.comparisons[scores.comparisons["target"] == ranked["target"].iloc[0]]
@@ -85,14 +128,16 @@ def _ties(ranked: pd.DataFrame, scores: Scores) -> str:
     if not loss.level:
         return (
             f"{TIED} Tests of {loss.label}, unlike those of log WIS, find differences that are not "
-            "there, so no model is set apart: try --rank-by log_wis."
+            f"there, so no model is set apart{': try --rank-by log_wis' if advise else ''}."
         )
     note = (
         f"{TIED} The best, or cannot be told from it, by paired tests of {loss.label}, "
         f"at {loss.level:.0%} for all models together."
     )
-    if loss != LOG_LOSS and ranked["tied_with_best"].all():
-        note += " Tests of log WIS have more power: try --rank-by log_wis."
+    if advise and loss != LOG_LOSS and ranked["tied_with_best"].all():
+        # Ranked by log_wis itself, models with gaps would be held to the forecasts they share.
+        kind = "relative_" if ranked["target"].iloc[0] in scores.pairwise else ""
+        note += f" Tests of log WIS have more power: try --rank-by {kind}log_wis."
     return note
 
 

@@ -43,7 +43,8 @@ def verdict(scores: Scores, target: str, unit: str) -> Verdict:
     lead = lead_of(scores, target, best, rival)
     answer = [_choice(ranked, scores), _margin(lead, rival, against_reference), _certainty(lead)]
     remarks = [
-        *_disagreement(ranked),
+        *_skipped(ranked, scores),
+        *_disagreement(ranked, scores),
         *_baseline(ranked, rival, scores),
         *_ties(ranked, lead, scores),
         *_unranked(board),
@@ -95,8 +96,20 @@ def _certainty(lead: Lead) -> str:
     return f"That lead could be chance (adjusted {p_value} on the log scale)."
 
 
-def _disagreement(ranked: pd.DataFrame) -> list[str]:
-    by_wis, by_log = (ranked.set_index("model")[name].idxmin() for name in ("wis", "log_wis"))
+def _skipped(ranked: pd.DataFrame, scores: Scores) -> list[str]:
+    best = ranked.iloc[0]
+    if best["target"] not in scores.pairwise or best["made"] == 1:
+        return []
+    whole = ranked[ranked["made"] == 1]["model"].iloc[0]
+    return [
+        f"{best['model']} made only {cell('made', best['made'])} of the forecasts, and is not "
+        f"judged on the rest. The best model that made them all is {whole}."
+    ]
+
+
+def _disagreement(ranked: pd.DataFrame, scores: Scores) -> list[str]:
+    target, names = ranked["target"].iloc[0], ranked["model"]
+    by_wis, by_log = (scores.comparable(target, n)[names].idxmin() for n in ("wis", "log_wis"))
     if by_wis == by_log:
         return []
     return [

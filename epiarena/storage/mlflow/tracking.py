@@ -32,6 +32,8 @@ OVERALL = (
     "n",
     "n_paths",
     "left_out",
+    "made",
+    "skipped_wis",
     "failed",
     "seconds",
 )

@@ -27,7 +27,8 @@ def error_by_horizon(subject: Subject) -> Drawn | None:
     # Day by day, the weekly rhythm of reporting would hide the trend.
     weekly = stride > 1 and horizon > 2 * stride and horizon % stride == 0
     shape = (-1, horizon // stride, stride) if weekly else (-1, horizon, 1)
-    errors = {m: metrics.mean(subject.wis[m].reshape(shape), (0, 2)) for m in subject.leaders()}
+    shared = subject.among(subject.leaders())
+    errors = {m: metrics.mean(shared.wis[m].reshape(shape), (0, 2)) for m in subject.leaders()}
     values = np.array(list(errors.values()))
     if np.isfinite(errors[subject.reference]).sum() < 2 or not (values > 0).any():
         return None
@@ -45,6 +46,7 @@ def error_by_horizon(subject: Subject) -> Drawn | None:
     ahead = "Weeks ahead (mean of the seven days)" if weekly else f"{unit.capitalize()}s ahead"
     layout.label(axes, ahead, f"Mean WIS, {layout.clipped(subject.target, 22)}")
     caption = "Each line is a model's mean error (WIS) as it looks further ahead; lower is better."
+    caption += " It is on the forecasts that all these models made." * bool(subject.skill)
     caption += subject.selection(list(errors)) + layout.OFF_SCALE * any(off)
     return drawn("horizon", "Error by horizon", caption, figure)
 
@@ -99,12 +101,13 @@ def calibration(subject: Subject) -> Drawn:
         "A model on the diagonal has intervals that hold as many outcomes as they claim; "
         "below it, the model is too sure of itself."
     )
-    return drawn("calibration", "Calibration", caption + subject.selection(list(looks)), figure)
+    caption += subject.selection(list(looks)) + subject.gaps
+    return drawn("calibration", "Calibration", caption, figure)
 
 
 def accuracy_against_time(subject: Subject) -> Drawn | None:
     points = {
-        model: (subject.result.entries[model].seconds, float(subject.relative_wis(model)))
+        model: (subject.result.entries[model].seconds, subject.overall(model))
         for model in subject.models
     }
     points = {m: (time, ratio) for m, (time, ratio) in points.items() if time > 0 and ratio >= 0}
@@ -141,7 +144,8 @@ def accuracy_against_time(subject: Subject) -> Drawn | None:
 
 def successive_forecasts(subject: Subject) -> Drawn:
     model = subject.models[0]
-    figure, shown = fans(subject, model, subject.largest_locations()[0])
+    own = subject.among([model])
+    figure, shown = fans(own, model, own.largest_locations()[0])
     caption = f"Each fan is a forecast by {model}, the best model, {shown}"
     return drawn("forecasts", "Successive forecasts", caption, figure)
 

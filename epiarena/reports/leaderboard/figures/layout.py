@@ -4,7 +4,7 @@ Sizes are worked out here, as matplotlib's own layouts are slow.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores, shared_forecasts
 from epiarena.evaluation.scoring import metrics
 from epiarena.evaluation.scoring.cells import cells_of
+from epiarena.evaluation.scoring.field import with_enough_forecasts
 from epiarena.forecasters.forecast import level_index
 from epiarena.reports.common.drawing import WIDTH, family_colour
 
@@ -42,7 +43,7 @@ Looks = Mapping[str, Mapping[str, Any]]
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """Arrays are indexed by origin, location and horizon, and NaN outside the shared forecasts."""
+    """Arrays are indexed by origin, location and horizon, and NaN where nothing is scored."""
 
     result: Backtest
     target: str
@@ -50,6 +51,14 @@ class Subject:
     observed: Array
     wis: dict[str, Array]
     """Of the ranked models, best first."""
+    skill: Mapping[str, float] = field(default_factory=dict)
+    """Their pairwise skill, if they did not all make the same forecasts."""
+
+    def among(self, models: Sequence[str]) -> "Subject":
+        """On the forecasts that all these models made, where absolute errors are comparable."""
+        shared = ~np.isnan([self.wis[model] for model in models]).any(axis=0)
+        wis = {model: np.where(shared, own, np.nan) for model, own in self.wis.items()}
+        return replace(self, observed=np.where(shared, self.observed, np.nan), wis=wis)
 
     @property
     def models(self) -> list[str]:
@@ -63,7 +72,14 @@ class Subject:
         return quantiles[..., level_index(level, self.result.levels)]
 
     def relative_wis(self, model: str, over: tuple[int, ...] = (0, 1, 2)) -> Array:
-        return metrics.ratio(*(metrics.mean(self.wis[m], over) for m in (model, self.reference)))
+        """On the forecasts that the model made."""
+        own = self.wis[model]
+        theirs = np.where(np.isnan(own), np.nan, self.wis[self.reference])
+        return metrics.ratio(metrics.mean(own, over), metrics.mean(theirs, over))
+
+    def overall(self, model: str) -> float:
+        """Relative WIS as the leaderboard has it."""
+        return self.skill[model] if self.skill else float(self.relative_wis(model))
 
     def largest_locations(self) -> Array:
         """The positions of the scored locations, largest first."""
@@ -85,6 +101,11 @@ class Subject:
             f" Shown: {len(models)} of the {len(self.models)} ranked models, "
             "the best of the leading families and the reference."
         )
+
+    @property
+    def gaps(self) -> str:
+        """For the caption of a figure that shows each model on its own forecasts."""
+        return " Each model is on the forecasts that it made, and these differ." * bool(self.skill)
 
     @cached_property
     def _order(self) -> list[str]:
@@ -110,14 +131,20 @@ class Subject:
 def subject_of(result: Backtest, scores: Scores, target: str) -> Subject | None:
     """None if nothing was scored."""
     cells = cells_of(result, target)
-    shared, ranked = shared_forecasts(cells, scores.reference)
+    board = scores.leaderboard[scores.leaderboard["target"] == target]
+    skill = {}
+    if target in scores.pairwise:
+        shared = cells[scores.reference].made("quantiles")
+        ranked = list(with_enough_forecasts(cells, scores.reference))
+        skill = scores.comparable(target, "wis").to_dict()
+    else:
+        shared, ranked = shared_forecasts(cells, scores.reference)
     if not ranked:
         return None
-    board = scores.leaderboard[scores.leaderboard["target"] == target]
     order = board.sort_values(["rank", "wis"])["model"]
     kept = {name: np.where(shared, cells[name].wis, np.nan) for name in order if name in ranked}
     observed = np.where(shared, cells[scores.reference].observed, np.nan)
-    return Subject(result, target, scores.reference, observed, kept)
+    return Subject(result, target, scores.reference, observed, kept, skill)
 
 
 def clipped(name: str, most: int) -> str:

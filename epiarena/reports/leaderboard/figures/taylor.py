@@ -82,7 +82,7 @@ def taylor_diagram(subject: Subject) -> Drawn | None:
     )
     caption += layout.UNNAMED * (len(looks) < len(points))
     caption += layout.OFF_SCALE * any(point.deviation > rim for point in points.values())
-    return drawn("taylor", "Taylor diagram", caption, figure)
+    return drawn("taylor", "Taylor diagram", caption + subject.gaps, figure)
 
 
 def _grid(axes: Axes, rim: float, half: bool) -> None:
