@@ -11,6 +11,26 @@ from epiarena.errors import EpiarenaError
 from epiarena.forecasters.forecast import LEVELS
 
 
+def cells_of_rows(
+    table: pd.DataFrame,
+    panel: Panel,
+    origins: pd.DatetimeIndex,
+    targets: Sequence[str],
+    horizon: int,
+) -> Array:
+    """Each row's place among the origins, locations, targets and horizons; -1 if it has none."""
+    steps = panel.calendar.offsets(table["origin"], table["date"])
+    steps[panel.calendar.shift(table["origin"], steps) != table["date"].to_numpy()] = 0
+    return np.stack(
+        [
+            origins.get_indexer(table["origin"]),
+            pd.Index(panel.locations).get_indexer(table["location"]),
+            pd.Index(targets).get_indexer(table["target"]),
+            pd.Index(np.arange(1, horizon + 1)).get_indexer(steps),
+        ]
+    )
+
+
 def laid_out(
     table: pd.DataFrame,
     panel: Panel,
@@ -23,17 +43,8 @@ def laid_out(
 
     Rows outside the backtest are passed over, and so is a forecast that lacks a level.
     """
-    steps = panel.calendar.offsets(table["origin"], table["date"])
-    steps[panel.calendar.shift(table["origin"], steps) != table["date"].to_numpy()] = 0
-    cells = np.stack(
-        [
-            origins.get_indexer(table["origin"]),
-            pd.Index(panel.locations).get_indexer(table["location"]),
-            pd.Index(targets).get_indexer(table["target"]),
-            pd.Index(np.arange(1, horizon + 1)).get_indexer(steps),
-            pd.Index(levels).get_indexer(table["quantile"].astype(float).round(6)),
-        ]
-    )
+    level = pd.Index(levels).get_indexer(table["quantile"].astype(float).round(6))
+    cells = np.vstack([cells_of_rows(table, panel, origins, targets, horizon), level])
     inside = (cells >= 0).all(axis=0)
     given, cells = table["value"].to_numpy(dtype=float)[inside], cells[:, inside]
     values = np.full(

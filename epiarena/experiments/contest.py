@@ -11,7 +11,7 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.entrants.definitions import model_definitions
-from epiarena.entrants.external import read_rivals, rival_entries, rival_notes
+from epiarena.entrants.external import read_rivals, rivals_from
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import backtest, check_size
 from epiarena.evaluation.execution.backends import Backend
@@ -52,6 +52,8 @@ class Contest:
     """Workers that it shares with other contests. Without them it starts its own."""
     prunes: bool = True
     """Whether to remove the checkpoints that it had no use for."""
+    filed_quantiles: tuple[pd.DataFrame, ...] = ()
+    """Of the files of forecasts that have levels of their own."""
 
     @property
     def name(self) -> str:
@@ -68,12 +70,14 @@ class Contest:
         for target in task.targets:
             panel.counts(target)
         check_reference(lineup.reference, [*lineup.models, *lineup.rivals])
+        sampled = [name for name, own in lineup.rivals.items() if own.paths is not None]
         check_ranking(
             experiment.rank_by,
             paths=task.paths > 0 and not self._is_forecast,
-            reference_paths=lineup.reference in lineup.models,
+            reference_paths=lineup.reference in [*lineup.models, *sampled],
         )
-        check_size(panel, task, len(lineup.models), 1 if self._is_forecast else len(self.origins))
+        with_paths = len(lineup.models) + len(sampled)
+        check_size(panel, task, with_paths, 1 if self._is_forecast else len(self.origins))
         if task.device == "cuda":
             from epiarena.ml.neural.device import resolve_device
 
@@ -124,6 +128,9 @@ class Contest:
             unscored=self.unscored,
             scored_levels=self.scored_levels,
         )
+        if self.filed_quantiles:
+            tables = [own for own in (result.own_quantiles, *self.filed_quantiles) if len(own)]
+            result = replace(result, own_quantiles=pd.concat(tables, ignore_index=True))
         manifest = save_backtest(folder, manifest.changed(reused=checkpoints.reused), result)
         finished = Run(folder, manifest, result)
         if manifest.reloadable:
@@ -146,8 +153,8 @@ def contest_for(
         raise EpiarenaError(f"{experiment.name} has no models. List some under 'models'.")
     panel = with_related(panel, experiment.data.related, home)
     plan, calendar, ahead = experiment.backtest, panel.calendar, kind == "forecast"
-    tables = read_rivals(experiment.models, home, calendar)
-    filed = pd.concat([table[["origin", "date"]] for table in tables.values()]) if tables else None
+    files = read_rivals(experiment.models, home, panel, experiment.targets, experiment.options)
+    filed = pd.concat([own.rows[["origin", "date"]] for own in files.values()]) if files else None
     horizon = calendar.horizon if ahead else sensible_horizon(panel)
     if filed is not None and len(filed):
         horizon = max(1, int(calendar.offsets(filed["origin"], filed["date"]).max()))
@@ -166,13 +173,15 @@ def contest_for(
         origins = origins.union(panel.dates[-1:])
         panel = with_every_release(panel)
     resolved = experiment.changed(horizon=horizon)
-    rivals = rival_entries(tables, panel, origins, resolved.task(calendar))
-    lineup = line_up(resolved, home, rivals, objects)
-    panel = replace(panel, notes=(*panel.notes, *rival_notes(tables), *lineup.notes))
+    rivals = rivals_from(files, panel, origins, resolved.task(calendar))
+    lineup = line_up(resolved, home, {name: own.entry for name, own in rivals.items()}, objects)
+    notes = (*panel.notes, *(own.note for own in rivals.values()), *lineup.notes)
+    panel = replace(panel, notes=notes)
     if not any(map(_may_use_population, lineup.models.values())):
         panel = without_population_note(panel)
     about = {"source": str((home / file).resolve())} if (file := experiment.data.file) else {}
-    return Contest(resolved, panel, origins, lineup, kind, about=about)
+    kept = tuple(own.own_quantiles for own in rivals.values() if len(own.own_quantiles))
+    return Contest(resolved, panel, origins, lineup, kind, about=about, filed_quantiles=kept)
 
 
 def _may_use_population(model: Forecaster) -> bool:

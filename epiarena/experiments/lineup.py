@@ -65,8 +65,8 @@ def line_up(
     Model files are found from `home`. `objects` says what some of the names stand for.
     """
     reference = experiment.reference
-    if is_forecast_file(reference):
-        reference = rival_label(Path(reference))
+    if is_forecast_file(reference, home):
+        reference = rival_label(home / reference)
     lineup = Lineup({}, {}, dict(rivals or {}), reference)
     shared = {key: value for key, value in experiment.disease.items() if key != "name"}
     shared = shared if disease_name(experiment.disease) else experiment.disease
@@ -94,7 +94,7 @@ def line_up(
         return built
 
     for name in dict.fromkeys([*experiment.models, experiment.reference]):
-        if name in lineup.rivals or is_forecast_file(name):
+        if name in lineup.rivals or is_forecast_file(name, home):
             continue
         source = experiment.options.get(name, {}).get("use", (objects or {}).get(name, name))
         is_file = file_of(name) is not None

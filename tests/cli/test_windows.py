@@ -65,7 +65,8 @@ def test_toml_files_may_end_in_capitals():
 def test_a_file_of_forecasts_may_end_in_capitals(simulated):
     origin, date = simulated.dates[-2:]
     table = pd.DataFrame({"origin": [origin], "date": date, "value": 3})
+    table["location"] = simulated.locations[0]
     table.to_csv("A.CSV", index=False)
     table.to_parquet("B.PARQUET")
-    found = read_rivals(["A.CSV", "B.PARQUET"], Path(), simulated.calendar)
-    assert {name: own["value"].item() for name, own in found.items()} == {"A": 3, "B": 3}
+    found = read_rivals(["A.CSV", "B.PARQUET"], Path(), simulated, ["deaths"], {})
+    assert {name: own.rows["value"].item() for name, own in found.items()} == {"A": 3, "B": 3}

@@ -93,7 +93,7 @@ def test_point_forecasts_made_elsewhere_set_the_origins_and_are_scored(tracking_
         ("m.py", "", "subprocess:Popen", "is not a model"),
         ("f.csv", "origin,date,vlaue\n", "f.csv", "Did you mean 'vlaue'"),
         ("f.csv", "origin,date,value\n2024-02-02,2024-02-02,1", "f.csv", "line 2.*not after"),
-        ("f.csv", "origin,date,quantile,value\n2024-02-02,2024-02-03,0.5,1", "f.csv", "23 levels"),
+        ("f.csv", "origin,date,quantile,value\n2024-02-02,2024-02-03,0.9,1", "f.csv", "its median"),
     ],
 )
 def test_a_faulty_model_names_the_place_and_the_remedy(file, content, name, message):
