@@ -22,6 +22,18 @@ PREFIXES = {
         "peers.named:peer", extra=True, about="A model of statsforecast, such as AutoETS"
     ),
     "darts": Prefix("peers.named:peer", extra=True, about="A model of Darts, such as RNNModel"),
+    "chronos": Prefix(
+        "foundation.named:foundation_model",
+        extra=True,
+        about="Chronos-2 or Chronos-Bolt, such as amazon/chronos-2",
+        takes="CHECKPOINT",
+    ),
+    "timesfm": Prefix(
+        "foundation.named:foundation_model",
+        extra=True,
+        about="TimesFM 2.5, such as google/timesfm-2.5-200m-pytorch",
+        takes="CHECKPOINT",
+    ),
 }
 
 

@@ -1,0 +1,1 @@
+"""Networks that others trained on many kinds of series: Chronos and TimesFM."""
