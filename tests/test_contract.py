@@ -21,6 +21,7 @@ class Entrant:
 # One of each kind beyond the built-in models. Each makes about 40 fits, so choose cheap options.
 ENTRANTS = [
     Entrant("statsforecast:AutoETS", "statistical"),
+    Entrant("tuned:arx", "statistical", {"budget": 2, "validation_origins": 3}),
 ]
 EVERY = {name: Entrant(name, listed.family) for name, listed in MODELS.items()}
 EVERY |= {entrant.name: entrant for entrant in ENTRANTS}

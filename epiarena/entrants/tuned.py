@@ -17,6 +17,7 @@ from epiarena.errors import EpiarenaError
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.reporting.layer import unwrapped
 from epiarena.forecasters.tuning import TUNING, Candidate, Tuned
+from epiarena.ml.pooled.forecasters import Regressor
 
 TUNED = "tuned:"
 SPACES = Path(__file__).with_name("spaces.toml")
@@ -30,7 +31,8 @@ Grid = Mapping[str, Sequence[Any]]
 class Search(Table):
     """The options that belong to the tuning. Any other is the model's."""
 
-    space: dict[str, Any] | list[dict[str, Any]] | None = None
+    space: Any = None
+    """A grid, or a list of grids."""
     budget: Annotated[StrictInt, Field(ge=2, le=200)] = TUNING.candidates
     validation_origins: Annotated[StrictInt, Field(ge=TUNING.fewest_origins, le=100)] = (
         TUNING.validation_origins
@@ -65,6 +67,8 @@ def tuned(
         try:
             new = Candidate(usual | settings, make(reduce(_with, settings.items(), fixed)))
         except EpiarenaError as error:
+            if search.space is None:  # A built-in candidate may not suit the fixed options.
+                continue
             raise EpiarenaError(f"{name} cannot try {settings}. {error}") from None
         if not any(_is_same(new, own) for own in candidates):
             candidates.append(new)
@@ -108,10 +112,14 @@ def _built_in(name: str, model: Forecaster, fixed: Mapping[str, Any]) -> list[Gr
     raise EpiarenaError(f"{name} has no search space: its options are not known. {remedy}")
 
 
-def _checked(space: Mapping[str, Any] | list[dict[str, Any]], name: str) -> list[Grid]:
-    grids: list[Grid] = [
-        dict(_flat(own)) for own in (space if isinstance(space, list) else [space])
-    ]
+def _checked(space: Any, name: str) -> list[Grid]:
+    tables = space if isinstance(space, list | tuple) else [space]
+    if not all(isinstance(table, Mapping) for table in tables):
+        raise EpiarenaError(
+            f"The space of {name} is {space!r:.60}. Give a table of options and the values to "
+            "try, as in space = {window = [52, 140]}."
+        )
+    grids: list[Grid] = [dict(_flat(table)) for table in tables]
     for option, values in chain.from_iterable(grid.items() for grid in grids):
         if not isinstance(values, list | tuple | range) or not values:
             raise EpiarenaError(
@@ -142,8 +150,9 @@ def _with(options: Mapping[str, Any], setting: tuple[str, Any]) -> dict[str, Any
 
 def _value_in(model: Forecaster, fixed: Mapping[str, Any], option: str) -> Any:
     """The default's value of an option, or None if it does not show one."""
-    found: Any = getattr(unwrapped(model), "estimator", unwrapped(model))
-    found = unwrapped(model) if isinstance(found, str) else found
+    found: Any = unwrapped(model)
+    if isinstance(found, Regressor):
+        found = found.estimator
     for key in option.split("."):
         found = found.get(key) if isinstance(found, Mapping) else getattr(found, key, None)
     is_plain = isinstance(found, int | float | str | tuple)
