@@ -281,3 +281,13 @@ def test_a_runs_own_files_come_back_with_their_scores():
     np.testing.assert_allclose(
         again["forecast/theirs"].values, result.entries["theirs"].values[-1:]
     )
+
+
+def test_months_as_chap_and_a_hub_write_them():
+    months = pd.date_range("2020-01-01", periods=40, freq="MS")
+    panel = ea.inspect(pd.DataFrame({"date": months, "cases": np.arange(40) % 7}), "cases").panel
+    table = pd.DataFrame({"time_period": ["2022-03", "2022-04"], "sample_0": 2, "sample_1": 4})
+    for more in ({"origin": "2022-02"}, {"reference_date": "2022-03-15"}, {"horizon": [1, 2]}):
+        ready = contest(table.assign(**more), panel=panel)
+        assert list(ready.origins) == [pd.Timestamp("2022-02-01")]
+        assert ready.lineup.rivals["theirs"].values[0, 0, 0, :, 11].tolist() == [3, 3]
