@@ -20,6 +20,7 @@ from epiarena.storage.mlflow.ui import latest_scores
 ROOT = Path(__file__).parents[1]
 OUTBREAK = ROOT / "examples" / "outbreak.csv"
 MODELS = "naive,seird,arx,arima,endemic-epidemic,boosting,lstm,pretrained,hybrid,ensemble"
+MODELS += "".join(f",statsmodels:{name}" for name in ("ETS", "ARIMA", "SARIMAX", "Theta"))
 
 
 def command(*words):

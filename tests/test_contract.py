@@ -20,6 +20,9 @@ class Entrant:
 
 # One of each kind beyond the built-in models. Each makes about 40 fits, so choose cheap options.
 ENTRANTS = [
+    Entrant(
+        "statsmodels:SARIMAX", "statistical", {"order": (0, 1, 1), "seasonal_order": (0, 0, 0, 0)}
+    ),
     Entrant("statsforecast:AutoETS", "statistical"),
     Entrant("tuned:arx", "statistical", {"budget": 2, "validation_origins": 3}),
 ]

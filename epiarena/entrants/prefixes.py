@@ -18,6 +18,7 @@ class Prefix:
 
 
 PREFIXES = {
+    "statsmodels": Prefix("peers.named:peer", about="ETS, ARIMA, SARIMAX or Theta, of statsmodels"),
     "statsforecast": Prefix(
         "peers.named:peer", extra=True, about="A model of statsforecast, such as AutoETS"
     ),

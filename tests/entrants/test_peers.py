@@ -2,16 +2,21 @@
 
 import json
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import epiarena as ea
 from epiarena.cli.output import show_results
-from epiarena.entrants.peers.local import SEARCHES
+from epiarena.entrants.peers.setups import SET_UPS, SHARED, SetUp
 from epiarena.experiments import suite
 from epiarena.forecasters.reporting.layer import unwrapped
+from epiarena.ml.statistical import LINEAR
+from epiarena.reports.leaderboard.verdict import LEARNED
 from tests.support import ROOT, panel_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -41,7 +46,7 @@ def counts(roots):
     ("name", "ours", "options"),
     [
         ("AutoETS", {"model": "AZZ"}, {"damped": True}),
-        ("AutoARIMA", SEARCHES["AutoARIMA"], {"ic": "bic"}),
+        ("AutoARIMA", SHARED["AutoARIMA"].arguments, {"ic": "bic"}),
         ("ARIMA", {}, {"order": (1, 1, 0)}),
     ],
 )
@@ -61,6 +66,141 @@ def test_statsforecast_gives_its_own_intervals_on_our_scale_and_window(name, our
     )
 
 
+def assert_has_interval(made, expected):
+    """`expected` is the library's 95% interval, on our scale."""
+    found = made.quantiles([0.025, 0.975])[0, 0]
+    np.testing.assert_allclose(found, counts(np.asarray(expected)), rtol=1e-3)
+
+
+def damped_waves():
+    growth = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(0, 0.03, 60))
+    return np.round(5e4 * np.exp(growth.cumsum()))
+
+
+@pytest.mark.parametrize("name", ["ARIMA", "SARIMAX"])
+def test_statsmodels_arima_is_the_librarys_at_the_best_of_our_orders(name):
+    from statsmodels.tsa.arima.model import ARIMA
+
+    fits = [ARIMA(roots(damped_waves()), order=order).fit() for order in LINEAR.orders]
+    best = min(fits, key=lambda fit: fit.aicc)
+    assert best.model.order != LINEAR.orders[0]
+    history = panel_of(7, cases=damped_waves())
+    assert_has_interval(forecast(f"statsmodels:{name}", history), best.get_forecast(4).conf_int())
+    level = ARIMA(roots(damped_waves()), order=(0, 0, 0)).fit().get_forecast(4).conf_int()
+    assert_has_interval(forecast(f"statsmodels:{name}", history, order=[0, 0, 0]), level)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [({}, {"trend": "add", "damped_trend": True}), ({"trend": None}, {})],
+)
+def test_statsmodels_ets_is_the_librarys_with_the_trend_that_fits(options, expected):
+    from statsmodels.tsa.exponential_smoothing.ets import ETSModel
+
+    direct = ETSModel(pd.Series(roots(damped_waves())), **expected).fit(disp=False)
+    made = forecast("statsmodels:ETS", panel_of(7, cases=damped_waves()), **options)
+    assert_has_interval(made, direct.get_prediction(60, 63).pred_int(0.05))
+
+
+def test_multiplicative_errors_are_simulated_from_the_seed():
+    history = panel_of(7, cases=walk())
+    exact, first, second = (
+        forecast("statsmodels:ETS", history, trend=None, error=error).quantiles([0.1, 0.9])
+        for error in ("add", "mul", "mul")
+    )
+    np.testing.assert_array_equal(first, second)
+    np.testing.assert_allclose(first, exact, rtol=0.08)
+
+
+def test_statsmodels_theta_is_the_librarys():
+    from statsmodels.tsa.forecasting.theta import ThetaModel
+
+    direct = ThetaModel(roots(walk()), deseasonalize=False).fit().prediction_intervals(4)
+    assert_has_interval(forecast("statsmodels:Theta", panel_of(7, cases=walk())), direct)
+
+
+def test_statsmodels_sarimax_foresees_deaths_from_cases():
+    cases = walk(74)
+    deaths = np.random.default_rng(1).poisson(np.roll(cases, 2) / 5)
+    history = panel_of(7, cases=cases[2:-2], deaths=deaths[2:-2])
+    task = ea.Task(["deaths"], 2, as_reported=True)
+    alone, helped = (
+        ea.model(f"statsmodels:{name}", order=(0, 1, 1)).fit(history, task).predict()
+        for name in ("ARIMA", "SARIMAX")
+    )
+    np.testing.assert_allclose(helped.median[0, 0], deaths[-2:], rtol=0.03)
+    widths = [np.diff(made.quantiles([0.05, 0.95])).sum() for made in (alone, helped)]
+    assert widths[1] < widths[0] / 3
+
+
+@pytest.mark.parametrize("library", ["statsforecast", "darts"])
+def test_every_model_on_offer_is_set_up_or_refused_with_another_to_use(library):
+    offered = import_module(f"{library}.models").__all__
+    forecasters = {name for name in offered if not name.endswith(("Filter", "ClassifierModel"))}
+    assert forecasters == set(SET_UPS[library])
+    for name, set_up in SET_UPS[library].items():
+        if not isinstance(set_up, SetUp):
+            with pytest.raises(ea.EpiarenaError, match=r"cannot be entered fairly: .*\. Use "):
+                ea.model(f"{library}:{name}")
+        elif name not in ("CatBoostModel", "LightGBMModel", "XGBModel"):  # they need a package
+            assert ea.model(f"{library}:{name}").family in (*LEARNED, "baseline")
+
+
+@pytest.mark.parametrize(
+    ("name", "family"),
+    [
+        ("statsmodels:Theta", "statistical"),
+        ("statsforecast:SeasonalNaive", "baseline"),
+        ("darts:LinearRegressionModel", "statistical"),
+        ("darts:NaiveMovingAverage", "baseline"),
+        ("darts:RandomForestModel", "trees"),
+        ("darts:TCNModel", "neural"),
+    ],
+)
+def test_a_peer_has_the_family_of_its_method(name, family):
+    assert ea.model(name).family == family
+
+
+# These compile, or fit, for too long. `python -m benchmarks set_ups` runs them too.
+SLOW = ("CES", "TBATS", "MFLES")
+ESTIMATED = [
+    f"{library}:{name}"
+    for library in ("statsmodels", "statsforecast")
+    for name, set_up in SET_UPS[library].items()
+    if isinstance(set_up, SetUp) and not set_up.is_rule and not name.endswith(SLOW)
+] + ["darts:ARIMA", "darts:ExponentialSmoothing", "darts:AutoETS"]
+
+
+@pytest.mark.parametrize("name", ESTIMATED)
+@pytest.mark.parametrize(("period", "length"), [(1, 40), (7, 110), (30, 20)])
+def test_no_default_loses_to_a_random_walk_by_its_settings(name, period, length):
+    """A model with no terms returns to the mean, and one with a season it cannot hold fails."""
+    cases = np.round(walk(length) ** 0.3 * 2e3 * np.geomspace(1, 3, length))
+    made = forecast(name, panel_of(period, cases=cases), 1)
+    low, median, high = made.quantiles([0.05, 0.5, 0.95])[0, 0, 0] / cases[-1]
+    assert median == pytest.approx(1, abs=0.1)
+    assert 1.03 < high / low < 1.4
+
+
+def test_holt_winters_estimates_a_season_that_it_can_hold():
+    from statsforecast.models import HoltWinters
+
+    cases = np.round(walk(48) ** 0.3 * 2e3 * (2 + np.sin(np.arange(48) * np.pi / 6)))
+    direct = HoltWinters(12).forecast(roots(cases), 4, level=[95])
+    made = forecast("statsforecast:HoltWinters", panel_of(30, cases=cases))
+    assert_has_interval(made, np.column_stack([direct["lo-95"], direct["hi-95"]]))
+
+
+@pytest.mark.parametrize("name", ["statsmodels:ARIMA", "statsforecast:ARIMA"])
+def test_a_long_gap_is_not_taken_for_a_calm(name):
+    cases = walk()
+    cases[20:80] = np.nan
+    made = forecast(name, panel_of(7, cases=cases), 1, order=(0, 1, 0), transform="log")
+    low, high = np.log(made.quantiles([0.025, 0.975])[0, 0, 0])
+    seen = np.sqrt(np.nanmean(np.diff(np.log(cases)) ** 2))
+    assert (high - low) / 2 / 1.96 == pytest.approx(seen, rel=0.03)
+
+
 @pytest.mark.parametrize(
     ("name", "options"),
     [("ARIMA", {"p": 0}), ("ExponentialSmoothing", {"trend": None, "damped": False})],
@@ -73,7 +213,14 @@ def test_darts_gives_a_random_walk_its_known_intervals(name, options):
 
 
 @pytest.mark.parametrize(
-    "name", ["statsforecast:AutoETS", "statsforecast:SeasonalNaive", "darts:Theta"]
+    "name",
+    [
+        "statsforecast:AutoETS",
+        "statsforecast:SeasonalNaive",
+        "statsforecast:HoltWinters",
+        "statsmodels:Theta",
+        "darts:Theta",
+    ],
 )
 def test_the_calendar_gives_the_season(name):
     expected = 1000 * np.exp(np.sin(np.arange(52 * 6 + 13) * 2 * np.pi / 52))
@@ -165,7 +312,11 @@ def test_samples_of_single_dates_are_not_taken_for_paths():
         ("statsforecast:AutoEST", {}, "Did you mean 'AutoETS'"),
         ("AutoETS", {}, "as in statsforecast:AutoETS"),
         ("statsforecast:AutoETS", {"dampd": True}, "dampd"),
-        ("statsforecast:WindowAverage", {}, "window_size"),
+        ("statsforecast:GARCH", {}, "variance of a series.*Use statsforecast:AutoARIMA"),
+        ("darts:Chronos2Model", {}, "Use chronos:"),
+        ("statsmodels:ETs", {}, "Did you mean 'ETS'"),
+        ("statsmodels:SARIMAX", {"ordr": (1, 1, 1)}, "Did you mean 'order'"),
+        ("statsmodels:ETS", {"trend": "up"}, "trend"),
         ("statsforecast:AutoETS", {"transform": "cube"}, "transform"),
         ("darts:KalmanFilter", {}, "does not forecast"),
     ],

@@ -1,4 +1,4 @@
-"""Models of statsforecast and Darts, set up as ours are. Both libraries are optional."""
+"""Models of statsmodels, statsforecast and Darts, set up as ours are. The last two are extras."""
 
 from dataclasses import dataclass
 

@@ -10,7 +10,9 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.entrants.peers import PEERS
 from epiarena.entrants.peers.libraries import Peer, class_of, keywords_of, quiet
-from epiarena.entrants.peers.local import LocalPeer
+from epiarena.entrants.peers.local import Given, LocalPeer
+from epiarena.entrants.peers.setups import SHARED
+from epiarena.entrants.peers.statsforecast import quantiles_of, season_length
 from epiarena.forecasters.base import Task
 from epiarena.forecasters.forecast import LEVELS, NORMAL_SCORES
 from epiarena.ml.growth import continued
@@ -24,32 +26,44 @@ TREES = ("CatBoostModel", "LightGBMModel", "RandomForest", "RandomForestModel", 
 
 @dataclass(frozen=True, kw_only=True)
 class DartsLocal(LocalPeer):
-    def _set_up(self, season: int, length: int) -> dict[str, Any]:
+    def _for_season(self, season: int) -> dict[str, Any]:
         from darts.utils.utils import SeasonalityMode
 
         # A multiplicative season cannot hold a zero, and the scale has made it additive anyway.
-        seasonal = length >= 2 * season > 2
-        mode = SeasonalityMode.ADDITIVE if seasonal else SeasonalityMode.NONE
-        period = season if seasonal else 1
+        is_seasonal = season > 1 or self.arguments.keys() & {
+            "seasonal_periods",
+            "seasonality_period",
+        }
+        mode = SeasonalityMode.ADDITIVE if is_seasonal else SeasonalityMode.NONE
         match self._model_name:
             case "ExponentialSmoothing":
-                return {"seasonal": mode, "seasonal_periods": period, "damped": True}
+                return {"seasonal": mode, "seasonal_periods": season}
             case "Theta" | "FourTheta":
-                return {"season_mode": mode, "seasonality_period": period}
+                return {"season_mode": mode, "seasonality_period": season}
             case "NaiveSeasonal":
-                return {"K": season if length >= season else 1}
-            case "AutoARIMA" | "AutoCES" | "AutoETS" | "AutoTBATS" | "AutoTheta" | "TBATS":
-                return {"season_length": period}
-        return {}
+                return {"K": season}
+        return season_length(self._model_name, season) if self._model_name in SHARED else {}
+
+    def _arguments(self, season: int) -> dict[str, Any]:
+        arguments = super()._arguments(season)
+        if self._model_name == "ARIMA" and "p" in self.arguments:
+            arguments["q"] = self.arguments.get("q", 0)  # The order is then the user's.
+        if "min_train_length" in keywords_of(class_of(self.name)):  # It is up to 30 otherwise.
+            arguments.setdefault("min_train_length", self._fewest())
+        return arguments
 
     def _own_paths(self, task: Task) -> int:
         # Most of the others sample each date on its own, which makes no path.
         return min(task.paths, PEERS.samples) if self._model_name == "ExponentialSmoothing" else 0
 
-    def _forecast(self, model: Any, values: Array, steps: int, task: Task) -> Array:
+    def _forecast(self, given: Given) -> Array:
         from darts import TimeSeries
 
-        model.fit(TimeSeries.from_values(values))
+        model, steps, task = self.build(given.season), given.steps, given.task
+        if self._model_name in (*SHARED, "Croston"):
+            # Darts would only draw samples from the quantiles of statsforecast's model inside.
+            return quantiles_of(model.model, given)
+        model.fit(TimeSeries.from_values(given.values))
         if not model.supports_probabilistic_prediction:
             return model.predict(steps).values()
         if self._model_name == "ARIMA":
@@ -76,7 +90,7 @@ class DartsGlobal(Peer, OnGrowth):
         ours: dict[str, Any] = {"input_chunk_length": LSTM.lookback, "lags": LSTM.lookback}
         ours |= {"output_chunk_length": 1, "likelihood": "quantile", "random_state": seed}
         ours = {key: value for key, value in ours.items() if key in keywords}
-        arguments = dict(self.arguments)
+        arguments = {**self._set_up.arguments, **self.arguments}
         if "input_chunk_length" in keywords:
             ours |= self._for_pytorch(seed, device)
             trainer = arguments.pop("pl_trainer_kwargs", {})
@@ -89,19 +103,15 @@ class DartsGlobal(Peer, OnGrowth):
 
         trainer: dict[str, Any] = {"accelerator": resolve_device(device), "devices": 1}
         trainer |= {"enable_progress_bar": False, "enable_model_summary": False}
-        ours: dict[str, Any] = {"pl_trainer_kwargs": trainer}
-        if self.name.startswith("darts:GlobalNaive"):
-            return ours
-        ours |= {
+        ours: dict[str, Any] = {
+            "pl_trainer_kwargs": trainer,
             "likelihood": LaplaceLikelihood(),
             "random_state": seed,
             "batch_size": NEURAL.batch,
+            "optimizer_kwargs": {"lr": NEURAL.learning_rate},
         }
         if "n_epochs" not in self.arguments:  # An epoch's cost would grow with the panel.
             ours["n_epochs"], trainer["max_steps"] = PEERS.updates, PEERS.updates
-        if self.name.endswith("RNNModel"):
-            ours |= {"model": "LSTM", "hidden_dim": LSTM.hidden}
-            ours["optimizer_kwargs"] = {"lr": NEURAL.learning_rate}
         if self.name == "darts:RNNModel":
             ours["training_length"] = self.arguments.get("input_chunk_length", LSTM.lookback) + 4
         return ours

@@ -9,8 +9,17 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
+from epiarena.entrants.peers.setups import SetUp, set_up_of
 from epiarena.entrants.prefixes import how_to_install, is_installed
-from epiarena.errors import EpiarenaError, describe, suggest
+from epiarena.errors import EpiarenaError, check_among, describe, suggest
+
+# statsmodels has no one module of forecasters.
+STATSMODELS_CLASSES = {
+    "ETS": ("exponential_smoothing.ets", "ETSModel"),
+    "ARIMA": ("arima.model", "ARIMA"),
+    "SARIMAX": ("statespace.sarimax", "SARIMAX"),
+    "Theta": ("forecasting.theta", "ThetaModel"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,9 +34,18 @@ class Peer:
     def _model_name(self) -> str:
         return self.name.partition(":")[2]
 
+    @property
+    def _set_up(self) -> SetUp:
+        return set_up_of(self.name, self.arguments)
+
 
 def class_of(name: str) -> Any:
     library, _, attribute = name.partition(":")
+    if library == "statsmodels":
+        check_among(attribute, STATSMODELS_CLASSES, "statsmodels has no model")
+        module, kind = STATSMODELS_CLASSES[attribute]
+        with quiet():
+            return getattr(import_module(f"statsmodels.tsa.{module}"), kind)
     if not is_installed(name):
         raise EpiarenaError(f"{name} needs {library}, which is missing. {how_to_install(name)}")
     try:

@@ -8,7 +8,9 @@ from epiarena.data.toml import validate
 from epiarena.entrants.peers.darts import DartsGlobal, DartsLocal
 from epiarena.entrants.peers.libraries import class_of, quiet
 from epiarena.entrants.peers.local import LocalPeer
+from epiarena.entrants.peers.setups import set_up_of
 from epiarena.entrants.peers.statsforecast import StatsForecast
+from epiarena.entrants.peers.statsmodels import ADAPTERS
 from epiarena.entrants.prefixes import prefix_of
 from epiarena.errors import EpiarenaError, describe
 from epiarena.forecasters.base import Forecaster
@@ -16,6 +18,7 @@ from epiarena.forecasters.base import Forecaster
 
 def peer(name: str, options: Mapping[str, Any]) -> Forecaster:
     """The options that are not ours go to the constructor of the library's class."""
+    set_up_of(name, options)  # A refusal comes before any advice to install something.
     kind = _adapter(name)
     ours = {"transform", "window"} if issubclass(kind, LocalPeer) else set()
     fields = {key: options[key] for key in options.keys() & ours}
@@ -25,6 +28,8 @@ def peer(name: str, options: Mapping[str, Any]) -> Forecaster:
     try:
         with quiet():
             model.build()
+    except EpiarenaError as error:
+        raise EpiarenaError(f"Options of {name}: {error}") from None
     except Exception as error:
         raise EpiarenaError(
             f"Cannot make {name} ({describe(error)}). "
@@ -35,6 +40,8 @@ def peer(name: str, options: Mapping[str, Any]) -> Forecaster:
 
 def _adapter(name: str) -> Any:
     found = class_of(name)
+    if prefix_of(name) == "statsmodels":
+        return ADAPTERS[name.partition(":")[2]]
     if prefix_of(name) == "statsforecast":
         return StatsForecast
     from darts.models.forecasting.forecasting_model import ForecastingModel, GlobalForecastingModel

@@ -8,8 +8,7 @@ import numpy as np
 
 from epiarena.data.types import Array
 from epiarena.entrants.peers.libraries import class_of, keywords_of
-from epiarena.entrants.peers.local import LocalPeer
-from epiarena.forecasters.base import Task
+from epiarena.entrants.peers.local import Given, LocalPeer
 from epiarena.forecasters.forecast import LEVELS, MEDIAN
 
 # The central intervals, in percent, whose ends are our levels. The widest is first.
@@ -20,30 +19,45 @@ COVERAGES = [round(100 - 200 * level) for level in LEVELS[:MEDIAN].tolist()]
 class StatsForecast(LocalPeer):
     """All of them fit one series at a time."""
 
-    def _set_up(self, season: int, length: int) -> dict[str, Any]:
+    def _for_season(self, season: int) -> dict[str, Any]:
         if "season_length" not in keywords_of(class_of(self.name)):
             return {}
-        # Repeating a season takes one of them, and estimating it two.
-        needed = season if self._model_name == "SeasonalNaive" else 2 * season
-        return {"season_length": season if length >= needed else 1}
+        return season_length(self._model_name, season)
 
-    def _forecast(self, model: Any, values: Array, steps: int, task: Task) -> Array:
-        if self._model_name == "ARIMA" and "method" not in self.arguments:
-            # Its default method fails on some series that the next can fit.
+    def _forecast(self, given: Given) -> Array:
+        model = self.build(given.season)
+        if self._arguments(given.season).get("season_length") == 1:
+            # These two insist on a season. Without one, each is the model of its trend.
+            if self._model_name == "HoltWinters":
+                model.model = model.model[:2] + "N"
+            elif self._model_name == "MSTL":
+                model = model.trend_forecaster
+        if self._model_name in ("ARIMA", "AutoRegressive") and "method" not in self.arguments:
+            # The default method fails on some series that the next can fit.
             for following in ("ML", "CSS"):
                 with suppress(ValueError, RuntimeError):
-                    return _quantiles(model, values, steps)
+                    return quantiles_of(model, given)
                 model.method = following
-        return _quantiles(model, values, steps)
+        return quantiles_of(model, given)
 
 
-def _quantiles(model: Any, values: Array, steps: int) -> Array:
+def season_length(model_name: str, season: int) -> dict[str, Any]:
+    return {"season_length": None if season == 1 and "MFLES" in model_name else season}
+
+
+def quantiles_of(model: Any, given: Given) -> Array:
+    if type(model).__name__ == "AutoCES":  # Its intervals hold one step's error at any horizon.
+        return _points(model, given)
     try:
-        found = model.forecast(values, steps, level=COVERAGES)
+        found = model.forecast(given.values, given.steps, level=COVERAGES)
     except Exception as error:
         # A model with no intervals of its own asks for this argument, in a bare Exception.
         if "prediction_intervals" not in str(error):
             raise
-        return model.forecast(values, steps)["mean"][:, None]
+        return _points(model, given)
     names = [*(f"lo-{c}" for c in COVERAGES), "mean", *(f"hi-{c}" for c in COVERAGES[::-1])]
     return np.column_stack([found[name] for name in names])
+
+
+def _points(model: Any, given: Given) -> Array:
+    return model.forecast(given.values, given.steps)["mean"][:, None]
