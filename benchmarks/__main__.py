@@ -9,6 +9,7 @@ for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
 BENCHMARKS = {
     **dict.fromkeys(["solve", "batch", "fit"], "solver"),
     "coverage": "coverage",
+    "set_ups": "set_ups",
     **dict.fromkeys(["arima", "lstm"], "peers"),
     **dict.fromkeys(["overhead", "lineup"], "waiting"),
     **dict.fromkeys(["startup", "workers", "ensemble", "scaling"], "commands"),

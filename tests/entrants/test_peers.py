@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
+from scipy.special import boxcox1p
 
 import epiarena as ea
 from epiarena.cli.output import show_results
@@ -186,7 +187,8 @@ def test_holt_winters_estimates_a_season_that_it_can_hold():
     from statsforecast.models import HoltWinters
 
     cases = np.round(walk(48) ** 0.3 * 2e3 * (2 + np.sin(np.arange(48) * np.pi / 6)))
-    direct = HoltWinters(12).forecast(roots(cases), 4, level=[95])
+    # Its search is moved by the last digit, so the roots are taken as the adapter takes them.
+    direct = HoltWinters(12).forecast(boxcox1p(cases, 0.25), 4, level=[95])
     made = forecast("statsforecast:HoltWinters", panel_of(30, cases=cases))
     assert_has_interval(made, np.column_stack([direct["lo-95"], direct["hi-95"]]))
 
