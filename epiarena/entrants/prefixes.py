@@ -35,6 +35,12 @@ PREFIXES = {
         about="TimesFM 2.5, such as google/timesfm-2.5-200m-pytorch",
         takes="CHECKPOINT",
     ),
+    "program": Prefix(
+        "programs.named:program",
+        about="A program in any language, such as r-ets, which is in R",
+        takes="FILE.toml",
+    ),
+    "chap": Prefix("programs.mlproject:chap", about="A model in CHAP's format", takes="FOLDER"),
 }
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.data.reader import read
+from epiarena.entrants.model_files import found_from
 from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.evaluation.backtest import backtest
 from epiarena.experiments.compare import Models, Source, Targets, file_contest
@@ -104,7 +105,7 @@ class LoggedModel:
         else:
             history = _newer_history(newer, experiment)
         history = replace(history, related=read_related(self.folder, saved))
-        copies = {name: str(self.folder / copy) for name, copy in saved["sources"].items()}
+        copies = {name: found_from(self.folder, copy) for name, copy in saved["sources"].items()}
         models = line_up(experiment, self.folder, objects=copies).models
         names = [name if name in models else label_of(name) for name in experiment.models]
         chosen, window = {name: models[name] for name in names}, experiment.backtest.window

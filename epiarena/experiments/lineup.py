@@ -6,10 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from epiarena.data.suffixes import file_of, has_suffix
+from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import validate
 from epiarena.entrants.catalogue import MODELS
 from epiarena.entrants.external import is_forecast_file, rival_label
+from epiarena.entrants.model_files import file_of, found_from, program_label
 from epiarena.entrants.named import configured
 from epiarena.entrants.prefixes import is_prefixed
 from epiarena.entrants.time_scales import PERIODS, disease_name, for_disease
@@ -40,7 +41,7 @@ def located(source: str, home: Path) -> str:
     if is_tuned(source):
         return TUNED + located(source.removeprefix(TUNED), home)
     file = file_of(source)
-    return str(home / source) if file and (home / file).exists() else source
+    return found_from(home, source) if file and (home / file).exists() else source
 
 
 def label_of(model: Any) -> str:
@@ -50,7 +51,7 @@ def label_of(model: Any) -> str:
     if is_tuned(model):
         return TUNED + label_of(model.removeprefix(TUNED))
     if is_prefixed(model):  # Both libraries have an ARIMA, and so have we.
-        return model
+        return program_label(model) or model
     return Path(model).stem if has_suffix(model, ".toml") else model.rpartition(":")[2]
 
 

@@ -11,6 +11,7 @@ from epiarena.data.toml import Table, read_toml, validate
 from epiarena.entrants.external import is_forecast_file
 from epiarena.entrants.flat import BASELINES, REFERENCE, Flat
 from epiarena.entrants.prefixes import how_to_install, is_installed, is_prefixed, prefix_of
+from epiarena.entrants.programs.named import why_missing
 from epiarena.errors import EpiarenaError, check_among, suggest
 from epiarena.evaluation.backtest import backend_for
 from epiarena.experiments.builtin import SUITES, suites
@@ -172,6 +173,10 @@ def without_missing_peers(suite: Suite) -> tuple[Suite, tuple[str, ...]]:
         notes.append(
             f"Left out {' and '.join(names)}: {library} is missing. {how_to_install(names[0])}"
         )
+    for name in suite.models:
+        if remedy := why_missing(name):
+            missing.append(name)
+            notes.append(f"Left out {name}, which cannot run here. {remedy}")
     models = tuple(name for name in suite.models if name not in missing)
     return suite.model_copy(update={"models": models}), tuple(notes)
 

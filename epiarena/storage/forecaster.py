@@ -4,7 +4,6 @@ So it opens in later releases. Their models may differ, which is why its forecas
 """
 
 import json
-import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,9 @@ import numpy as np
 
 from epiarena.data.calendar import calendar_of
 from epiarena.data.panel import Panel
-from epiarena.data.suffixes import file_of
+from epiarena.entrants.model_files import CHAP, PROGRAM, file_of, with_file
+from epiarena.entrants.programs.named import files_of
+from epiarena.entrants.programs.own_files import read_files
 from epiarena.evaluation.backtest import Backtest
 from epiarena.reports.forecast.summary import forecast_table
 from epiarena.storage.atomic import replacing, write_text
@@ -41,10 +42,11 @@ def save_forecaster(
     sources = {}
     for at, name in enumerate(experiment["models"]):
         if file := file_of(name):
-            copy = f"{at}/{Path(file).name}"
-            with replacing(folder / copy) as scratch:
-                shutil.copyfile(file, scratch)
-            sources[name] = copy + name.removeprefix(file)
+            copy = str(at) if name.startswith(CHAP) else f"{at}/{Path(file).name}"
+            for path, own in _made_of(name, Path(file)).items():
+                with replacing(folder / str(at) / path) as scratch:
+                    scratch.write_bytes(own)
+            sources[name] = with_file(name, copy)
     write_observations(folder, history)
     for at, panel in enumerate(history.related):
         write_observations(folder / RELATED / str(at), panel)
@@ -56,6 +58,12 @@ def save_forecaster(
         "related": [PanelRecord.of(panel).model_dump(mode="json") for panel in history.related],
     }
     write_text(folder / DESCRIPTION, json.dumps(content, indent=2))
+
+
+def _made_of(name: str, path: Path) -> dict[str, bytes]:
+    if name.startswith(CHAP):
+        return read_files(path, ["."])
+    return files_of(path) if name.startswith(PROGRAM) else {path.name: path.read_bytes()}
 
 
 def read_history(folder: Path, saved: Mapping[str, Any]) -> Panel:

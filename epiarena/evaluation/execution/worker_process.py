@@ -19,6 +19,7 @@ from typing import Any
 from joblib.externals.loky.backend.process import LokyProcess
 
 from epiarena.errors import describe
+from epiarena.evaluation.execution import scratch
 
 READY, BEGUN, DONE, BROKEN = "ready", "begun", "done", "broken"
 ONE_THREAD = {
@@ -35,15 +36,18 @@ def start() -> tuple[LokyProcess, Any]:
     # Nothing is sent on this one. Any system closes it when we die, whereas on Windows an orphan
     # keeps its parent's id.
     watched, held = Pipe(duplex=False)
-    process = LokyProcess(target=_serve, args=(theirs, watched), env=ONE_THREAD)
+    root = scratch.new_root()
+    environment = ONE_THREAD | {scratch.VARIABLE: str(root)}
+    process = LokyProcess(target=_serve, args=(theirs, watched), env=environment)
     with theirs, watched, _ignoring_ctrl_c():
         process.start()
     process.lifeline = held  # only now, or the worker would get a copy
+    process.scratch = root
     return process, ours
 
 
-def stop(process: LokyProcess) -> None:
-    """End a worker, with any programs that its model started."""
+def stop(process: LokyProcess) -> str:
+    """End a worker, with any programs that its model started. Their last words are returned."""
     if sys.platform == "win32":
         process.terminate()
     else:
@@ -53,6 +57,7 @@ def stop(process: LokyProcess) -> None:
             os.kill(process.pid, signal.SIGKILL)
     process.join()
     process.lifeline.close()
+    return scratch.clear(process.scratch)
 
 
 @contextmanager

@@ -100,11 +100,14 @@ class _Slot:
         self.job = None
         return job, outcome
 
-    def stop(self) -> None:
+    def stop(self) -> str:
+        """The last words of any program that was running are returned."""
+        said = ""
         if self.process is not None:
-            worker_process.stop(self.process)
+            said = worker_process.stop(self.process)
             self.pipe.close()
         self.process, self.ready = None, False
+        return said
 
     def _send(self) -> None:
         with suppress(OSError):  # `check` finds out that it has died
@@ -128,11 +131,11 @@ class _Slot:
         seconds = time.monotonic() - self.since
         if seconds <= (self.time_limit if self.begun else LOADING_SECONDS):
             return None
-        self.stop()
+        said = self.stop()
         if not self.begun:
             return interrupted(job, f"The model did not load in {LOADING_SECONDS:g} s.")
         reason = f"The fit passed the time limit of {self.time_limit:g} s. Raise --time-limit."
-        return interrupted(job, reason, seconds)
+        return interrupted(job, reason + said, seconds)
 
     def _died(self, job: Job) -> Outcome | None:
         how, started = _ending(self.process.exitcode), self.ready

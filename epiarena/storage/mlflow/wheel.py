@@ -24,6 +24,7 @@ DATA = (
     "data/datasets/builtin/*.toml",
     "entrants/spaces.toml",
     "experiments/builtin/**/*.toml",
+    "experiments/builtin/programs/*.R",
     "experiments/pretraining/seirs.toml",
     "mechanistic/models/*.toml",
     "mechanistic/solver/*.template",

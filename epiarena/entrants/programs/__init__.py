@@ -1,0 +1,1 @@
+"""Models that run as other programs: `program:FILE.toml` and `chap:FOLDER`."""
