@@ -15,4 +15,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
+      - run: sudo apt-get update -qq && sudo apt-get install -y -qq --no-install-recommends r-base-core r-cran-forecast
       - run: make test wheel PYTHON=python
+        env:
+          EPIARENA_REQUIRE_R: "1"
