@@ -1,22 +1,28 @@
-"""The user's file or folder in a model's name. Nothing heavy loads."""
+"""The user's file or folder in a model's name."""
 
 from pathlib import Path
 
 from epiarena.data import suffixes
+from epiarena.entrants.tuned import TUNED
 
 PROGRAM, CHAP = "program:", "chap:"
 
 
 def file_of(name: str) -> str | None:
-    """As in "mine.toml", "mine.py:Model", "program:mine.toml" and "chap:folder"."""
-    rest = name.removeprefix(_prefix(name))
-    return rest if name.startswith(CHAP) else suffixes.file_of(rest)
+    """As in "mine.toml", "tuned:mine.py:Model", "program:mine.toml" and "chap:folder"."""
+    rest = name.removeprefix(TUNED).removeprefix(kind_of(name))
+    return rest if kind_of(name) == CHAP else suffixes.file_of(rest)
+
+
+def kind_of(name: str) -> str:
+    """The prefix of a program or a CHAP model, tuned or not. Other models have none."""
+    return next((kind for kind in (PROGRAM, CHAP) if name.removeprefix(TUNED).startswith(kind)), "")
 
 
 def with_file(name: str, path: str | Path) -> str:
     """The same name, for a file that is somewhere else."""
-    prefix = _prefix(name)
-    return f"{prefix}{path}{name.removeprefix(f'{prefix}{file_of(name)}')}"
+    before = TUNED * name.startswith(TUNED) + kind_of(name)
+    return f"{before}{path}{name.removeprefix(f'{before}{file_of(name)}')}"
 
 
 def found_from(folder: Path, name: str) -> str:
@@ -25,11 +31,7 @@ def found_from(folder: Path, name: str) -> str:
 
 def program_label(name: str) -> str | None:
     """A program's name without its path. Other models have none."""
-    if not (prefix := _prefix(name)):
+    if not (kind := kind_of(name)):
         return None
-    path = Path(name.removeprefix(prefix))
-    return prefix + ((path.name if prefix == CHAP else path.stem) or str(path))
-
-
-def _prefix(name: str) -> str:
-    return next((prefix for prefix in (PROGRAM, CHAP) if name.startswith(prefix)), "")
+    path = Path(name.removeprefix(kind))
+    return kind + ((path.name if kind == CHAP else path.stem) or str(path))

@@ -38,8 +38,6 @@ class Lineup:
 
 def located(source: str, home: Path) -> str:
     """A model's name, or the path of its file: beside the experiment file if it is there."""
-    if is_tuned(source):
-        return TUNED + located(source.removeprefix(TUNED), home)
     file = file_of(source)
     return found_from(home, source) if file and (home / file).exists() else source
 

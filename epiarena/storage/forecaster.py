@@ -12,7 +12,7 @@ import numpy as np
 
 from epiarena.data.calendar import calendar_of
 from epiarena.data.panel import Panel
-from epiarena.entrants.model_files import CHAP, PROGRAM, file_of, with_file
+from epiarena.entrants.model_files import CHAP, PROGRAM, file_of, kind_of, with_file
 from epiarena.entrants.programs.named import files_of
 from epiarena.entrants.programs.own_files import read_files
 from epiarena.evaluation.backtest import Backtest
@@ -42,7 +42,7 @@ def save_forecaster(
     sources = {}
     for at, name in enumerate(experiment["models"]):
         if file := file_of(name):
-            copy = str(at) if name.startswith(CHAP) else f"{at}/{Path(file).name}"
+            copy = str(at) if kind_of(name) == CHAP else f"{at}/{Path(file).name}"
             for path, own in _made_of(name, Path(file)).items():
                 with replacing(folder / str(at) / path) as scratch:
                     scratch.write_bytes(own)
@@ -61,9 +61,9 @@ def save_forecaster(
 
 
 def _made_of(name: str, path: Path) -> dict[str, bytes]:
-    if name.startswith(CHAP):
+    if kind_of(name) == CHAP:
         return read_files(path, ["."])
-    return files_of(path) if name.startswith(PROGRAM) else {path.name: path.read_bytes()}
+    return files_of(path) if kind_of(name) == PROGRAM else {path.name: path.read_bytes()}
 
 
 def read_history(folder: Path, saved: Mapping[str, Any]) -> Panel:

@@ -185,6 +185,7 @@ def test_names_are_found_beside_the_experiment_and_labelled_without_their_paths(
     program(tmp_path / "own", "")
     assert located("program:own/mine.toml", tmp_path) == f"program:{tmp_path}/own/mine.toml"
     assert located("chap:own", tmp_path) == f"chap:{tmp_path}/own"
+    assert located("tuned:chap:own", tmp_path) == f"tuned:chap:{tmp_path}/own"
     assert located("program:r-ets", tmp_path) == label_of("program:r-ets") == "program:r-ets"
     assert [label_of("program:a/mine.toml"), label_of("chap:a/b/")] == ["program:mine", "chap:b"]
 
