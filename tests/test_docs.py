@@ -63,6 +63,16 @@ def test_from_equations_to_a_leaderboard():
     assert "Failures" not in printed
 
 
+def test_a_table_figures_and_methods_for_a_paper():
+    printed = follow("publishing.md")
+    assert r"\caption{Forecasts of deaths.}" in printed
+    assert (
+        r"\# & Model & WIS & Rel. WIS & 95\% cover \\" in Path("study/leaderboard.tex").read_text()
+    )
+    assert "at 8 origins" in Path("study/methods.md").read_text()
+    assert Path("study/figures/deaths-calibration.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_paths_give_a_months_total():
     low, middle, high = (float(line.split()[1]) for line in follow("paths.md").splitlines()[-4:-1])
     medians = pd.read_csv("month/forecast.csv")["median"]

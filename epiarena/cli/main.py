@@ -146,14 +146,14 @@ def hub(context: typer.Context, folder: Folder, **given: Any) -> None:
 
 
 @app.command(epilog=_examples("report runs/demo --rank-by rmse"))
-@taking(options.RANK_BY, options.TRACKING_URI)
+@taking(options.RANK_BY, *options.PAPER, options.TRACKING_URI)
 def report(folder: Folder, **given: Any) -> None:
     """Rebuild the leaderboard and report from the folder of a run or a suite."""
     from epiarena.experiments.cycle import rebuild
 
     result = rebuild(folder, **given)
     show_results(result)
-    show_files(result)
+    show_files(result, paper=any(option.name in given for option in options.PAPER))
 
 
 @app.command(epilog=_examples("pretrain weights.npz --seed 1"))

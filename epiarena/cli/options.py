@@ -100,6 +100,14 @@ DISEASE = Option(
     "--disease", "NAME", "Time scales for compartment models; see 'epiarena list diseases'."
 )
 
+# `report`, for a paper.
+PAPER = (
+    _names("--columns", "Of leaderboard.tex, such as wis,relative_wis,coverage_95."),
+    Option("--caption", "TEXT", "Of leaderboard.tex."),
+    Option("--label", "NAME", "Of leaderboard.tex, such as tab:scores."),
+    Option("--pdf", None, "Save the figures as PDF too.", bool),
+)
+
 # Every command that fits models.
 WORK = (
     Option("--out", "DIR", "Folder for the results; by default under runs/.", Path),

@@ -153,8 +153,9 @@ def show_results(result: "Result") -> None:
         console.print(f"Reused {reused:,} fits saved by an earlier run.")
 
 
-def show_files(result: "Result") -> None:
+def show_files(result: "Result", paper: bool = False) -> None:
     names = ["forecast.csv", "forecast.png", "paths.parquet", "suite.csv", "report.html"]
+    names += ["leaderboard.tex", "methods.md", "figures"] * paper
     if hub := getattr(result.record, "hub", None):
         names += [hub.output_folder, "model-metadata"]
     console.print()

@@ -7,8 +7,9 @@ from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from epiarena.data.panel import Panel
 from epiarena.errors import EpiarenaError
-from epiarena.experiments.outputs import write_outputs
+from epiarena.experiments.outputs import ForPaper, write_outputs
 from epiarena.experiments.results import FitRun, Result, Run, SuiteRun, open_run
+from epiarena.reports.common.paper import TableChoices
 from epiarena.storage.claims import claimed, held
 from epiarena.storage.mlflow import tracking
 from epiarena.storage.mlflow.writer import Record
@@ -76,10 +77,10 @@ def execute(work: Work[R_co], out: str | Path | None, jobs: int, progress: Progr
         return work.do(folder, manifest, jobs, progress)
 
 
-def publish(result: Result, tracking_uri: str | None) -> None:
+def publish(result: Result, tracking_uri: str | None, paper: ForPaper | None = None) -> None:
     """Write what is made from saved results, then log the folder."""
     with held(result.folder):
-        write_outputs(result)
+        write_outputs(result, paper)
         tracking.track(result.folder, _record(result), tracking_uri)
 
 
@@ -95,12 +96,28 @@ def _record(result: Result) -> Record:
             return tracking.suite_record(folder, result.record, tasks, result.standings)
 
 
-def rebuild(folder: Path, rank_by: str | None = None, tracking_uri: str | None = None) -> Result:
+def rebuild(
+    folder: Path,
+    rank_by: str | None = None,
+    tracking_uri: str | None = None,
+    *,
+    columns: Sequence[str] = (),
+    caption: str = "",
+    label: str = "",
+    pdf: bool = False,
+) -> Result:
     """Score saved results again, and log them if they are not yet in this tracking store."""
     saved = open_run(folder)
+    if columns or caption or label:
+        if isinstance(saved, FitRun):
+            raise EpiarenaError(
+                f"{folder} holds a fit, which has no leaderboard. "
+                "Leave out --columns, --caption and --label."
+            )
+        saved.latex(columns, label=label)  # A table that is refused must change nothing.
     if rank_by:
         saved = _ranked_by(saved, rank_by)
-    publish(saved, tracking_uri)
+    publish(saved, tracking_uri, ForPaper(TableChoices(columns, caption, label), pdf))
     return saved
 
 

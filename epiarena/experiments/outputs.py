@@ -2,42 +2,62 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from epiarena.experiments.results import FitRun, Result, Run, SuiteRun
 from epiarena.hubs.submissions import submission_files
-from epiarena.reports.common.drawing import Drawn, styled
+from epiarena.reports.common.drawing import Drawn, pdf, styled
+from epiarena.reports.common.paper import TableChoices
 from epiarena.reports.common.table import markdown
 from epiarena.reports.forecast.summary import with_keys
 from epiarena.reports.leaderboard.page import report_html
-from epiarena.reports.leaderboard.tables import leaderboard_latex, leaderboard_markdown
+from epiarena.reports.leaderboard.tables import leaderboard_markdown
 from epiarena.reports.study.page import fit_report
 from epiarena.reports.suite.page import suite_html, suite_markdown
 from epiarena.storage.atomic import replacing, write_csv, write_text
 from epiarena.storage.claims import held
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 FIGURES = "figures"
 
 
-def write_outputs(result: Result) -> None:
+@dataclass(frozen=True)
+class ForPaper:
+    """What `report` can be asked for besides the usual files."""
+
+    table: TableChoices = field(default_factory=TableChoices)
+    pdf: bool = False
+
+
+def write_outputs(result: Result, paper: ForPaper | None = None) -> None:
+    paper = paper or ForPaper()
     match result:
         case Run():
-            _write_backtest(result)
+            _write_backtest(result, paper)
         case FitRun():
-            _write_study(result)
+            _write_study(result, paper)
         case SuiteRun():
-            _write_suite(result)
+            _write_suite(result, paper)
 
 
-def _write_backtest(run: Run, figures: bool = True) -> None:
+def _write_backtest(run: Run, paper: ForPaper, figures: bool = True) -> None:
     _write_tables(run)
+    write_text(run.folder / "leaderboard.tex", run.latex(**asdict(paper.table)))
+    write_text(run.folder / "methods.md", _methods_markdown(run.methods))
     write_submissions(run)
     if run.record.forecast_models:
-        _write_forecast(run)
-    drawn = _draw_figures(run) if figures else {}
+        _write_forecast(run, paper.pdf)
+    drawn = _draw_figures(run, paper.pdf) if figures else {}
     page = report_html(run.manifest, run.backtest, run.scores, drawn)
     write_text(run.folder / "report.html", page)
+
+
+def _methods_markdown(text: str) -> str:
+    return "".join(f"{markdown(line)}\n" for line in text.splitlines())
 
 
 def write_submissions(run: Run) -> None:
@@ -57,34 +77,42 @@ def _write_tables(run: Run) -> None:
     write_csv(folder / "comparisons.csv", scores.comparisons)
     name = run.record.name
     write_text(folder / "leaderboard.md", leaderboard_markdown(name, result, scores))
-    write_text(folder / "leaderboard.tex", leaderboard_latex(result, scores))
 
 
-def _write_forecast(run: Run) -> None:
+def _write_forecast(run: Run, as_pdf: bool) -> None:
     from epiarena.reports.forecast.figure import forecast_chart
 
     if len(table := run.forecast):
         write_csv(run.folder / "forecast.csv", table)
         with styled(), replacing(run.folder / "forecast.png") as scratch:
-            forecast_chart(table, run.backtest).savefig(scratch, format="png", dpi=130)
+            chart = forecast_chart(table, run.backtest)
+            chart.savefig(scratch, format="png", dpi=130)
+        _write_pdf(run.folder / "forecast.pdf", chart, as_pdf)
 
 
-def _draw_figures(run: Run) -> dict[str, list[Drawn]]:
+def _write_pdf(path: Path, figure: "Figure", asked: bool) -> None:
+    """One that is there already is drawn again, so that it cannot fall behind the tables."""
+    if asked or path.exists():
+        with replacing(path) as scratch:
+            scratch.write_bytes(pdf(figure))
+
+
+def _draw_figures(run: Run, as_pdf: bool) -> dict[str, list[Drawn]]:
     from epiarena.reports.leaderboard.figures import backtest_figures
 
     figures = backtest_figures(run.backtest, run.scores)
     named = [replace(f, name=f"{target}-{f.name}") for target, own in figures.items() for f in own]
-    write_figures(run.folder, named)
+    write_figures(run.folder, named, as_pdf)
     return figures
 
 
-def _write_study(run: FitRun) -> None:
+def _write_study(run: FitRun, paper: ForPaper) -> None:
     page, figures = fit_report(run.manifest, run.tables)
     write_text(run.folder / "report.html", page)
-    write_figures(run.folder, figures)
+    write_figures(run.folder, figures, paper.pdf)
 
 
-def _write_suite(suite: SuiteRun) -> None:
+def _write_suite(suite: SuiteRun, paper: ForPaper) -> None:
     from epiarena.reports.suite.figure import models_by_tasks
 
     folder, record, runs = suite.folder, suite.record, suite.runs
@@ -93,19 +121,22 @@ def _write_suite(suite: SuiteRun) -> None:
     write_csv(folder / "leaderboard.csv", standings.leaderboard)
     write_text(folder / "leaderboard.md", suite_markdown(record.name, standings, results))
     figures = [models_by_tasks(standings)] if standings.ratios.size else []
-    write_figures(folder, figures)
+    write_figures(folder, figures, paper.pdf)
+    write_text(folder / "leaderboard.tex", suite.latex(**asdict(paper.table)))
+    write_text(folder / "methods.md", _methods_markdown(suite.methods))
     links = {
         t: (run.folder / "report.html").relative_to(folder).as_posix() for t, run in runs.items()
     }
-    page = suite_html(record.model_dump(), standings, results, links, figures)
+    about = record.model_dump() | {"methods": suite.methods.partition("\n")[0]}
+    page = suite_html(about, standings, results, links, figures)
     write_text(folder / "report.html", page)
     for run in runs.values():
         with held(run.folder):
             # Figures are slow, so a task has them only once `epiarena report` has drawn them.
-            _write_backtest(run, figures=any((run.folder / FIGURES).glob("*.svg")))
+            _write_backtest(run, ForPaper(), figures=any((run.folder / FIGURES).glob("*.svg")))
 
 
-def write_figures(folder: Path, figures: Iterable[Drawn]) -> None:
+def write_figures(folder: Path, figures: Iterable[Drawn], as_pdf: bool = False) -> None:
     """Save figures/NAME.svg and figures/NAME.png in a run's folder, and their captions."""
     taken: set[str] = set()
     captions = []
@@ -115,6 +146,8 @@ def write_figures(folder: Path, figures: Iterable[Drawn]) -> None:
         write_text(folder / FIGURES / f"{stem}.svg", figure.svg)
         with replacing(folder / FIGURES / f"{stem}.png") as scratch:
             scratch.write_bytes(figure.png)
+        if figure.figure:
+            _write_pdf(folder / FIGURES / f"{stem}.pdf", figure.figure, as_pdf)
         captions.append(f"- `{stem}`: {markdown(figure.title)}. {markdown(figure.caption)}\n")
     if captions:
         write_text(folder / FIGURES / "captions.md", "".join(captions))

@@ -13,7 +13,11 @@ from epiarena.evaluation.across_tasks import Standings, rank_tasks
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores, score
 from epiarena.reports import notebook
+from epiarena.reports.common.paper import TableChoices
 from epiarena.reports.forecast.summary import forecast_table
+from epiarena.reports.leaderboard.latex import leaderboard_latex
+from epiarena.reports.leaderboard.methods import methods
+from epiarena.reports.suite.paper import suite_latex, suite_methods
 from epiarena.storage.backtests import read_backtest
 from epiarena.storage.forecast_table import forecasts_table, paths_table
 from epiarena.storage.manifest import Manifest, SuiteManifest
@@ -58,6 +62,16 @@ class Run(_RunFolder):
     @property
     def leaderboard(self) -> pd.DataFrame:
         return self.scores.leaderboard
+
+    def latex(self, columns: Sequence[str] = (), *, caption: str = "", label: str = "") -> str:
+        """The leaderboard as a LaTeX table for each target, with these columns."""
+        choices = TableChoices(columns, caption, label)
+        return leaderboard_latex(self.record.name, self.backtest, self.scores, choices)
+
+    @property
+    def methods(self) -> str:
+        """A paragraph that describes the run, for a paper."""
+        return methods(self.manifest, self.backtest, self.scores)
 
     @property
     def forecast(self) -> pd.DataFrame:
@@ -150,6 +164,18 @@ class SuiteRun:
     @property
     def leaderboard(self) -> pd.DataFrame:
         return self.standings.leaderboard
+
+    def latex(self, columns: Sequence[str] = (), *, caption: str = "", label: str = "") -> str:
+        """The leaderboard as a LaTeX table, and tables by task for the absolute scores."""
+        scores = {task: run.scores for task, run in self.runs.items()}
+        choices = TableChoices(columns, caption, label)
+        return suite_latex(self.record.name, self.standings, scores, choices)
+
+    @property
+    def methods(self) -> str:
+        """A paragraph that describes the suite, for a paper, and then a list of its tasks."""
+        manifests = {task: run.manifest for task, run in self.runs.items()}
+        return suite_methods(self.record.name, self.standings, manifests, self.backtests)
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:

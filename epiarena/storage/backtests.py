@@ -18,6 +18,7 @@ from epiarena.storage.run_folder import damage_reported, saving
 PATHS, OWN_QUANTILES = "paths.parquet", "own_quantiles.parquet"
 DERIVED = (
     *("leaderboard.csv", "leaderboard.md", "leaderboard.tex", "comparisons.csv", "scores.csv"),
+    *("methods.md", "forecast.pdf"),
     *(f"scores_by_{part}.csv" for part in ("horizon", "origin", "phase")),
     *("forecaster", "forecast.csv", "forecast.png", PATHS, OWN_QUANTILES),
 )

@@ -15,7 +15,13 @@ from epiarena.storage.atomic import write_text
 from epiarena.storage.manifest import FORMAT_VERSION, Manifest, SuiteManifest
 
 MANIFEST, SUITE, TASKS = "manifest.json", "suite.json", "tasks"
-PUBLISHED = ("report.html", "figures/*.svg", "figures/*.png", "figures/captions.md")
+PUBLISHED = (
+    "report.html",
+    "figures/*.svg",
+    "figures/*.png",
+    "figures/*.pdf",
+    "figures/captions.md",
+)
 """Patterns for the files that every run makes from its results."""
 
 

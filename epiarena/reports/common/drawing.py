@@ -1,4 +1,4 @@
-"""The look that all figures share, and how they become SVG and PNG.
+"""The look that all figures share, and how they become SVG, PNG and PDF.
 
 Matplotlib is imported only when something is drawn: it is slow to load, and workers never draw.
 """
@@ -38,6 +38,7 @@ STYLE: Any = {
     "font.size": 9,
     "svg.fonttype": "none",
     "svg.hashsalt": "epiarena",
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
     "text.parse_math": False,  # a dollar sign in a user's name is a dollar sign
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -66,6 +67,8 @@ class Drawn:
     caption: str
     svg: str = field(repr=False)
     png: bytes = field(repr=False)
+    figure: Figure | None = field(default=None, repr=False, compare=False)
+    """Kept for a PDF, which is made only on request."""
 
 
 def family_colour(family: str) -> str:
@@ -141,6 +144,13 @@ def png(figure: Figure, dpi: int = PNG_DPI) -> bytes:
     return data.getvalue()
 
 
+def pdf(figure: Figure) -> bytes:
+    data = io.BytesIO()
+    with styled():
+        figure.savefig(data, format="pdf", metadata={"CreationDate": None})
+    return data.getvalue()
+
+
 def drawn(name: str, title: str, caption: str, figure: Figure) -> Drawn:
     with styled():
-        return Drawn(name, title, caption, svg(figure), png(figure))
+        return Drawn(name, title, caption, svg(figure), png(figure), figure)

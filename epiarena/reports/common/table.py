@@ -17,6 +17,8 @@ ESCAPES = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        "†": r"\textsuperscript{\dag}",
+        "`": r"\textasciigrave{}",
         "²": r"\textsuperscript{2}",
         # Bare at the start of a row, these would be read as options of the line break before it.
         "*": "{*}",
@@ -37,7 +39,8 @@ def markdown(text: str) -> str:
 
 def latex(text: str) -> str:
     printable = "".join(sign if sign.isprintable() else " " for sign in text)
-    return " ".join(printable.split()).translate(ESCAPES)
+    # Two hyphens would be set as one dash.
+    return re.sub("-(?=-)", "-{}", " ".join(printable.split()).translate(ESCAPES))
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from epiarena.reports.common.text import listed, share
 from epiarena.reports.forecast.adjustments import backtest_notes, latest_warnings, nowcast_notes
 from epiarena.reports.forecast.page import forecast_section
 from epiarena.reports.leaderboard.explorer import explorer_data
+from epiarena.reports.leaderboard.methods import methods
 from epiarena.reports.leaderboard.tables import (
     FULL,
     INTERVALS,
@@ -68,6 +69,7 @@ def report_html(
         manifest=manifest,
         forecast=forecast_section(manifest, result, scores) if forecasting else "",
         setting=setting(result),
+        methods=methods(manifest, result, scores),
         cautions=[] if forecasting else [*latest_warnings(result), *nowcast_notes(result)],
         adjusted=backtest_notes(result),
         phase_spans=_phase_spans(result.truth.calendar),

@@ -1,6 +1,5 @@
-"""The leaderboard for the terminal, as Markdown and as LaTeX."""
+"""The leaderboard for the terminal and as Markdown, and the cells of its other forms."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
@@ -10,7 +9,7 @@ from rich.console import RenderableType
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
 from epiarena.evaluation.scoring.registry import LOSSES, METRICS, RELATIVE
-from epiarena.reports.common.table import TextTable, latex, markdown, plain
+from epiarena.reports.common.table import TextTable, markdown, plain
 from epiarena.reports.common.text import DASH
 from epiarena.reports.leaderboard.text import (
     FEWER,
@@ -39,6 +38,7 @@ PATHS = (
     *("relative_variogram_interval", "energy", "variogram"),
     *("coverage_90_horizon", "coverage_90_places", "n_paths"),
 )
+HEADINGS = {"rank": "#", "n": "Forecasts", "n_paths": "Sets", "skipped_wis": "Skipped WIS"}
 WIDTH = 80
 DISPENSABLE = ("failed", "r2", "mape", "rmse", "relative_mae", "family", "made")
 """The order in which columns give way to long names in the terminal."""
@@ -49,7 +49,7 @@ def heading(column: str) -> str:
         return METRICS[column].label
     if column in INTERVALS:
         return "95% interval"
-    return {"rank": "#", "n_paths": "Sets"}.get(column, column.replace("_", " ").capitalize())
+    return HEADINGS.get(column, column.replace("_", " ").capitalize())
 
 
 def shown(metrics: Sequence[str], scores: Scores) -> list[str]:
@@ -168,37 +168,3 @@ def leaderboard_markdown(name: str, result: Backtest, scores: Scores) -> str:
             lines += ["", "### Paths", "", *board_table(drawn, path_columns).markdown()]
             lines += ["", markdown(" ".join(path_notes(board)))]
     return "\n".join(lines) + "\n"
-
-
-def leaderboard_latex(result: Backtest, scores: Scores) -> str:
-    """A table for each target, to `\\input` into a paper."""
-    lines = [r"% Needs \usepackage{booktabs,graphicx}"]
-    for target, board in scores.leaderboard.groupby("target", sort=False):
-        lines += ["", *_latex_table(f"Forecasts of {target}. {setting(result)}", board, scores)]
-    return "\n".join(lines) + "\n"
-
-
-def _latex_table(caption: str, board: pd.DataFrame, scores: Scores) -> list[str]:
-    *tabular, end = board_table(board, shown(FULL, scores)).latex(_latex_number)
-    return [
-        r"\begin{table}",
-        r"\centering",
-        rf"\caption{{{latex(caption)}}}",
-        r"\resizebox{\linewidth}{!}{%",
-        *tabular,
-        end + "}",
-        r"\par\smallskip\raggedright\footnotesize",
-        *map(latex, footnotes(board, scores)),
-        r"\end{table}",
-    ]
-
-
-def _latex_number(text: str) -> str:
-    if text.removeprefix(TIED) == DASH:
-        return "--"
-    # Between two numbers a hyphen is a range; elsewhere it is a minus.
-    return (
-        re.sub(r"(?<=[\dkM])-", "\N{EN DASH}", latex(text))
-        .replace("-", "$-$")
-        .replace("\N{EN DASH}", "--")
-    )

@@ -9,6 +9,7 @@ from epiarena import LEVELS
 from epiarena.evaluation.scores import lead_of, score
 from epiarena.evaluation.scoring import pairwise
 from epiarena.evaluation.scoring.field import PAIRWISE
+from epiarena.evaluation.significance import components, p_values
 from epiarena.reports.leaderboard.figures.layout import subject_of
 from tests.evaluation.test_ranking import contest, printed
 
@@ -110,6 +111,20 @@ def test_stand_ins_vary_as_each_origin_moves_the_skill():
         after, before = (np.log(pairwise.relative_skill(s.swapaxes(0, 1), 0)) for s in sides)
         pull = shares[:, origin] - shares[0, origin]
         np.testing.assert_allclose((after - before) / 1e-6, pull, atol=1e-6)
+
+
+@pytest.mark.parametrize("origins", [8, 28])
+def test_gaps_do_not_make_equal_models_differ(origins):
+    """Every model but the reference misses a quarter of a wave, in one stretch."""
+    rng, found = np.random.default_rng(0), []
+    wave = 10 ** np.sin(np.arange(origins) / 4)[:, None, None]
+    for _ in range(300):
+        own = wave * rng.lognormal(sigma=0.5, size=(origins, 4, 1))
+        for model, start in enumerate(rng.integers(origins * 3 // 4, size=3), 1):
+            own[start : start + origins // 4, model] = np.nan
+        losses = pairwise.stand_ins(own, 0)
+        found.append(p_values(components(losses[1] - losses[[0, 2]], 1)) < 0.05)
+    assert np.mean(found, axis=0).max() < 0.05
 
 
 def test_gaps_cost_the_others_no_data_and_are_shown():

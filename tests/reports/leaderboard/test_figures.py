@@ -22,7 +22,7 @@ from epiarena.reports.leaderboard.figures.charts import (
 from epiarena.reports.leaderboard.figures.layout import subject_of
 from epiarena.reports.leaderboard.figures.locations import models_by_locations
 from epiarena.reports.leaderboard.figures.taylor import taylor, taylor_diagram
-from epiarena.reports.leaderboard.tables import leaderboard_latex
+from epiarena.reports.leaderboard.latex import leaderboard_latex
 from tests.support import panel_of
 
 NOMINAL = (10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98)
@@ -115,7 +115,7 @@ def test_figures_use_the_forecasts_that_the_leaderboard_does():
     shown, board = subject(result), score(result).leaderboard.set_index("model")
     assert shown.models == ["gappy", "whole", REFERENCE]
     for model in shown.models:
-        assert shown.relative_wis(model) == pytest.approx(board.loc[model, "relative_wis"])
+        assert shown.overall(model) == pytest.approx(board.loc[model, "relative_wis"])
         covered = dict(zip(NOMINAL, coverage(shown, model) / 100, strict=True))
         assert covered[50] == pytest.approx(board.loc[model, "coverage_50"])
         assert covered[95] == pytest.approx(board.loc[model, "coverage_95"])
@@ -184,7 +184,7 @@ def test_figure_files_stay_apart_and_in_their_folder(tmp_path):
 
 def test_latex_escapes_names_and_keeps_its_columns():
     result = contest({"a_b & 5% \\input{x}": 2})
-    lines = leaderboard_latex(result, score(result)).splitlines()
+    lines = leaderboard_latex("run", result, score(result)).splitlines()
     heading, best, _ = table = [line for line in lines if line.endswith(r"\\")]
     assert best.startswith(r"{*}1 & a\_b \& 5\% \textbackslash{}input\{x\} & trees & ")
     assert heading.startswith(r"\# & Model")
