@@ -8,7 +8,7 @@ import pytest
 
 from epiarena import LEVELS, CannotForecast, EpiarenaError, Task, backtest, model
 from epiarena.entrants.catalogue import MODELS
-from tests.support import corrupted_after, panel_of, released_late
+from tests.support import ROOT, corrupted_after, panel_of, released_late
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ ENTRANTS = [
     ),
     Entrant("statsforecast:AutoETS", "statistical"),
     Entrant("tuned:arx", "statistical", {"budget": 2, "validation_origins": 3}),
+    Entrant(f"program:{ROOT}/examples/program/recent.toml", "baseline"),
+    Entrant(f"chap:{ROOT}/tests/entrants/programs/walk", "statistical"),
 ]
 EVERY = {name: Entrant(name, listed.family) for name, listed in MODELS.items()}
 EVERY |= {entrant.name: entrant for entrant in ENTRANTS}

@@ -73,6 +73,12 @@ def test_a_table_figures_and_methods_for_a_paper():
     assert Path("study/figures/deaths-calibration.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_a_program_reaches_the_leaderboard():
+    printed = follow("programs.md")
+    assert re.search(r"^ ?\*?\d+ program:mine ", printed, re.MULTILINE)
+    assert "Failures" not in printed
+
+
 def test_paths_give_a_months_total():
     low, middle, high = (float(line.split()[1]) for line in follow("paths.md").splitlines()[-4:-1])
     medians = pd.read_csv("month/forecast.csv")["median"]

@@ -9,9 +9,8 @@ import pytest
 import yaml
 
 import epiarena as ea
-from tests.support import panel_of
+from tests.support import ROOT, panel_of
 
-ROOT = Path(__file__).parents[3]
 TASK = ea.Task(["y"], 2)
 # Three samples: what training saved, and ten and twenty more.
 PREDICT = """

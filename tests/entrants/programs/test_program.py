@@ -190,8 +190,7 @@ def test_names_are_found_beside_the_experiment_and_labelled_without_their_paths(
     assert [label_of("program:a/mine.toml"), label_of("chap:a/b/")] == ["program:mine", "chap:b"]
 
 
-def test_a_saved_forecaster_runs_without_the_original_files(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_a_saved_forecaster_runs_without_the_original_files(tracking_uri):
     script = writing("horizon,value\n1,500\n2,500")
     name = program(Path("own"), script)
     Path("chap").mkdir()
@@ -202,7 +201,9 @@ def test_a_saved_forecaster_runs_without_the_original_files(tmp_path, monkeypatc
     points = {step: {"command": command} for step, command in commands.items()}
     Path("chap/MLproject").write_text(json.dumps({"entry_points": points}))
     frame = pd.DataFrame({"date": pd.date_range("2024-01-06", periods=12, freq="7D"), "cases": 9})
-    run = ea.forecast(frame, models=[name, "chap:chap"], horizon=2, origins=1, tracking_uri="none")
+    run = ea.forecast(
+        frame, models=[name, "chap:chap"], horizon=2, origins=1, tracking_uri=tracking_uri
+    )
     shutil.rmtree("own"), shutil.rmtree("chap")
     again = LoggedModel(run.folder / "forecaster").predict(frame)
     pd.testing.assert_frame_equal(again, run.forecast)
