@@ -1,8 +1,11 @@
 """The rolling-origin evaluator. It owns the cut: a model only ever gets a copy that ends there."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -10,9 +13,10 @@ import pandas as pd
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array, DateLike
 from epiarena.errors import EpiarenaError
-from epiarena.evaluation.execution.backends import Backend, Saved, local_backend
+from epiarena.evaluation.execution.backends import Backend, local_backend
 from epiarena.evaluation.execution.cluster import cluster_backend
 from epiarena.evaluation.execution.jobs import Job, Outcome
+from epiarena.evaluation.execution.queue import Queued, work_through
 from epiarena.evaluation.execution.schedule import Scheduled, schedule
 from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.combination import Combination, FromMembers
@@ -122,9 +126,6 @@ def backtest(
     time_limit: float | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
-    _saved: Saved | None = None,
-    _backend: Backend | None = None,
-    _last_paths_only: bool = False,
 ) -> Backtest:
     """Forecast from each origin with each model.
 
@@ -133,84 +134,135 @@ def backtest(
     fits done and their total. A fit that takes over `time_limit` seconds is a failure. With one
     job and no limit, models run in this process; with a `scheduler`, on that Dask cluster.
     """
-    _check_settings(models, window, refit_every or {})
-    dates = _checked_origins(panel, task, origins)
-    path_origins = dates[-1:] if _last_paths_only else dates
-    path_origins = path_origins if task.paths else dates[:0]
-    check_size(panel, task, len(models), len(path_origins))
-    named, distinct = schedule(models, refit_every or {}, dates, panel)
-    fits = [(one, own) for one in distinct for own in one.fits(dates)]
-    # A model that is only a member of another needs no paths.
-    results = {
-        one: _Results(panel, task, dates, path_origins if one in named.values() else dates[:0])
-        for one in distinct
-    }
-    done = 0
+    fits = Backtesting(panel, models, task, origins, window, refit_every or {})
+    with backend_for(jobs, time_limit, scheduler) as backend:
+        work_through([Queued(fits)], backend, fits.left, progress)
+    return fits.result()
 
-    def job_for(fit: Fit) -> Job:
-        scheduled, own = fit
-        model = scheduled.model
+
+class Backtesting:
+    """A backtest under way. It hands out jobs, and gathers their outcomes in any order."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        models: Mapping[str, Forecaster],
+        task: Task,
+        origins: Sequence[DateLike] | pd.DatetimeIndex,
+        window: int | None,
+        refit_every: Mapping[str, int],
+        last_paths_only: bool = False,
+    ) -> None:
+        _check_settings(models, window, refit_every)
+        self.panel, self.task, self.window = panel, task, window
+        self.origins = dates = _checked_origins(panel, task, origins)
+        path_origins = dates[-1:] if last_paths_only else dates
+        self.path_origins = path_origins if task.paths else dates[:0]
+        check_size(panel, task, len(models), len(self.path_origins))
+        self.named, self.distinct = schedule(models, refit_every, dates, panel)
+        fits = [(one, own) for one in self.distinct for own in one.fits(dates)]
+        self.left = len(fits)
+        self._ready: deque[Fit] = deque()
+        self._lacks: dict[Fit, int] = {}
+        self._awaited: dict[tuple[Scheduled, pd.Timestamp], list[Fit]] = defaultdict(list)
+        for fit in fits:
+            needs = self._needs(fit)
+            self._lacks[fit] = len(needs)
+            if not needs:
+                self._ready.append(fit)
+            for need in needs:
+                self._awaited[need].append(fit)
+
+    @cached_property
+    def _results(self) -> dict[Scheduled, "_Results"]:
+        """Made at the first job, so that a backtest takes little memory until its turn."""
+        dates, named = self.origins, self.named.values()
+        # A model that is only a member of another needs no paths.
+        return {
+            one: _Results(
+                self.panel, self.task, dates, self.path_origins if one in named else dates[:0]
+            )
+            for one in self.distinct
+        }
+
+    def _needs(self, fit: Fit) -> set[tuple[Scheduled, pd.Timestamp]]:
+        """The members or trials that a fit waits for, each with an origin."""
+        scheduled, (origin, *_) = fit
+        if isinstance(scheduled.model, Combination):
+            return set(product(scheduled.members.values(), self._seen_by(scheduled.model, origin)))
+        return {(trial, last_review(self.panel, origin)) for trial in scheduled.trials}
+
+    def _seen_by(self, model: Combination, origin: pd.Timestamp) -> list[pd.Timestamp]:
+        return [*model.earlier_origins(self.panel, origin), origin]
+
+    def take(self) -> tuple[Fit, Job] | None:
+        if not self._ready:
+            return None
+        scheduled, own = fit = self._ready.popleft()
+        model, task, results = scheduled.model, self.task, self._results
         if isinstance(model, Combination):
-            seen = [*model.earlier_origins(panel, own[0]), own[0]]
+            seen = self._seen_by(model, own[0])
             made = {
                 name: {date: results[member].standard[date] for date in seen}
                 for name, member in scheduled.members.items()
             }
             model = FromMembers(model, made)
         elif isinstance(model, Tuned):
-            review = last_review(panel, own[0])
+            review = last_review(self.panel, own[0])
             model = model.chosen([results[trial].losses[review] for trial in scheduled.trials])
         paths = task.paths if results[scheduled].path_origins.isin(own).any() else 0
-        histories = tuple(panel.until(date, window) for date in own)
-        return Job(model, replace(task.at_standard_levels(), paths=paths), histories)
+        histories = tuple(self.panel.until(date, self.window) for date in own)
+        return fit, Job(model, replace(task.at_standard_levels(), paths=paths), histories)
 
-    def record(fit: Fit, outcome: Outcome) -> None:
-        nonlocal done
-        if isinstance(fit[0].model, Trial):
-            results[fit[0]].add_trial(outcome)
+    def record(self, fit: Fit, outcome: Outcome) -> None:
+        scheduled, own = fit
+        if isinstance(scheduled.model, Trial):
+            self._results[scheduled].add_trial(outcome)
         else:
-            results[fit[0]].add(outcome)
-        done += 1
-        if progress:
-            progress(done, len(fits))
+            self._results[scheduled].add(outcome)
+        self.left -= 1
+        for date in own:
+            for waiting in self._awaited.pop((scheduled, date), ()):
+                self._lacks[waiting] -= 1
+                if not self._lacks[waiting]:
+                    self._ready.append(waiting)
 
-    where = nullcontext(_backend) if _backend else backend_for(jobs, time_limit, scheduler)
-    with where as backend:
-        for depth in sorted({one.depth() for one in distinct}):
-            stage = ((fit, job_for(fit)) for fit in fits if fit[0].depth() == depth)
-            _work_through(stage, backend, _saved, record)
+    def result(self) -> Backtest:
+        """Once every fit has its outcome."""
+        panel, task, dates, results = self.panel, self.task, self.origins, self._results
+        for date in dates:
+            for target, reason in panel.read_with_hindsight(date).items():
+                for own in results.values() if target in task.targets else ():
+                    own.withdraw(date, task.targets.index(target), target, reason)
 
-    for date in dates:
-        for target, reason in panel.read_with_hindsight(date).items():
-            for own in results.values() if target in task.targets else ():
-                own.withdraw(date, task.targets.index(target), target, reason)
-
-    newest_first = (panel.until(date, window) for date in dates[::-1])
-    changes = adjustments(next(newest_first), task, newest_first)
-    entries, failures, parameters, own_quantiles = {}, [], [], []
-    for name, one in named.items():
-        # A combination costs what its members do, though the backtest pays for them only once.
-        seconds = sum(results[part].seconds for part in one.within())
-        seconds += sum(results[part].earlier_seconds for part in one.within() if _looks_back(one))
-        own = results[one]
-        entries[name] = Entry(one.model.family, own.values, seconds, one.refit_every, own.paths)
-        failures += [(name, *row) for row in own.failures]
-        parameters += [(name, *row) for row in _estimates(one, results)]
-        own_quantiles += [(name, *row) for row in own.own_quantiles]
-    return Backtest(
-        panel,
-        dates,
-        tuple(task.targets),
-        task.horizon,
-        entries,
-        _sorted_table(failures, FAILURE_COLUMNS),
-        _sorted_table(parameters, PARAMETER_COLUMNS),
-        levels=tuple(task.levels),
-        adjustments=pd.DataFrame(changes, columns=ADJUSTMENT_COLUMNS),
-        path_origins=path_origins,
-        own_quantiles=_sorted_table(own_quantiles, OWN_QUANTILE_COLUMNS),
-        unsettled={name: count for name in task.targets if (count := unsettled(panel, name))},
-    )
+        newest_first = (panel.until(date, self.window) for date in dates[::-1])
+        changes = adjustments(next(newest_first), task, newest_first)
+        entries, failures, parameters, own_quantiles = {}, [], [], []
+        for name, one in self.named.items():
+            # A combination costs what its members do, though they are fitted only once.
+            seconds = sum(results[part].seconds for part in one.within())
+            seconds += sum(
+                results[part].earlier_seconds for part in one.within() if _looks_back(one)
+            )
+            own = results[one]
+            entries[name] = Entry(one.model.family, own.values, seconds, one.refit_every, own.paths)
+            failures += [(name, *row) for row in own.failures]
+            parameters += [(name, *row) for row in _estimates(one, results)]
+            own_quantiles += [(name, *row) for row in own.own_quantiles]
+        return Backtest(
+            panel,
+            dates,
+            tuple(task.targets),
+            task.horizon,
+            entries,
+            _sorted_table(failures, FAILURE_COLUMNS),
+            _sorted_table(parameters, PARAMETER_COLUMNS),
+            levels=tuple(task.levels),
+            adjustments=pd.DataFrame(changes, columns=ADJUSTMENT_COLUMNS),
+            path_origins=self.path_origins,
+            own_quantiles=_sorted_table(own_quantiles, OWN_QUANTILE_COLUMNS),
+            unsettled={name: count for name in task.targets if (count := unsettled(panel, name))},
+        )
 
 
 def check_size(panel: Panel, task: Task, models: int, origins: int) -> None:
@@ -232,28 +284,6 @@ def backend_for(
 ) -> AbstractContextManager[Backend]:
     """Workers are slow to start, so several backtests may share these."""
     return cluster_backend(scheduler, time_limit) if scheduler else local_backend(jobs, time_limit)
-
-
-def _work_through(
-    stage: Iterable[tuple[Fit, Job]],
-    backend: Backend,
-    saved: Saved | None,
-    record: Callable[[Fit, Outcome], None],
-) -> None:
-    running: dict[Job, Fit] = {}
-
-    def unsaved() -> Iterator[Job]:
-        for fit, job in stage:
-            if saved and (outcome := saved.load(job)):
-                record(fit, outcome)
-            else:
-                running[job] = fit
-                yield job
-
-    for job, outcome in backend(unsaved()):
-        if saved:
-            saved.save(job, outcome)
-        record(running.pop(job), outcome)
 
 
 def _check_settings(

@@ -1,7 +1,8 @@
 """An experiment with its data, origins and models all settled, and its backtest."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -13,9 +14,10 @@ from epiarena.data.panel import Panel
 from epiarena.entrants.definitions import model_definitions
 from epiarena.entrants.external import read_rivals, rivals_from
 from epiarena.errors import EpiarenaError
-from epiarena.evaluation.backtest import backtest, check_size
+from epiarena.evaluation.backtest import Backtest, Backtesting, backend_for, check_size
 from epiarena.evaluation.execution.backends import Backend
 from epiarena.evaluation.execution.cluster import check_workers
+from epiarena.evaluation.execution.queue import Queued, work_through
 from epiarena.evaluation.origins import rolling_origins, sensible_horizon, spread_origins
 from epiarena.evaluation.scores import check_reference
 from epiarena.evaluation.scoring.registry import check_ranking
@@ -48,10 +50,6 @@ class Contest:
     scored_levels: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     unasked: frozenset[tuple[str, str]] = frozenset()
     """Locations and targets that do not go together. To have no forecast of one is no failure."""
-    backend: Backend | None = None
-    """Workers that it shares with other contests. Without them it starts its own."""
-    prunes: bool = True
-    """Whether to remove the checkpoints that it had no use for."""
     filed_quantiles: tuple[pd.DataFrame, ...] = ()
     """Of the files of forecasts that have levels of their own."""
 
@@ -94,31 +92,40 @@ class Contest:
         )
 
     def do(self, folder: Path, manifest: Manifest, jobs: int, progress: Progress | None) -> Run:
-        experiment, panel, lineup = self.experiment, self.panel, self.lineup
-        task = experiment.task(panel.calendar)
-        checkpoints = Checkpoints(folder, manifest.versions)
+        fits, checkpoints = self.fits(), Checkpoints(folder, manifest.versions)
+        with self.workers(folder, jobs) as backend:
+            work_through([Queued(fits, checkpoints)], backend, fits.left, progress)
+        finished = self.save(folder, manifest.changed(reused=checkpoints.reused), fits.result())
+        checkpoints.prune()
+        return finished
+
+    def fits(self) -> Backtesting:
+        experiment, lineup = self.experiment, self.lineup
+        return Backtesting(
+            self.panel,
+            lineup.models,
+            experiment.task(self.panel.calendar),
+            self.origins,
+            experiment.backtest.window,
+            lineup.refit_every,
+            last_paths_only=self._is_forecast,
+        )
+
+    @contextmanager
+    def workers(self, folder: Path, jobs: int) -> Iterator[Backend]:
+        """A user who interrupts them is told that their work is in `folder`."""
+        plan = self.experiment.backtest
         try:
-            result = backtest(
-                panel,
-                lineup.models,
-                task,
-                self.origins,
-                window=experiment.backtest.window,
-                refit_every=lineup.refit_every,
-                jobs=jobs,
-                time_limit=experiment.backtest.time_limit,
-                scheduler=experiment.backtest.scheduler,
-                progress=progress,
-                _saved=checkpoints,
-                _backend=self.backend,
-                _last_paths_only=self._is_forecast,
-            )
+            with backend_for(jobs, plan.time_limit, plan.scheduler) as backend:
+                yield backend
         except KeyboardInterrupt:
             logging.getLogger("epiarena").warning(
                 "Stopped. The finished fits are saved in %s; the same command resumes.", folder
             )
             raise
-        entries = {**result.entries, **lineup.rivals}
+
+    def save(self, folder: Path, manifest: Manifest, result: Backtest) -> Run:
+        entries = {**result.entries, **self.lineup.rivals}
         pairs = zip(result.failures["location"], result.failures["target"], strict=True)
         failures = result.failures.loc[[pair not in self.unasked for pair in pairs]]
         result = replace(
@@ -131,14 +138,11 @@ class Contest:
         if self.filed_quantiles:
             tables = [own for own in (result.own_quantiles, *self.filed_quantiles) if len(own)]
             result = replace(result, own_quantiles=pd.concat(tables, ignore_index=True))
-        manifest = save_backtest(folder, manifest.changed(reused=checkpoints.reused), result)
-        finished = Run(folder, manifest, result)
+        manifest = save_backtest(folder, manifest, result)
         if manifest.reloadable:
-            configuration = experiment.model_dump(mode="json")
+            configuration = self.experiment.model_dump(mode="json")
             save_forecaster(folder / FORECASTER, configuration, result, manifest.forecast_models)
-        if self.prunes:
-            checkpoints.prune()
-        return finished
+        return Run(folder, manifest, result)
 
 
 def contest_for(

@@ -174,7 +174,7 @@ def _related(panel: Panel, source: str, home: Path) -> Panel:
         related = load_dataset(dataset) if dataset else read(path, [], Hints()).panel
     except EpiarenaError as error:
         hint = " A related file takes no reading options, so tidy it first." * ("--" in str(error))
-        raise EpiarenaError(f"--related {source}: {error}{hint}") from None
+        raise type(error)(f"--related {source}: {error}{hint}") from None
     if related.calendar == MONTHLY != panel.calendar:
         raise EpiarenaError(
             f"--related {source} is monthly, which says too little of {panel.calendar.name} data. "

@@ -1,11 +1,14 @@
 """`suite`: many tasks, one ranking."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from epiarena.data.datasets import DATASETS
+from epiarena.data.datasets.download import DownloadFailed
 from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import Table, read_toml, validate
 from epiarena.entrants.external import is_forecast_file
@@ -13,16 +16,18 @@ from epiarena.entrants.flat import BASELINES, REFERENCE, Flat
 from epiarena.entrants.prefixes import how_to_install, is_installed, is_prefixed, prefix_of
 from epiarena.entrants.programs.named import why_missing
 from epiarena.errors import EpiarenaError, check_among, suggest
-from epiarena.evaluation.backtest import backend_for
+from epiarena.evaluation.backtest import Backtesting
+from epiarena.evaluation.execution.queue import Queued, work_through
 from epiarena.experiments.builtin import SUITES, suites
 from epiarena.experiments.compare import DEFAULT_MODELS, file_contest
 from epiarena.experiments.config import BacktestTable, Data, Experiment, check_options
 from epiarena.experiments.contest import Contest
-from epiarena.experiments.cycle import Progress, Watcher, carry_out, execute
+from epiarena.experiments.cycle import Progress, Watcher, carry_out
 from epiarena.experiments.lineup import line_up, located
-from epiarena.experiments.results import SuiteRun
+from epiarena.experiments.results import Run, SuiteRun
 from epiarena.forecasters.base import Device
-from epiarena.storage.claims import check_claim
+from epiarena.storage.checkpoints import Checkpoints
+from epiarena.storage.claims import check_claim, claimed
 from epiarena.storage.manifest import SuiteManifest, new_suite_manifest
 from epiarena.storage.run_folder import (
     default_folder,
@@ -86,7 +91,24 @@ def suite(
     record = new_suite_manifest(chosen.name, chosen.description, REFERENCE, BASELINES, notes)
     # Reading every task's data takes a while, so a folder that is not ours is refused first.
     check_claim(Path(out) if out else default_folder(chosen.name), record, None)
-    work = _Contests(record, contests_of(chosen, home, models))
+    unavailable: dict[str, str] = {}
+
+    def pass_over(task: str, error: DownloadFailed) -> None:
+        unavailable[task] = str(error)
+        if isinstance(progress, Watcher):
+            progress.task(f"Going on without {task}.", [str(error)])
+        else:
+            logging.getLogger("epiarena").warning("Going on without %s. %s", task, error)
+
+    contests = contests_of(chosen, home, models, pass_over)
+    if not contests:
+        raise EpiarenaError(f"No task has its data. {next(iter(unavailable.values()))}")
+    about = {
+        "sources": {task.label: task.source for task in chosen.tasks if task.source},
+        "routes": {task.label: task.route for task in chosen.tasks if task.route},
+        "unavailable": unavailable,
+    }
+    work = _Contests(record.model_copy(update=about), contests)
     return carry_out(work, out, jobs, tracking_uri, progress)
 
 
@@ -112,18 +134,41 @@ class _Contests:
     ) -> SuiteRun:
         for task, contest in self.by_task.items():
             check_claim(task_folder(folder, task), contest.manifest(), contest.panel)
-        shared, runs = next(iter(self.by_task.values())).experiment.backtest, {}
-        with backend_for(jobs, shared.time_limit, shared.scheduler) as backend:
+        waiting = {task: contest.fits() for task, contest in self.by_task.items()}
+        total = sum(fits.left for fits in waiting.values())
+        runs: dict[str, Run] = {}
+
+        def in_turn(claims: ExitStack) -> Iterator[Queued]:
             for number, (task, contest) in enumerate(self.by_task.items(), 1):
                 if isinstance(progress, Watcher):
                     _announce(progress, f"Task {number} of {len(self.by_task)}", contest)
-                # A quick try of one model must not cost hours of the others' saved fits.
-                own = replace(contest, backend=backend, prunes=False)
-                runs[task] = execute(own, task_folder(folder, task), jobs, progress)
-        created = {task: run.record.created for task, run in runs.items()}
+                yield _begun(contest, waiting.pop(task), task_folder(folder, task), claims, runs)
+
+        # The time limit and the scheduler are the same for all tasks.
+        workers = next(iter(self.by_task.values())).workers(folder, jobs)
+        with ExitStack() as claims, workers as backend:
+            work_through(in_turn(claims), backend, total, progress)
+        created = {task: runs[task].record.created for task in self.by_task}
         record = manifest.model_copy(update={"tasks": created})
         write_suite_manifest(folder, record)
-        return SuiteRun(folder, record, runs)
+        return SuiteRun(folder, record, {task: runs[task] for task in self.by_task})
+
+
+def _begun(
+    contest: Contest, fits: Backtesting, folder: Path, claims: ExitStack, runs: dict[str, Run]
+) -> Queued:
+    """A task with its folder claimed. At its end it is saved, and joins the `runs`."""
+    manifest, claim = contest.manifest(), claims.enter_context(ExitStack())
+    claim.enter_context(claimed(folder, manifest, contest.panel))
+    # Never pruned: a quick try of one model must not cost hours of the others' saved fits.
+    checkpoints = Checkpoints(folder, manifest.versions)
+
+    def finish() -> None:
+        with claim:
+            record = manifest.changed(reused=checkpoints.reused)
+            runs[contest.name] = contest.save(folder, record, fits.result())
+
+    return Queued(fits, checkpoints, finish)
 
 
 def _announce(watcher: Watcher, count: str, contest: Contest) -> None:
@@ -203,8 +248,16 @@ def _check_tasks(suite: Suite, path: Path) -> None:
         folders.add(folder)
 
 
-def contests_of(suite: Suite, home: Path, chosen: Sequence[str] | None) -> dict[str, Contest]:
-    """By task. The files of `chosen` models are found from the working folder, others from home."""
+def contests_of(
+    suite: Suite,
+    home: Path,
+    chosen: Sequence[str] | None,
+    pass_over: Callable[[str, DownloadFailed], None] | None = None,
+) -> dict[str, Contest]:
+    """By task. The files of `chosen` models are found from the working folder, others from home.
+
+    With `pass_over`, a failed download costs only its task.
+    """
     names = chosen or suite.models or DEFAULT_MODELS["compare"]
     for name in filter(is_forecast_file, names):
         raise EpiarenaError(f"{name} holds one task's forecasts. Give it to compare instead.")
@@ -220,6 +273,9 @@ def contests_of(suite: Suite, home: Path, chosen: Sequence[str] | None) -> dict[
         try:
             contests[task.label] = _contest(task, home, models, shared)
         except EpiarenaError as error:
+            if pass_over and isinstance(error, DownloadFailed):
+                pass_over(task.label, error)
+                continue
             hint = " In a suite file, an option such as --date-format is the key date_format."
             raise EpiarenaError(
                 f"Task '{task.label}': {error}{hint * ('--' in str(error))}"

@@ -161,6 +161,11 @@ class SuiteManifest(BaseModel, frozen=True):
     notes: tuple[str, ...] = ()
     tasks: dict[str, str] = {}
     """When each task's run was created. It is empty until the suite has first finished."""
+    sources: dict[str, str] = {}
+    """By task, for those that name one; and so are the routes."""
+    routes: dict[str, str] = {}
+    unavailable: dict[str, str] = {}
+    """The tasks whose data could not be downloaded, each with the cause and the remedy."""
 
 
 def new_suite_manifest(

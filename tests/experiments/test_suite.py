@@ -12,6 +12,8 @@ from mlflow import MlflowClient
 
 import epiarena as ea
 from epiarena.cli.output import Bar
+from epiarena.data.datasets import loading
+from epiarena.data.datasets.download import DownloadFailed
 from epiarena.entrants.catalogue import MODELS
 from epiarena.entrants.flat import BASELINES, Flat
 from epiarena.experiments.cycle import rebuild
@@ -108,6 +110,37 @@ def test_a_stopped_suite_is_not_ranked_and_resumes(suite_file, tracking_uri):
     second = ea.suite(suite_file, **options)
     assert [run.record.reused for run in second.runs.values()] == [2 * (1 + len(BASELINES))] * 3
     pd.testing.assert_frame_equal(first.standings.by_task, second.standings.by_task)
+
+
+def test_a_failed_download_costs_only_its_task_until_a_rerun(monkeypatch, capsys, tracking_uri):
+    def offline(dataset, file):
+        raise DownloadFailed(f"Could not download the '{dataset.name}' data.")
+
+    Path("two.toml").write_text(
+        'models = ["naive"]\n[[tasks]]\ndataset = "cholera-1849"\nhorizon = 2\norigins = 1\n'
+        '[[tasks]]\ndataset = "simulated"\ntarget = "cases"\nhorizon = 2\norigins = 1\n'
+        'source = "mine"\nroute = "air"'
+    )
+    Path("one.toml").write_text('[[tasks]]\ndataset = "cholera-1849"')
+    with monkeypatch.context() as patched:
+        patched.setattr(loading, "fetch", offline)
+        with pytest.raises(ea.EpiarenaError, match="No task has its data. Could not download"):
+            ea.suite("one.toml")
+        first = ea.suite("two.toml", progress=Bar(), tracking_uri=tracking_uri)
+    assert list(ea.open_run(first.folder).runs) == ["simulated"]
+    said = "Missing, as the data could not be downloaded: cholera-1849."
+    assert said in capsys.readouterr().out
+    for name in ("report.html", "leaderboard.md"):
+        assert said in (first.folder / name).read_text("utf-8")
+
+    told = []
+    second = ea.suite("two.toml", progress=lambda *c: told.append(c), tracking_uri=tracking_uri)
+    assert [run.record.reused for run in second.runs.values()] == [0, len(BASELINES)]
+    total = 2 * len(BASELINES)
+    assert told == [(done + 1, total) for done in range(total)]
+    assert said not in (second.folder / "report.html").read_text("utf-8")
+    stored = ea.open_run(second.folder).record
+    assert (stored.sources, stored.routes) == ({"simulated": "mine"}, {"simulated": "air"})
 
 
 @pytest.mark.parametrize(

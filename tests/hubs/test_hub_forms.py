@@ -3,8 +3,8 @@
 import datetime as dt
 import json
 import shutil
-from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -109,8 +109,8 @@ def plan(date=ROUND, target_data=(), folder=Path("hub"), **settings):
 
 def executed(contest):
     """In this process, since a worker is slow to start."""
-    with backend_for(1, None, None) as backend:
-        return execute(replace(contest, backend=backend), "out", 1, None)
+    with patch("epiarena.experiments.contest.backend_for", lambda *_: backend_for(1, None, None)):
+        return execute(contest, "out", 1, None)
 
 
 def submit(contest, folder="model-output"):

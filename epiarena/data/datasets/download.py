@@ -15,6 +15,10 @@ from epiarena.errors import EpiarenaError
 RETRIES = 2
 
 
+class DownloadFailed(EpiarenaError):
+    """No mistake of the user's, and a later try may succeed."""
+
+
 def fetch(dataset: Dataset, file: File) -> Path:
     if not file.is_remote:
         return dataset.path.with_name(file.name)
@@ -42,7 +46,7 @@ def fetch(dataset: Dataset, file: File) -> Path:
         return Path(source.fetch(file.name))
     except (OSError, ValueError) as error:
         wanted = ", ".join(f"{one.name} from {one.address}" for one in dataset.every_file)
-        raise EpiarenaError(
+        raise DownloadFailed(
             f"Could not download the '{dataset.name}' data. {_why(error, file)} Or save "
             f"{wanted} in a folder DIR/{folder}/ and set EPIARENA_DATA=DIR."
         ) from error

@@ -10,8 +10,11 @@ from epiarena.errors import EpiarenaError
 from epiarena.evaluation.execution.jobs import Job, Outcome, run_job
 from epiarena.evaluation.execution.workers import Workers
 
-Backend: TypeAlias = Callable[[Iterable[Job]], Iterable[tuple[Job, Outcome]]]
-"""Gives each job back with its outcome, in any order, and takes a job only when it has room."""
+Backend: TypeAlias = Callable[[Iterable[Job | None]], Iterable[tuple[Job, Outcome]]]
+"""Gives each job back with its outcome, in any order, and takes a job only when it has room.
+
+None in place of a job means that there is none until one that is running has been given back.
+"""
 
 
 class Saved(Protocol):
@@ -23,8 +26,8 @@ class Saved(Protocol):
         """Keep the outcome of a job that `load` did not have."""
 
 
-def in_process(jobs: Iterable[Job]) -> Iterator[tuple[Job, Outcome]]:
-    return ((job, run_job(job)) for job in jobs)
+def in_process(jobs: Iterable[Job | None]) -> Iterator[tuple[Job, Outcome]]:
+    return ((job, run_job(job)) for job in jobs if job)
 
 
 @contextmanager

@@ -97,7 +97,7 @@ def _explained(client: Any) -> Iterator[None]:
 
 
 def _run(
-    client: Any, run: str, time_limit: float | None, jobs: Iterable[Job]
+    client: Any, run: str, time_limit: float | None, jobs: Iterable[Job | None]
 ) -> Iterator[tuple[Job, Outcome]]:
     from distributed import KilledWorker, wait
 

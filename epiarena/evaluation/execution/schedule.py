@@ -36,10 +36,6 @@ class Scheduled:
             yield tuple(origins[at : at + self.refit_every])
         yield from ((date,) for date in sorted(self.dates.difference(origins)))
 
-    def depth(self) -> int:
-        """How many layers of members lie beneath it. Those of one depth can run together."""
-        return max((source.depth() + 1 for source in self.sources), default=0)
-
     def within(self) -> set["Scheduled"]:
         """This model and all that it is made from."""
         return {self}.union(*(source.within() for source in self.sources))

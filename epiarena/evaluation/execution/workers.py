@@ -30,7 +30,7 @@ class Workers:
         self._slots = [_Slot(time_limit or math.inf) for _ in range(count)]
         self._spare_seconds = min(START_SECONDS, time_limit or math.inf)
 
-    def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Outcome]]:
+    def run(self, jobs: Iterable[Job | None]) -> Iterator[tuple[Job, Outcome]]:
         waiting = iter(jobs)
         while True:
             for slot in self._slots:
