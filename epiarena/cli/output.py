@@ -134,7 +134,7 @@ def _show_failures(failures: "pd.DataFrame") -> None:
 def _show_suite(suite: "SuiteRun") -> None:
     from epiarena.reports.suite.page import suite_terminal
 
-    _print(["", *suite_terminal(suite.standings, suite.backtests), ""])
+    _print(["", *suite_terminal(suite.standings, suite.backtests, suite.breakdown), ""])
     _print(map(plain, suite.record.notes))
 
 

@@ -1,12 +1,11 @@
-"""One ranking over many backtests.
+"""One ranking over many backtests, and how much of it could be chance.
 
-No stand-in for a missing forecast is safe, since the model might have done worse than any of them.
-So a model with gaps has no rank. The one exception is a series too short to learn from, which the
-data decide and the model does not; there a gap scores as the reference. As that can still help,
-a lead counts as real only if it also holds with such series left out for every model.
+Pairwise skill lets a model keep its rank with some forecasts missing. It would gain by missing
+those that it does badly on. So a lead counts as real only if it also holds with every gap scored
+as the reference's, and with short series left out for every model.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,18 +13,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from epiarena.data.types import Array
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scoring import metrics
-from epiarena.evaluation.scoring.cells import Cells, cells_of
-from epiarena.evaluation.scoring.registry import LOSSES
+from epiarena.evaluation.task_skill import (
+    Losses,
+    Skill,
+    filled_ratios,
+    geometric_mean,
+    logs_of,
+    losses_of,
+    skill_over,
+)
 
-# Weeks, or months: the longest history that a built-in model other than climatology asks for.
-SHORT_HISTORY = 10
-# Without a floor, one task with no error at all would make a geometric mean zero.
-LEAST_RATIO = 0.01
 # Two ratios can agree by luck, and then give an interval of no width.
-LEAST_TASKS = 3
+LEAST_SOURCES = 3
 ALPHA = 0.05
 
 
@@ -35,135 +36,170 @@ class Standings:
     """A row per task and model."""
     leaderboard: pd.DataFrame
     ratios: pd.DataFrame
-    """`filled_relative_wis` by model, best first, and by task, for the tasks that have scores."""
+    """Relative WIS by model, best first, and by task, for the tasks that have scores.
+
+    A model with no rank has its `filled_ratios` here.
+    """
+    filled_ratios: pd.DataFrame
+    """The same, with each missing forecast scored as the reference's."""
     long_ratios: pd.DataFrame
-    """The same without the short series, in the tasks where a ranked model passed over any."""
+    """Those without the short series, in the tasks where a ranked model passed over any."""
     reference: str
     baselines: tuple[str, ...]
     beaten: frozenset[str]
     """The models that the best is ahead of by more than chance."""
+    sources: Mapping[str, str]
+    """By task."""
+    losses: Mapping[str, Losses]
+    """By task. Their models are in the order of `by_task`."""
+    unavailable: tuple[str, ...]
+    """The suite's tasks that could not be run, for want of their data."""
+    pairwise: bool
+    """If not, a ranked model has gaps only in short series, which score as the reference's."""
+
+    @property
+    def source_count(self) -> int:
+        return len({self.sources[task] for task in self.ratios})
 
 
 @dataclass(frozen=True)
 class LeadOverTasks:
-    """One model against another, over the tasks."""
+    """One model against another, over the tasks where both have a score."""
 
     ratio: float
     low: float
     high: float
     wins: int
+    tasks: int
+    sources: int
 
 
 def rank_tasks(
-    results: Mapping[str, Backtest], reference: str, baselines: Collection[str]
+    results: Mapping[str, Backtest],
+    reference: str,
+    baselines: Collection[str],
+    sources: Mapping[str, str] | None = None,
+    unavailable: Collection[str] = (),
+    pairwise: bool = True,
 ) -> Standings:
-    """Each backtest has one target, and all have the same models."""
-    rows = [
-        {"task": task} | row
-        for task, result in results.items()
-        for row in _task_scores(result, reference, baselines)
-    ]
-    by_task = pd.DataFrame(rows)
+    """Each backtest has one target, and all have the same models. By default each is a source."""
+    sources = sources or {task: task for task in results}
+    entries = next(iter(results.values())).entries
+    models = list(entries)
+    losses = {task: losses_of(result, models, reference) for task, result in results.items()}
+    skill = skill_over(losses, models, reference, pairwise=pairwise)
+    by_task = pd.concat(
+        [
+            _task_rows(task, results[task], losses[task], skill, reference, baselines)
+            for task in results
+        ],
+        ignore_index=True,
+    )
     # Where the reference has no forecast or no error, no model has a relative score.
-    scored = by_task.dropna(subset="filled_relative_wis")
-    models = by_task.drop_duplicates("model")
+    scored = by_task[by_task["task"].isin(skill.wis.columns)]
     board = pd.DataFrame(
-        {"model": model, "family": family}
-        | _overall(scored[scored["model"] == model])
-        | by_task.loc[by_task["model"] == model, ["n", "failed"]].sum().to_dict()
-        | {"seconds": by_task.loc[by_task["model"] == model, "seconds"].sum()}
-        for model, family in zip(models["model"], models["family"], strict=True)
+        {"model": model, "family": entries[model].family}
+        | overall_scores(skill, model, sources)
+        | _record(scored[scored["model"] == model])
+        | rows[["n", "failed"]].sum().to_dict()
+        | {"seconds": rows["seconds"].sum()}
+        for model, rows in by_task.groupby("model", sort=False)
     )
     board.insert(0, "rank", board["relative_wis"].rank(method="min").astype("Int64"))
     board = board.sort_values(["rank", "filled_relative_wis", "model"], ignore_index=True)
     ranked = board.loc[board["rank"].notna(), "model"].tolist()
-    ratios, long_ratios = (
-        scored.pivot(index="model", columns="task", values=column).reindex(
-            index=board["model"], columns=scored["task"].unique()
-        )
-        for column in ("filled_relative_wis", "long_relative_wis")
+    filled = skill.filled.reindex(board["model"]).rename_axis(columns="task")
+    ratios = filled.copy()
+    ratios.loc[ranked] = skill.wis.loc[ranked]
+    long_ratios = _without_short_series(filled, scored, ranked)
+    beaten = frozenset.intersection(
+        *(_beaten(ranked, view, baselines, sources) for view in (ratios, filled, long_ratios))
     )
-    late = scored.loc[scored["model"].isin(ranked) & (scored["status"] == "late start"), "task"]
-    whole = ratios.columns.difference(late)
-    long_ratios[whole] = ratios[whole]
-    long_ratios = long_ratios.dropna(axis="columns")
-    beaten = _beaten(ranked, ratios, baselines) & _beaten(ranked, long_ratios, baselines)
     board.insert(3, "tied_with_best", board["model"].isin(set(ranked) - beaten))
-    return Standings(by_task, board, ratios, long_ratios, reference, tuple(baselines), beaten)
+    return Standings(
+        by_task=by_task,
+        leaderboard=board,
+        ratios=ratios,
+        filled_ratios=filled,
+        long_ratios=long_ratios,
+        reference=reference,
+        baselines=tuple(baselines),
+        beaten=beaten,
+        sources=sources,
+        losses=losses,
+        unavailable=tuple(unavailable),
+        pairwise=pairwise,
+    )
+
+
+def overall_scores(skill: Skill, model: str, sources: Mapping[str, str]) -> dict[str, float]:
+    """All are NaN for a model with no rank."""
+    wis, log_wis = skill.overall.reindex([model]).iloc[0]
+    own = skill.wis.loc[model]
+    low, high = _interval(pd.Series(logs_of(own), own.index).dropna(), sources, ALPHA, wis)
+    return {
+        "relative_wis": wis,
+        "relative_wis_low": low,
+        "relative_wis_high": high,
+        "relative_log_wis": log_wis,
+    }
 
 
 def leader(ratios: pd.DataFrame) -> str:
-    return str(ratios.apply(_geometric_mean, axis="columns").idxmin())
+    return str(ratios.apply(geometric_mean, axis="columns").idxmin())
 
 
-def lead(ratios: pd.DataFrame, model: str, rival: str, alpha: float = ALPHA) -> LeadOverTasks:
-    logs = _logs(ratios.loc[model]) - _logs(ratios.loc[rival])
+def lead(
+    ratios: pd.DataFrame, model: str, rival: str, sources: Mapping[str, str], alpha: float = ALPHA
+) -> LeadOverTasks:
+    logs = pd.Series(
+        logs_of(ratios.loc[model]) - logs_of(ratios.loc[rival]), ratios.columns
+    ).dropna()
     ratio, wins = float(np.exp(logs.mean())), int(np.sum(logs < 0))
-    return LeadOverTasks(ratio, *_interval(logs, alpha), wins)
+    count = len({sources[task] for task in logs.index})
+    return LeadOverTasks(ratio, *_interval(logs, sources, alpha, ratio), wins, len(logs), count)
 
 
-def _task_scores(
-    result: Backtest, reference: str, baselines: Collection[str]
-) -> list[dict[str, Any]]:
-    """Every model is held to the forecasts that the reference made, whatever the others did."""
-    (target,) = result.targets
-    cells = cells_of(result, target)
-    due, short = cells[reference].made("quantiles"), _short_series(result, target)[..., None]
-    rows: dict[str, dict[str, Any]] = {}
-    for name, own in cells.items():
-        missing = due & ~own.made("quantiles")
-        status = _status(due, missing, short)
-        filled = {
-            loss: _filled_ratio(own, cells[reference], loss, due) for loss in ("wis", "log_wis")
-        }
-        counts = status in ("complete", "late start")
-        rows[name] = {
-            "model": name,
-            **{f"relative_{loss}": ratio if counts else np.nan for loss, ratio in filled.items()},
-            **{
-                f"coverage_{size}": float(metrics.mean(own.covered(size)[due])) for size in (50, 95)
-            },
-            "status": status,
-            "n": int(due.sum()),
-            "failed": int(missing.sum()),
-            "filled_relative_wis": filled["wis"],
-            "long_relative_wis": _filled_ratio(own, cells[reference], "wis", due & ~short),
-            "seconds": result.entries[name].seconds,
-            "family": result.entries[name].family,
-        }
-    simplest = min(rows[name]["filled_relative_wis"] for name in baselines)
-    return [row | {"beats_baselines": row["relative_wis"] < simplest} for row in rows.values()]
+def _task_rows(
+    task: str,
+    result: Backtest,
+    losses: Losses,
+    skill: Skill,
+    reference: str,
+    baselines: Collection[str],
+) -> pd.DataFrame:
+    models, made = skill.wis.index, losses.made
+    at = models.get_loc(reference)
+    statuses = {
+        "failed": ~made.any(axis=1),
+        "complete": made.all(axis=1),
+        "late start": losses.excused,
+    }
+    rows = pd.DataFrame(
+        {
+            "task": task,
+            "model": models,
+            "relative_wis": skill.wis.get(task, np.nan),
+            "relative_log_wis": skill.log_wis.get(task, np.nan),
+            **{f"coverage_{size}": metrics.mean(own) for size, own in losses.covered.items()},
+            "status": np.select(list(statuses.values()), list(statuses), "partial"),
+            "n": made.shape[1],
+            "failed": np.sum(~made, axis=1),
+            "filled_relative_wis": filled_ratios(losses.wis, at),
+            "long_relative_wis": filled_ratios(losses.part(~losses.short).wis, at),
+            "seconds": [result.entries[name].seconds for name in models],
+            "family": [result.entries[name].family for name in models],
+        },
+        index=models,
+    )
+    simplest = rows["relative_wis"].fillna(rows["filled_relative_wis"])[list(baselines)].min()
+    return rows.assign(beats_baselines=rows["relative_wis"] < simplest)
 
 
-def _filled_ratio(own: Cells, reference: Cells, loss: str, counted: Array) -> float:
-    ours, theirs = (cells.each(LOSSES[loss].quantity)[counted] for cells in (own, reference))
-    return float(metrics.ratio(np.where(np.isnan(ours), theirs, ours).sum(), theirs.sum()))
-
-
-def _status(due: Array, missing: Array, short: Array) -> str:
-    if missing.sum() == due.sum():
-        return "failed"
-    if not missing.any():
-        return "complete"
-    return "partial" if (missing & ~short).any() else "late start"
-
-
-def _short_series(result: Backtest, target: str) -> Array:
-    """By origin and location, whether too little had been reported to learn from."""
-    truth = result.truth
-    lengths = [np.sum(~np.isnan(truth.until(at).counts(target)), axis=1) for at in result.origins]
-    return np.array(lengths) < SHORT_HISTORY * truth.calendar.stride
-
-
-def _overall(rows: pd.DataFrame) -> dict[str, float]:
-    """One model's scores. A task without one leaves the whole without one."""
-    low, high = _interval(_logs(rows["relative_wis"]), ALPHA)
+def _record(rows: pd.DataFrame) -> dict[str, Any]:
+    """Of one model. A task without a score is a loss."""
     return {
-        "relative_wis": _geometric_mean(rows["relative_wis"]),
-        "relative_wis_low": low,
-        "relative_wis_high": high,
-        "relative_log_wis": _geometric_mean(rows["relative_log_wis"]),
-        "filled_relative_wis": _geometric_mean(rows["filled_relative_wis"]),
+        "filled_relative_wis": geometric_mean(rows["filled_relative_wis"]),
         "win_rate": (rows["relative_wis"] < 1).mean(),
         "win_rate_baselines": rows["beats_baselines"].mean(),
         "coverage_50": rows["coverage_50"].mean(),
@@ -172,14 +208,27 @@ def _overall(rows: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _beaten(ranked: list[str], ratios: pd.DataFrame, baselines: Collection[str]) -> frozenset[str]:
+def _without_short_series(
+    filled: pd.DataFrame, rows: pd.DataFrame, ranked: Sequence[str]
+) -> pd.DataFrame:
+    ratios = rows.pivot(index="model", columns="task", values="long_relative_wis")
+    ratios = ratios.reindex_like(filled)
+    late = rows.loc[rows["model"].isin(ranked) & (rows["status"] == "late start"), "task"]
+    whole = filled.columns.difference(late)
+    ratios[whole] = filled[whole]
+    return ratios.dropna(axis="columns")
+
+
+def _beaten(
+    ranked: list[str], ratios: pd.DataFrame, baselines: Collection[str], sources: Mapping[str, str]
+) -> frozenset[str]:
     """By paired t-tests of log ratios, with Bonferroni's correction."""
-    if not ranked or ratios.shape[1] < LEAST_TASKS:
+    if not ranked:
         return frozenset()
     best, *rest = ranked
 
     def behind(rival: str, comparisons: int) -> bool:
-        return lead(ratios, best, rival, ALPHA / comparisons).high < 1
+        return lead(ratios, best, rival, sources, ALPHA / comparisons).high < 1
 
     beaten: set[str] = set()
     # Beating every baseline is one claim, so only the models that could have made it count.
@@ -192,17 +241,17 @@ def _beaten(ranked: list[str], ratios: pd.DataFrame, baselines: Collection[str])
     return frozenset(beaten.difference(rest))
 
 
-def _logs(ratios: pd.Series) -> Array:
-    return np.log(np.maximum(ratios.to_numpy(float), LEAST_RATIO))
+def _interval(
+    by_task: pd.Series, sources: Mapping[str, str], alpha: float, estimate: float
+) -> tuple[float, float]:
+    """Student's t on each source's mean log ratio. A bootstrap of so few is far too narrow.
 
-
-def _geometric_mean(ratios: pd.Series) -> float:
-    return float(np.exp(_logs(ratios).mean())) if len(ratios) else np.nan
-
-
-def _interval(logs: Array, alpha: float) -> tuple[float, float]:
-    """Student's t, because a bootstrap of a few tasks gives far too narrow an interval."""
-    if len(logs) < LEAST_TASKS or not np.isfinite(logs).all():
+    The `estimate` weighs tasks alike, not sources, so the interval is stretched to hold it.
+    """
+    source, _ = pd.factorize(np.array([sources[task] for task in by_task.index], object))
+    logs = np.bincount(source, by_task.to_numpy()) / np.bincount(source)
+    if len(logs) < LEAST_SOURCES or not np.isfinite([*logs, estimate]).all():
         return np.nan, np.nan
     margin = stdtrit(len(logs) - 1, 1 - alpha / 2) * logs.std(ddof=1) / np.sqrt(len(logs))
-    return float(np.exp(logs.mean() - margin)), float(np.exp(logs.mean() + margin))
+    low, high = np.exp([logs.mean() - margin, logs.mean() + margin])
+    return float(min(low, estimate)), float(max(high, estimate))

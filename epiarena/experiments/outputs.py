@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from epiarena.evaluation.strata import duels_table, strata_table
 from epiarena.experiments.results import FitRun, Result, Run, SuiteRun
 from epiarena.hubs.submissions import submission_files
 from epiarena.reports.common.drawing import Drawn, pdf, styled
@@ -116,10 +117,14 @@ def _write_suite(suite: SuiteRun, paper: ForPaper) -> None:
     from epiarena.reports.suite.figure import models_by_tasks
 
     folder, record, runs = suite.folder, suite.record, suite.runs
-    standings, results = suite.standings, suite.backtests
+    standings, results, breakdown = suite.standings, suite.backtests, suite.breakdown
     write_csv(folder / "suite.csv", standings.by_task)
     write_csv(folder / "leaderboard.csv", standings.leaderboard)
-    write_text(folder / "leaderboard.md", suite_markdown(record.name, standings, results))
+    write_csv(folder / "strata.csv", strata_table(breakdown.strata, standings))
+    write_csv(folder / "families.csv", duels_table(breakdown.duels))
+    write_text(
+        folder / "leaderboard.md", suite_markdown(record.name, standings, results, breakdown)
+    )
     figures = [models_by_tasks(standings)] if standings.ratios.size else []
     write_figures(folder, figures, paper.pdf)
     write_text(folder / "leaderboard.tex", suite.latex(**asdict(paper.table)))
@@ -128,7 +133,7 @@ def _write_suite(suite: SuiteRun, paper: ForPaper) -> None:
         t: (run.folder / "report.html").relative_to(folder).as_posix() for t, run in runs.items()
     }
     about = record.model_dump() | {"methods": suite.methods.partition("\n")[0]}
-    page = suite_html(about, standings, results, links, figures)
+    page = suite_html(about, standings, results, breakdown, links, figures)
     write_text(folder / "report.html", page)
     for run in runs.values():
         with held(run.folder):

@@ -17,6 +17,7 @@ from epiarena.reports.common.paper import TableChoices
 from epiarena.reports.forecast.summary import forecast_table
 from epiarena.reports.leaderboard.latex import leaderboard_latex
 from epiarena.reports.leaderboard.methods import methods
+from epiarena.reports.suite.breakdown import Breakdown
 from epiarena.reports.suite.paper import suite_latex, suite_methods
 from epiarena.storage.backtests import read_backtest
 from epiarena.storage.forecast_table import forecasts_table, paths_table
@@ -159,7 +160,24 @@ class SuiteRun:
 
     @cached_property
     def standings(self) -> Standings:
-        return rank_tasks(self.backtests, self.record.reference, self.record.baselines)
+        record = self.record
+        sources = {
+            task: record.sources.get(task) or run.record.source or task
+            for task, run in self.runs.items()
+        }
+        return rank_tasks(
+            self.backtests,
+            record.reference,
+            record.baselines,
+            sources,
+            record.unavailable,
+            # Earlier formats open with the scores that they had.
+            pairwise=record.format_version > 2,
+        )
+
+    @cached_property
+    def breakdown(self) -> Breakdown:
+        return Breakdown.of(self.standings, self.backtests, self.record.routes)
 
     @property
     def leaderboard(self) -> pd.DataFrame:
@@ -202,7 +220,7 @@ class SuiteRun:
         return suite_plot(self.standings)
 
     def _repr_html_(self) -> str:
-        sections = notebook.suite_sections(self.standings)
+        sections = notebook.suite_sections(self.standings, self.breakdown.sentences())
         return notebook.cell_html(self.record.name, self.folder, sections, self.record.notes)
 
     def __repr__(self) -> str:

@@ -77,9 +77,11 @@ def _ranked(result: Backtest, scores: Scores) -> Sections:
             yield Section(f"Paths of {target}", [], table, path_notes(board))
 
 
-def suite_sections(standings: Standings) -> Sections:
+def suite_sections(standings: Standings, on_families: Sequence[str]) -> Sections:
     said = [*suite_answer.answer(standings), *suite_answer.cautions(standings)]
     yield Section("", said, leaderboard_table(standings), leaderboard_notes(standings))
+    if on_families:
+        yield Section("", list(on_families))
 
 
 def study_sections(manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Sections:

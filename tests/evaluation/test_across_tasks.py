@@ -26,8 +26,10 @@ def task(**errors):
     return Backtest(TRUTH, ORIGINS, ("cases",), 1, entries)
 
 
-def ranked(*tasks, baselines=("flat",)):
-    standings = rank_tasks({f"t{n}": one for n, one in enumerate(tasks)}, "flat", baselines)
+def ranked(*tasks, baselines=("flat",), sources=None, **options):
+    results = {f"t{n}": one for n, one in enumerate(tasks)}
+    by_task = sources and dict(zip(results, sources, strict=True))
+    standings = rank_tasks(results, "flat", baselines, by_task, **options)
     return standings, standings.leaderboard.set_index("model")
 
 
@@ -42,12 +44,68 @@ def test_the_overall_score_is_a_geometric_mean_with_students_interval():
     assert list(board.index) == ["trend", "mine", "flat"]
 
 
+def test_tasks_from_one_source_count_as_one_in_intervals_and_tests():
+    errors = [5, 5.2, 5.4, 5.6, 4, 11]
+    tasks = [task(mine=error) for error in errors]
+    assert "flat" in ranked(*tasks)[0].beaten
+    standings, board = ranked(*tasks, sources="aaaabc")
+    logs = np.log(np.array(errors) / 10)
+    interval = np.exp(stats.ttest_1samp([logs[:4].mean(), *logs[4:]], 0).confidence_interval())
+    assert board.loc["mine", "relative_wis"] == pytest.approx(np.exp(logs.mean()))
+    assert list(board.loc["mine", ["relative_wis_low", "relative_wis_high"]]) == pytest.approx(
+        interval
+    )
+    assert not standings.beaten
+    assert "6 tasks from 3 sources" in answer(standings)[0]
+    assert "it takes 3 sources" in answer(ranked(*tasks, sources="aaabbb")[0])[2]
+
+
+def test_a_model_with_three_quarters_of_the_forecasts_is_ranked_by_pairwise_skill():
+    _, board = ranked(task(flat=[10, 10, 10, 50], gappy=[4, 4, 4, GAP], whole=[5, 5, 5, 45]))
+    # Each model's ratios to flat, gappy and whole, on the forecasts that the two share.
+    flat, gappy, whole = map(
+        stats.gmean, ([1, 30 / 12, 80 / 60], [12 / 30, 1, 12 / 15], [60 / 80, 15 / 12, 1])
+    )
+    expected = {"gappy": gappy / flat, "whole": whole / flat, "flat": 1}
+    assert board["relative_wis"].to_dict() == pytest.approx(expected)
+    assert list(board["rank"]) == [1, 2, 3]
+
+
+def test_a_model_that_misses_a_task_meets_each_opponent_on_the_tasks_that_both_have():
+    easy = task(absent=5, same=5)
+    _, board = ranked(easy, easy, easy, task(absent=GAP, same=20))
+    # In logs, absent is level with same, and each other pair is compared on its own tasks.
+    absent, same = np.log(0.5), np.log([0.5, 0.5, 0.5, 2]).mean()
+    flat = -(absent + same) / 3
+    assert board.loc["absent", "relative_wis"] == pytest.approx(np.exp(absent / 3 - flat))
+    assert board.loc["same", "relative_wis"] == pytest.approx(np.exp(same / 3 - flat))
+    assert board.loc["same", "tied_with_best"]
+
+
+def test_a_lead_won_by_missing_forecasts_is_exposed_and_not_called_real():
+    tasks = [task(shirker=[3, 3, GAP, 3], honest=4 + n / 100) for n in range(5)]
+    standings, board = ranked(*tasks)
+    assert list(board.index[:2]) == ["shirker", "honest"]
+    assert board.loc["honest", "tied_with_best"]
+    assert task_cells(standings).loc["shirker", "t0"] == "0.30‡"
+    assert "With every missing forecast scored as flat's, honest leads." in cautions(standings)
+
+
+def test_a_few_lucky_forecasts_do_not_stand_for_a_task():
+    usual = task(mine=5)
+    standings, board = ranked(usual, usual, usual, task(mine=[GAP, 0.1, GAP, GAP]))
+    assert board.loc["mine", "relative_wis"] == pytest.approx(0.5)
+    assert task_cells(standings).loc["mine", "t3"] == "(0.75)"
+
+
 @pytest.mark.parametrize(
-    ("hard", "cell"), [(GAP, "failed"), ([2, 2, GAP, 2], "0.40‡")], ids=["task", "fit"]
+    ("hard", "cell", "pairwise"),
+    [(GAP, "failed", True), ([2, 2, GAP, 2], "(0.40)", False)],
+    ids=["too few", "stored by an earlier release"],
 )
-def test_failing_where_it_is_hard_gains_nothing(hard, cell):
+def test_failing_where_it_is_hard_gains_nothing(hard, cell, pairwise):
     easy = task(shirker=1, honest=5)
-    standings, board = ranked(easy, easy, task(shirker=hard, honest=9))
+    standings, board = ranked(easy, easy, task(shirker=hard, honest=9), pairwise=pairwise)
     assert board["rank"].dropna().to_dict() == {"honest": 1, "flat": 2}
     assert np.isnan(board.loc["shirker", "relative_wis"])
     assert not board.loc["shirker", "tied_with_best"]
@@ -61,7 +119,8 @@ def test_failing_where_it_is_hard_gains_nothing(hard, cell):
 
 def test_a_lead_won_by_passing_over_short_series_is_exposed_and_not_called_real():
     tasks = [task(late=[GAP, 6, 6, 6], early=[40 + n, 4, 4, 4]) for n in range(5)]
-    standings, board = ranked(*tasks)
+    assert ranked(*tasks)[1].loc["early", "rank"] == 1
+    standings, board = ranked(*tasks, pairwise=False)
     assert board.loc["late", "relative_wis"] == pytest.approx((10 + 18) / 40)
     assert board.loc["late", "rank"] == 1
     assert board.loc["early", "tied_with_best"]

@@ -124,7 +124,7 @@ def test_a_failed_download_costs_only_its_task_until_a_rerun(monkeypatch, capsys
     Path("one.toml").write_text('[[tasks]]\ndataset = "cholera-1849"')
     with monkeypatch.context() as patched:
         patched.setattr(loading, "fetch", offline)
-        with pytest.raises(ea.EpiarenaError, match="No task has its data. Could not download"):
+        with pytest.raises(ea.EpiarenaError, match=r"No task has its data\. Could not download"):
             ea.suite("one.toml")
         first = ea.suite("two.toml", progress=Bar(), tracking_uri=tracking_uri)
     assert list(ea.open_run(first.folder).runs) == ["simulated"]

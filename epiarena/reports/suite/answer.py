@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from epiarena.evaluation.across_tasks import LEAST_TASKS, LeadOverTasks, Standings, lead, leader
+from epiarena.evaluation.across_tasks import LEAST_SOURCES, LeadOverTasks, Standings, lead, leader
 from epiarena.reports.common.text import counted, listed
 
 
@@ -14,10 +14,11 @@ def answer(standings: Standings) -> list[str]:
         return [f"No model is ranked: on every task, {reference} has no forecast or no error."]
     best, tasks = ranked["model"].iloc[0], ratios.shape[1]
     simple = board["model"].isin(standings.baselines)
-    over = counted(tasks, "task")
+    over = over_tasks(tasks, standings.source_count)
     if best not in standings.baselines:
         # A baseline with gaps counts too: falling back on the reference is still a simple rule.
-        rival = board[simple].sort_values("filled_relative_wis", kind="stable")["model"].iloc[0]
+        scores = board["relative_wis"].fillna(board["filled_relative_wis"])
+        rival = board["model"][scores[simple].idxmin()]
         first, role = f"{best} ranks first over {over}.", "the best simple baseline"
     else:
         first = f"No ranked model beats {best}, a simple baseline, over {over}."
@@ -28,24 +29,29 @@ def answer(standings: Standings) -> list[str]:
         if rest.empty:
             return [first]
         rival = rest["model"].iloc[0]
-    margin = lead(ratios, best, rival)
-    second = f"Its error (WIS) is {_against(margin.ratio)} that of {rival}, {role}"
+    margin = lead(ratios, best, rival, standings.sources)
+    second = f"Its error (WIS) is {against(margin.ratio)} that of {rival}, {role}"
     if reference not in (best, rival):
-        overall = _against(ranked["relative_wis"].iloc[0])
+        overall = against(ranked["relative_wis"].iloc[0])
         second += f", and {overall} that of {reference}, the reference"
-    return [first, f"{second}.", _certainty(margin, rival, tasks, rival in standings.beaten)]
+    return [first, f"{second}.", _certainty(margin, rival, rival in standings.beaten)]
 
 
-def _against(ratio: float) -> str:
+def over_tasks(tasks: int, sources: int) -> str:
+    return counted(tasks, "task") + f" from {counted(sources, 'source')}" * (sources < tasks)
+
+
+def against(ratio: float) -> str:
     if abs(ratio - 1) < 0.005:
         return "about equal to"
     return f"{abs(ratio - 1):.0%} {'below' if ratio < 1 else 'above'}"
 
 
-def _certainty(margin: LeadOverTasks, rival: str, tasks: int, clear: bool) -> str:
-    record = f"It beats {rival} on {margin.wins} of {counted(tasks, 'task')}"
-    if tasks < LEAST_TASKS:
-        return f"{record}, and it takes {LEAST_TASKS} tasks to say if that is more than chance."
+def _certainty(margin: LeadOverTasks, rival: str, clear: bool) -> str:
+    record = f"It beats {rival} on {margin.wins} of {counted(margin.tasks, 'task')}"
+    if margin.sources < LEAST_SOURCES:
+        least = f"{LEAST_SOURCES} {'sources' if margin.sources < margin.tasks else 'tasks'}"
+        return f"{record}, and it takes {least} to say if that is more than chance."
     bounds = f"95% interval: {margin.low:.2f} to {margin.high:.2f} times the error"
     if clear:
         return f"{record}, a lead too large and steady to be chance ({bounds})."
@@ -57,6 +63,11 @@ def cautions(standings: Standings) -> list[str]:
     """What a reader who stopped at the answer would miss."""
     board, ratios = standings.leaderboard, standings.ratios
     ranked, said = board[board["rank"].notna()], []
+    if standings.unavailable:
+        said.append(
+            "Missing, as the data could not be downloaded: "
+            f"{listed(standings.unavailable, None)}. The same command tries again."
+        )
     if unscored := [task for task in standings.by_task["task"].unique() if task not in ratios]:
         said.append(
             f"Left out, as {standings.reference} has no forecast or no error there: "
@@ -65,26 +76,32 @@ def cautions(standings: Standings) -> list[str]:
     if ranked.empty:
         return said
     best, *tied = ranked.loc[ranked["tied_with_best"], "model"]
-    if tied and ratios.shape[1] >= LEAST_TASKS:
+    if tied and standings.source_count >= LEAST_SOURCES:
         said.append(f"{best} cannot be told from {listed(tied)}.")
     if worse := [task for task, ratio in ratios.loc[best].items() if ratio > 1]:
         said.append(f"{best} does worse than {standings.reference} on {listed(worse)}.")
     on_logs = ranked.set_index("model")["relative_log_wis"]
     if on_logs.min() < on_logs[best]:
         said.append(f"On log WIS, which weighs places and phases alike, {on_logs.idxmin()} leads.")
-    return said + _late_starts(standings, ranked["model"]) + _unranked(board, standings.baselines)
+    return said + _gaps(standings, ranked["model"]) + _unranked(board, standings.baselines)
 
 
-def _late_starts(standings: Standings, ranked: pd.Series) -> list[str]:
-    """Passing over the start of an outbreak must not quietly win first place."""
-    best, rows = ranked.iloc[0], standings.by_task
-    own = rows[(rows["model"] == best) & (rows["status"] == "late start")]
+def _gaps(standings: Standings, ranked: pd.Series) -> list[str]:
+    """Passing over hard forecasts, or an outbreak's start, must not quietly win first place."""
+    best, rows, reference = ranked.iloc[0], standings.by_task, standings.reference
+    own = rows[(rows["model"] == best) & (rows["failed"] > 0)]
     said = []
     if len(own):
-        said.append(
-            f"{best} passed over {counted(own['failed'].sum(), 'forecast')} of short series in "
-            f"{listed(own['task'].tolist())}, which score as {standings.reference}."
-        )
+        gaps, tasks = counted(own["failed"].sum(), "forecast"), listed(own["task"].tolist())
+        missed = f"missed {gaps}"
+        if (own["status"] == "late start").all():
+            missed = f"passed over {gaps} of short series"
+        effect = f"which score as {reference}"
+        if standings.pairwise:
+            effect = "and is scored only on those that it made"
+        said.append(f"{best} {missed} in {tasks}, {effect}.")
+    if standings.pairwise and (first := leader(standings.filled_ratios.loc[ranked])) != best:
+        said.append(f"With every missing forecast scored as {reference}'s, {first} leads.")
     long_ratios = standings.long_ratios.loc[ranked]
     if long_ratios.size and (first := leader(long_ratios)) != best:
         said.append(f"With short series left out for every model, {first} leads.")

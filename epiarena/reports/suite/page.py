@@ -6,8 +6,10 @@ from typing import Any
 import pandas as pd
 from rich.console import RenderableType
 
-from epiarena.evaluation.across_tasks import SHORT_HISTORY, Standings
+from epiarena.evaluation.across_tasks import Standings
 from epiarena.evaluation.backtest import Backtest
+from epiarena.evaluation.scoring.pairwise import LEAST_SHARE
+from epiarena.evaluation.task_skill import SHORT_HISTORY
 from epiarena.reports.common.drawing import Drawn
 from epiarena.reports.common.rendering import TEMPLATES
 from epiarena.reports.common.table import TextTable, markdown, plain
@@ -15,6 +17,7 @@ from epiarena.reports.common.text import DASH, listed, ratio_text, share
 from epiarena.reports.forecast.adjustments import unsettled_notes
 from epiarena.reports.leaderboard.text import setting
 from epiarena.reports.suite.answer import answer, cautions
+from epiarena.reports.suite.breakdown import DUELS_NOTE, QUESTION, RANKINGS_NOTE, Breakdown
 
 LATE, PARTIAL = "†", "‡"
 NOT_IN_TERMINAL = ("Family", "Cover 50")
@@ -24,6 +27,7 @@ def suite_html(
     manifest: Mapping[str, Any],
     standings: Standings,
     results: Mapping[str, Backtest],
+    breakdown: Breakdown,
     links: Mapping[str, str],
     figures: Sequence[Drawn],
 ) -> str:
@@ -49,6 +53,10 @@ def suite_html(
         leaderboard=leaderboard_table(standings),
         notes=leaderboard_notes(standings),
         failures=failure_table(standings, results),
+        breakdown=breakdown,
+        question=QUESTION,
+        duels_note=DUELS_NOTE,
+        rankings_note=RANKINGS_NOTE,
         figures=figures,
         tasks=tasks,
         reference=standings.reference,
@@ -96,20 +104,31 @@ def leaderboard_table(standings: Standings, without: tuple[str, ...] = ()) -> Te
 
 def leaderboard_notes(standings: Standings) -> list[str]:
     board, reference = standings.leaderboard, standings.reference
+    tasks = "tasks"
+    if standings.source_count < standings.ratios.shape[1]:
+        tasks += ", in which those from one source count as one"
     notes = [
         f"Rel. WIS is the geometric mean over tasks; below 1 beats {reference}, the last value "
         "carried forward. Beats: the share of tasks won against it, and against every simple "
         "baseline.",
-        "* The best, or cannot be told from it by paired tests over the tasks.",
+        f"* The best, or cannot be told from it by paired tests over the {tasks}.",
     ]
-    if (standings.by_task["status"] == "late start").any():
+    if standings.pairwise and board.loc[board["rank"].notna(), "failed"].any():
+        notes.append(
+            "Some forecasts are missing, so each pair of models is compared on those that both "
+            "made (pairwise relative skill). That flatters a model that missed its worst ones."
+        )
+    if not standings.pairwise and (standings.by_task["status"] == "late start").any():
         notes.append(
             f"A model may pass over a series with under {SHORT_HISTORY} weeks or months of "
             f"reports, and then scores as {reference} there."
         )
     if board["rank"].isna().any():
+        which = "gaps in longer series"
+        if standings.pairwise:
+            which = f"under {LEAST_SHARE:.0%} of the forecasts, on average over tasks,"
         notes.append(
-            "A model with gaps in longer series has no rank. Its score in brackets counts them as "
+            f"A model with {which} has no rank. Its score in brackets counts its gaps as "
             f"{reference}'s, and may flatter it."
         )
     return notes
@@ -118,19 +137,24 @@ def leaderboard_notes(standings: Standings) -> list[str]:
 def task_cells(standings: Standings) -> pd.DataFrame:
     """Relative WIS as text, by model and task, with its gaps marked."""
     rows = standings.by_task
-    text = rows["filled_relative_wis"].map(lambda value: ratio_text(value, 2))
-    text += rows["status"].map({"late start": LATE, "partial": PARTIAL}).fillna("")
+    own, filled = (
+        rows[name].map(lambda value: ratio_text(value, 2))
+        for name in ("relative_wis", "filled_relative_wis")
+    )
+    marked = own + rows["status"].map({"late start": LATE, "partial": PARTIAL}).fillna("")
+    text = marked.where(rows["relative_wis"].notna(), "(" + filled + ")")
     cells = rows.assign(text=text.mask(rows["status"] == "failed", "failed"))
     return cells.pivot(index="model", columns="task", values="text").reindex_like(standings.ratios)
 
 
 def marks(standings: Standings) -> str:
     meanings = {
-        "late start": f"{LATE} It passed over short series, which score as {standings.reference}.",
-        "partial": f"{PARTIAL} It failed on longer series too, so the number may flatter it.",
+        LATE: f"{LATE} It passed over short series.",
+        PARTIAL: f"{PARTIAL} It failed on longer series, so the number may flatter it.",
+        "(": f"A number in brackets is no score: it counts the gaps as {standings.reference}'s.",
     }
-    found = set(standings.by_task["status"])
-    return " ".join(text for status, text in meanings.items() if status in found)
+    shown = "".join(task_cells(standings).to_numpy().ravel())
+    return " ".join(text for mark, text in meanings.items() if mark in shown)
 
 
 def task_table(standings: Standings) -> TextTable:
@@ -151,7 +175,7 @@ def failure_table(standings: Standings, results: Mapping[str, Backtest]) -> Text
     return TextTable(["Model", "Task", "Forecasts", "Commonest reason"], rows, (0, 1, 3))
 
 
-def _why_unranked(standings: Standings, results: Mapping[str, Backtest]) -> list[str]:
+def _why_missing(standings: Standings, results: Mapping[str, Backtest]) -> list[str]:
     rows = standings.by_task
     rows = rows[rows["status"].isin(["partial", "failed"]) & (rows["failed"] > 0)]
     reasons = {(row[0], row[1]): row[3] for row in failure_table(standings, results).rows}
@@ -164,18 +188,23 @@ def _why_unranked(standings: Standings, results: Mapping[str, Backtest]) -> list
 
 
 def suite_terminal(
-    standings: Standings, results: Mapping[str, Backtest]
+    standings: Standings, results: Mapping[str, Backtest], breakdown: Breakdown
 ) -> Iterator[RenderableType]:
     yield plain("\n".join(answer(standings)), "bold")
     yield from map(plain, cautions(standings))
     yield ""
     yield leaderboard_table(standings, NOT_IN_TERMINAL).terminal()
     yield plain("\n".join(leaderboard_notes(standings)), "dim")
-    for line in _why_unranked(standings, results):
+    for line in _why_missing(standings, results):
         yield plain(f"\n{line}")
+    if breakdown.duels:
+        yield plain(f"\n{QUESTION}", "bold")
+        yield from map(plain, breakdown.sentences())
 
 
-def suite_markdown(name: str, standings: Standings, results: Mapping[str, Backtest]) -> str:
+def suite_markdown(
+    name: str, standings: Standings, results: Mapping[str, Backtest], breakdown: Breakdown
+) -> str:
     def paragraphs(*texts: str) -> list[str]:
         return [markdown(text) for text in texts if text]
 
@@ -183,9 +212,16 @@ def suite_markdown(name: str, standings: Standings, results: Mapping[str, Backte
         f"# {markdown(name)}",
         *paragraphs(" ".join(answer(standings)), " ".join(cautions(standings))),
         "\n".join(leaderboard_table(standings).markdown()),
-        *paragraphs(*leaderboard_notes(standings), *_why_unranked(standings, results)),
+        *paragraphs(*leaderboard_notes(standings), *_why_missing(standings, results)),
         "## Relative WIS by task",
         "\n".join(task_table(standings).markdown()),
         *paragraphs(marks(standings)),
     ]
+    if breakdown.duels:
+        parts += [
+            f"## {QUESTION}",
+            *paragraphs(" ".join(breakdown.sentences())),
+            "\n".join(breakdown.duels_table().markdown()),
+            *paragraphs(DUELS_NOTE),
+        ]
     return "\n\n".join(parts) + "\n"
