@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
-from scipy.special import boxcox1p
 
 import epiarena as ea
+from epiarena.cli.listing import show_lists
 from epiarena.cli.output import show_results
 from epiarena.entrants.peers.setups import SET_UPS, SHARED, SetUp
+from epiarena.entrants.prefixes import PREFIXES
 from epiarena.experiments import suite
 from epiarena.forecasters.reporting.layer import unwrapped
 from epiarena.ml.statistical import LINEAR
@@ -187,9 +188,8 @@ def test_holt_winters_estimates_a_season_that_it_can_hold():
     from statsforecast.models import HoltWinters
 
     cases = np.round(walk(48) ** 0.3 * 2e3 * (2 + np.sin(np.arange(48) * np.pi / 6)))
-    # Its search is moved by the last digit, so the roots are taken as the adapter takes them.
-    direct = HoltWinters(12).forecast(boxcox1p(cases, 0.25), 4, level=[95])
-    made = forecast("statsforecast:HoltWinters", panel_of(30, cases=cases))
+    direct = HoltWinters(12).forecast(roots(cases), 4, level=[95])
+    made = own_forecast("statsforecast:HoltWinters", panel_of(30, cases=cases), 4, 0)
     assert_has_interval(made, np.column_stack([direct["lo-95"], direct["hi-95"]]))
 
 
@@ -326,6 +326,14 @@ def test_samples_of_single_dates_are_not_taken_for_paths():
 def test_mistakes_are_named_before_any_fit(name, options, message):
     with pytest.raises(ea.EpiarenaError, match=message):
         ea.model(name, **options)
+
+
+def test_the_list_of_models_tells_of_every_prefix(capsys):
+    show_lists("models")
+    printed = capsys.readouterr().out
+    for name, prefix in PREFIXES.items():
+        assert f"{name}:{prefix.takes}" in printed
+        assert prefix.about
 
 
 def test_a_peer_keeps_its_name_on_a_leaderboard_and_its_version_in_the_manifest(tracking_uri):

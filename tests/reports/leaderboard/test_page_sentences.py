@@ -59,6 +59,17 @@ def test_the_answer_is_which_model_how_much_better_and_how_sure():
     assert "disagree" not in text
 
 
+@pytest.mark.parametrize(
+    ("family", "is_learned"),
+    [("foundation", True), ("statistical", True), ("trees", True), ("peer", False)],
+)
+def test_an_entrant_takes_a_side_by_its_family(family, is_learned):
+    """Stored runs have the family "peer", which does not tell a naive rule from a network."""
+    result = contest({"seir": 0.15, "rival": 0.03})
+    result.entries["rival"] = replace(result.entries["rival"], family=family)
+    assert ("The learned model (rival) leads" in said(result)) == is_learned
+
+
 def test_equally_good_models_are_not_told_apart():
     text = said(contest({"seir": 0.3, "lstm": 0.3}, cases=np.full((2, 40), 100)))
     assert "leave every model tied" in text
