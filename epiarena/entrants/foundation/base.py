@@ -15,6 +15,7 @@ from epiarena.forecasters.adapters.pooled import PooledForecaster
 from epiarena.forecasters.base import Task, no_forecast, refusals
 from epiarena.forecasters.forecast import STANDARD_LEVELS, Forecast, extrapolated
 from epiarena.forecasters.transforms import (
+    POWERS,
     Transform,
     ceiling,
     last_observed,
@@ -54,6 +55,8 @@ class FoundationModel(PooledForecaster):
     transform: Transform = "fourth-root"
     context: PositiveInt = 320
     """How many of the latest dates the network reads."""
+    restrained: bool = True
+    """Whether, above the highest value that it read, the way back to counts is a straight line."""
 
     @staticmethod
     @abstractmethod
@@ -107,11 +110,20 @@ class FoundationModel(PooledForecaster):
         values = np.full((len(history.locations), 1, task.horizon, len(levels)), np.nan)
         for row, own, skipped, recent in zip(rows, quantiles, late, seen, strict=True):
             ahead = own[skipped : skipped + task.horizon]
-            values[row, 0] = restore(ahead, self.transform, ceiling(recent))
+            values[row, 0] = self._restored(ahead, recent)
         unseen = f"No {target} were reported within its context. Raise 'context'."
         for row in rows[np.isnan(seen).all(axis=1)]:
             refused[history.locations[row], target] = unseen
         return Forecast.after(history, task.targets, values, refused, levels)
+
+    def _restored(self, values: Array, seen: Array) -> Array:
+        """At a record the networks run on steeply, and the inverse transform compounds that."""
+        if not self.restrained:
+            return restore(values, self.transform, ceiling(seen))
+        record = np.nanmax(seen, initial=0)
+        slope = (1 + record) ** (1 - POWERS[self.transform])
+        beyond = np.maximum(values - stabilise(record, self.transform), 0)
+        return np.minimum(restore(values, self.transform, record) + slope * beyond, ceiling(seen))
 
 
 def _each_at(values: Array, positions: Array) -> Array:

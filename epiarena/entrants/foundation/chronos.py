@@ -73,8 +73,10 @@ class Chronos2(Chronos):
                 return known_values(history, name)
             return stabilise(history.counts(name), self.transform)
 
-        names = {*history.series, *history.known_ahead} - {target} if self.covariates else ()
-        return {name: scaled(name) for name in sorted(names)}
+        if not self.covariates:
+            return {}
+        names = sorted({*history.series, *history.known_ahead} - {target})
+        return {name: scaled(name) for name in names if known_values(history, name).size}
 
     def _quantiles(self, request: Request, device: str) -> tuple[Array, list[float]]:
         pipeline, steps, covariates = self._pipeline(device), request.steps, request.covariates
