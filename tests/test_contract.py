@@ -24,6 +24,7 @@ ENTRANTS = [
         "statsmodels:SARIMAX", "statistical", {"order": (0, 1, 1), "seasonal_order": (0, 0, 0, 0)}
     ),
     Entrant("statsforecast:AutoETS", "statistical"),
+    Entrant("chronos:amazon/chronos-bolt-small", "foundation"),
     Entrant("tuned:arx", "statistical", {"budget": 2, "validation_origins": 3}),
     Entrant(f"program:{ROOT}/examples/program/recent.toml", "baseline"),
     Entrant(f"chap:{ROOT}/tests/entrants/programs/walk", "statistical"),

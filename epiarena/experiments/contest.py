@@ -141,6 +141,8 @@ class Contest:
         manifest = save_backtest(folder, manifest, result)
         if manifest.reloadable:
             configuration = self.experiment.model_dump(mode="json")
+            for name, pinned in self.lineup.pinned.items():
+                configuration["options"].setdefault(name, {}).update(pinned)
             save_forecaster(folder / FORECASTER, configuration, result, manifest.forecast_models)
         return Run(folder, manifest, result)
 

@@ -1,7 +1,7 @@
 """The models that an experiment runs, by the names on its leaderboard."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import validate
 from epiarena.entrants.catalogue import MODELS
 from epiarena.entrants.external import is_forecast_file, rival_label
+from epiarena.entrants.foundation.record import found_beside, pretraining_notes, same_weights
 from epiarena.entrants.model_files import file_of, found_from, program_label
 from epiarena.entrants.named import configured
 from epiarena.entrants.prefixes import is_prefixed
@@ -34,10 +35,14 @@ class Lineup:
     """Forecasts made elsewhere. They are ranked, and no model ever sees them."""
     reference: str
     notes: tuple[str, ...] = ()
+    pinned: dict[str, dict[str, str]] = field(default_factory=dict)
+    """By its name in the experiment, the options that hold a foundation model to its weights."""
 
 
 def located(source: str, home: Path) -> str:
     """A model's name, or the path of its file: beside the experiment file if it is there."""
+    if checkpoint := found_beside(source, home):
+        return checkpoint
     file = file_of(source)
     return found_from(home, source) if file and (home / file).exists() else source
 
@@ -81,6 +86,8 @@ def line_up(
         lineup.refit_every[name] = validate(BacktestTable, every, f"Options of {name}").refit_every
         unlisted = experiment.options.keys() - set(experiment.models)
         built = configured(source, options, lambda member: build(member, (*within, name)), unlisted)
+        if weights := same_weights(source, built):
+            lineup.pinned[name] = weights
         return with_shared(built)
 
     def with_shared(built: Forecaster) -> Forecaster:
@@ -111,4 +118,5 @@ def line_up(
         if any(model.family == "compartment" for model in lineup.models.values()):
             raise EpiarenaError(f"[disease] sets '{name}', which no model has. Check its spelling.")
     models, notes = for_disease(lineup.models, experiment.disease)
+    notes = (*notes, *pretraining_notes(models.values()))
     return replace(lineup, models=models, reference=reference, notes=notes)

@@ -39,6 +39,8 @@ OVERALL = (
 )
 PINNED = ("numpy", "scikit-learn")
 PEERS = {"statsforecast": "statsforecast", "darts": "darts[torch]"}
+FOUNDATION = {"Chronos": "chronos-forecasting", "TimesFM": "timesfm"}
+"""By how the name of the model's class begins."""
 
 log = logging.getLogger("epiarena")
 
@@ -95,6 +97,8 @@ def _parent(folder: Path, manifest: Manifest, children: Sequence[Record]) -> Rec
 def _requirements(manifest: Manifest) -> list[str]:
     versions, settings = manifest.versions, json.dumps(manifest.configuration, default=str)
     pinned = [f"{name}=={versions[name]}" for name in PINNED if name in versions]
+    models = json.dumps(manifest.models)
+    pinned += [package for kind, package in FOUNDATION.items() if f'"class": "{kind}' in models]
     # A peer may be named as a model, as a member of an ensemble, or by `use`.
     return pinned + [package for library, package in PEERS.items() if f'"{library}:' in settings]
 
