@@ -17,6 +17,7 @@ def show_lists(only: str | None) -> None:
         "models": [
             *((name, model.family, model.about) for name, model in MODELS.items()),
             *map(_prefix_row, PREFIXES),
+            ("tuned:NAME", "", "Any model, with its options chosen inside each origin"),
         ],
         "datasets": [(name, definition_of(name).summary) for name in DATASETS],
         "diseases": [

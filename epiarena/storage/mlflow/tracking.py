@@ -12,6 +12,7 @@ from epiarena.evaluation.across_tasks import Standings
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
 from epiarena.evaluation.scoring.registry import METRICS, RELATIVE
+from epiarena.forecasters.tuning import CHOSEN
 from epiarena.storage.atomic import csv_text
 from epiarena.storage.forecaster import FORECASTER
 from epiarena.storage.manifest import Manifest, SuiteManifest
@@ -154,6 +155,7 @@ def _model_record(
     parameters = result.parameters
     if len(fitted := parameters[parameters["model"] == name]):
         texts["parameters.csv"] = csv_text(fitted)
+        options |= _last_choice(fitted)
     return Record(
         f"{name} / {target}",
         _shared_tags(manifest) | identity,
@@ -163,6 +165,15 @@ def _model_record(
         texts=texts,
         failed=not row["n"],
     )
+
+
+def _last_choice(parameters: pd.DataFrame) -> dict[str, str]:
+    """What a tuned model chose at its last origin, as in {"tuned.transform": "log"}."""
+    chosen = parameters[parameters["parameter"].str.startswith(CHOSEN)]
+    last = chosen[chosen["origin"] == chosen["origin"].max()]
+    parts = zip(last["parameter"], last["value"], strict=True)
+    pairs = (name.split("=", 1) if "=" in name else (name, f"{value:g}") for name, value in parts)
+    return dict(pairs)
 
 
 def study_record(folder: Path, manifest: Manifest, tables: Mapping[str, pd.DataFrame]) -> Record:
