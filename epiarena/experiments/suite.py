@@ -15,6 +15,7 @@ from epiarena.entrants.external import is_forecast_file
 from epiarena.entrants.flat import BASELINES, REFERENCE, Flat
 from epiarena.entrants.prefixes import how_to_install, is_installed, is_prefixed, prefix_of
 from epiarena.entrants.programs.named import why_missing
+from epiarena.entrants.tuned import TUNED
 from epiarena.errors import EpiarenaError, check_among, suggest
 from epiarena.evaluation.backtest import Backtesting
 from epiarena.evaluation.execution.queue import Queued, work_through
@@ -211,17 +212,17 @@ def load_suite(source: str | Path, /, **settings: Any) -> tuple[Suite, Path]:
 
 def without_missing_peers(suite: Suite) -> tuple[Suite, tuple[str, ...]]:
     """The suite as far as it can run here, and what was left out."""
-    missing = [name for name in suite.models if is_prefixed(name) and not is_installed(name)]
+    plain = {name: name.removeprefix(TUNED) for name in suite.models}
+    missing = [name for name, own in plain.items() if is_prefixed(own) and not is_installed(own)]
     notes = []
-    for library in dict.fromkeys(map(prefix_of, missing)):
-        names = [name for name in missing if prefix_of(name) == library]
-        notes.append(
-            f"Left out {' and '.join(names)}: {library} is missing. {how_to_install(names[0])}"
-        )
+    for library in dict.fromkeys(prefix_of(plain[name]) for name in missing):
+        names = [name for name in missing if prefix_of(plain[name]) == library]
+        remedy = how_to_install(plain[names[0]])
+        notes.append(f"Left out {' and '.join(names)}: {library} is missing. {remedy}")
     for name in suite.models:
-        if remedy := why_missing(name):
+        if reason := why_missing(plain[name]):
             missing.append(name)
-            notes.append(f"Left out {name}, which cannot run here. {remedy}")
+            notes.append(f"Left out {name}, which cannot run here. {reason}")
     models = tuple(name for name in suite.models if name not in missing)
     return suite.model_copy(update={"models": models}), tuple(notes)
 

@@ -2,6 +2,7 @@ from collections import Counter
 from itertools import islice
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import epiarena as ea
@@ -9,9 +10,11 @@ from epiarena.entrants.catalogue import MODELS
 from epiarena.entrants.prefixes import is_installed
 from epiarena.entrants.tuned import spread_out
 from epiarena.errors import EpiarenaError
+from epiarena.experiments.compare import file_contest
 from epiarena.experiments.config import Experiment
 from epiarena.experiments.lineup import line_up
 from epiarena.forecasters.tuning import TUNING
+from epiarena.storage.mlflow.tracking import backtest_record
 
 MINE = """
 from dataclasses import dataclass
@@ -29,7 +32,7 @@ class Model(ea.SeriesForecaster):
     def forecast(self, values, horizon):
         return np.full(horizon, self.factor * values[0 if self.rule == "first" else -1])
 """
-PEERS = ["statsforecast:AutoETS", "statsforecast:ARIMA"]
+PEERS = ["statsforecast:AutoETS", "statsforecast:WindowAverage", "statsmodels:ARIMA"]
 
 
 def models_of(tuned):
@@ -128,3 +131,23 @@ def test_a_users_class_is_found_beside_the_experiment_and_its_choice_is_recorded
     fitted = tuned.fit(panel.select(panel.locations[:1]), ea.Task(["cases"], 7))
     assert fitted.parameters[""]["tuned.rule=last"] == 1
     assert {own.factor for own in models_of(tuned)} == {1.01}
+
+
+def test_a_run_records_and_logs_the_choice_and_a_rerun_fits_nothing(tmp_path):
+    (tmp_path / "mine.py").write_text(MINE)
+    dates = pd.date_range("2020-01-05", periods=70, freq="7D")
+    table = pd.DataFrame({"date": dates, "cases": range(800, 100, -10)})
+    tuned = ea.model(f"tuned:{tmp_path}/mine.py:Model", space={"rule": ["last"], "factor": [1.02]})
+
+    contest = file_contest("compare", table, None, {"mine": tuned}, {"origins": 2})
+
+    def compared():
+        return contest.do(tmp_path / "run", contest.manifest(), 1, None)
+
+    run = compared()
+    rows = pd.read_csv(run.folder / "parameters.csv").query("parameter == 'tuned.factor'")
+    assert rows["value"].tolist() == [1.02, 1.02]
+    record = backtest_record(run.folder, contest.manifest(), run.backtest, run.scores)
+    logged = next(own for own in record.children if own.parameters["model"] == "mine").parameters
+    assert (logged["tuned.rule"], logged["tuned.factor"]) == ("last", "1.02")
+    assert compared().manifest["reused"] == len(list((run.folder / ".checkpoints").iterdir())) > 4
