@@ -50,9 +50,12 @@ def model_sentences(manifests: Sequence[Record], results: Sequence[Backtest]) ->
     yield f"The models, by family, were: {'; '.join(groups)}."
     if "hub" in families:
         yield "The hub's teams forecast in real time, whereas the others were run in hindsight."
-    if "external" in families:
-        yield "The external forecasts were read from files; what data they used was not checked."
     settings = {name: own for one in manifests for name, own in one.get("models", {}).items()}
+    if filed := [name for name in entries if name not in (*settings, *families.get("hub", ()))]:
+        yield (
+            f"The forecasts of {listed(filed, None)} were read from files; what data they used "
+            "was not checked."
+        )
     yield from _foundation(settings)
     for every in sorted({entry.refit_every for entry in entries.values()} - {1}):
         names = sorted(name for name, entry in entries.items() if entry.refit_every == every)
@@ -122,13 +125,14 @@ def _within(settings: Any) -> Iterator[Record]:
 
 def _foundation(settings: Record) -> Iterator[str]:
     pinned = {
-        f"{part['checkpoint']} at revision {str(part['revision'])[:12]}"
+        f"{part['checkpoint']} at revision {str(part['revision'])[:12]}, "
+        f"with version {part['version']} of its library"
         for part in _within(settings)
-        if "checkpoint" in part and "revision" in part
+        if {"checkpoint", "revision", "version"} <= part.keys()
     }
     if pinned:
         yield (
-            f"Foundation models ({listed(sorted(pinned), None)}) were not trained here, and may "
+            f"Foundation models ({'; '.join(sorted(pinned))}) were not trained here, and may "
             "have seen public data, including these."
         )
 

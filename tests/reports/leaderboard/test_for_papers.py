@@ -81,11 +81,13 @@ def test_the_methods_say_what_this_run_did():
     result = contest(28, ERRORS)
     result = replace(result, truth=replace(result.truth, notes=("Source: The Ministry.",)))
     models = settings({"good": ea.model("tuned:arima"), "fair": ea.model("arx", reporting=False)})
+    models["poor"] = {"checkpoint": "amazon/chronos-2", "revision": "abc", "version": "2.1"}
     said = run_of(result, {"window": 9}, models=models).methods
     for part in (
         *("cases in 3 locations", "weekly data", "(source: The Ministry)", "2 weeks ahead"),
         *("28 origins", "only the 9 weeks", "as later revised", "For good, settings were chosen"),
         *("except fair, shared one reporting layer", "23 quantiles", "that all ranked models made"),
+        *("chronos-2 at revision abc", "of recent-mean and rare were read from files"),
         *("paired t-tests", "seed 3", f"numpy {np.__version__}"),
     ):
         assert part in said
