@@ -132,8 +132,8 @@ def _write_suite(suite: SuiteRun, paper: ForPaper) -> None:
     links = {
         t: (run.folder / "report.html").relative_to(folder).as_posix() for t, run in runs.items()
     }
-    about = record.model_dump() | {"methods": suite.methods.partition("\n")[0]}
-    page = suite_html(about, standings, results, breakdown, links, figures)
+    paragraph = suite.methods.partition("\n")[0]  # the page has its own list of tasks
+    page = suite_html(record.model_dump(), standings, results, breakdown, links, figures, paragraph)
     write_text(folder / "report.html", page)
     for run in runs.values():
         with held(run.folder):

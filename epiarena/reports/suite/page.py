@@ -30,6 +30,7 @@ def suite_html(
     breakdown: Breakdown,
     links: Mapping[str, str],
     figures: Sequence[Drawn],
+    methods: str,
 ) -> str:
     """`links` holds the relative address of each task's own report."""
     tasks = [
@@ -59,6 +60,7 @@ def suite_html(
         rankings_note=RANKINGS_NOTE,
         figures=figures,
         tasks=tasks,
+        methods=methods,
         reference=standings.reference,
         simulated=[name for name, truth in truths.items() if truth.simulated],
         revised=[name for name, truth in truths.items() if not (truth.versions or truth.simulated)],

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from epiarena.evaluation.across_tasks import Standings
+from epiarena.evaluation.across_tasks import ALPHA, LEAST_SOURCES, Standings
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
+from epiarena.evaluation.scoring.pairwise import LEAST_SHARE
 from epiarena.evaluation.scoring.registry import METRICS
 from epiarena.reports.common.paper import TableChoices, document, floating
 from epiarena.reports.common.table import TextTable
@@ -39,8 +40,10 @@ def suite_latex(
     """The leaderboard, and then each absolute score by task. `scores` are the tasks' own."""
     choices, board = choices or TableChoices(), standings.leaderboard
     columns, label = choices.columns_from([*OVERALL, *BY_TASK], DEFAULT), choices.label_or(name)
-    made = board["n"] - board["failed"]
-    board = board.assign(target=name, n=made, made=made / board["n"])
+    tasks = standings.by_task[standings.by_task["task"].isin(standings.ratios.columns)]
+    # Tasks weigh alike in the share that was made, as they do in the rule for a rank.
+    made = (1 - tasks["failed"] / tasks["n"]).groupby(tasks["model"]).mean()
+    board = board.assign(target=name, n=board["n"] - board["failed"], made=board["model"].map(made))
     table = board_table(board, [column for column in columns if column in OVERALL])
     caption = choices.caption or f"The suite {name}: {counted(len(scores), 'task')}."
     notes = [
@@ -137,15 +140,35 @@ def _tasks(
 
 
 def _ranking(standings: Standings) -> Iterator[str]:
+    board, reference = standings.leaderboard, standings.reference
+    if standings.unavailable:
+        yield f"The data of {listed(standings.unavailable, None)} could not be had."
     yield f"Forecasts were scored against the newest data by {methods.WIS}, {methods.LOG_WIS}."
-    yield (
-        "Models were ranked by the geometric mean over tasks of their WIS relative to that of "
-        f"{standings.reference}."
-    )
-    if standings.leaderboard["relative_wis_low"].isna().all():
-        yield "There were too few tasks to test any difference."
+    if standings.pairwise:
+        yield (
+            f"Models were ranked by pairwise relative skill in WIS against {reference}: each pair "
+            "of models was compared on the forecasts that both made, and the ratios were averaged "
+            f"geometrically over opponents and tasks. A rank needed {LEAST_SHARE:.0%} of the "
+            "forecasts, with tasks weighted alike, or gaps only in series too short to learn from."
+        )
+    else:
+        yield (
+            f"Models were ranked by the geometric mean over tasks of their WIS over {reference}'s. "
+            f"A ranked model could miss only series too short to learn from, and then scored as "
+            f"{reference}."
+        )
+    if unranked := list(board.loc[board["rank"].isna(), "model"]):
+        yield f"That left {listed(unranked, None)} unranked."
+    if standings.source_count < LEAST_SOURCES:
+        yield "There were too few sources of data to test any difference."
         return
     yield (
-        "Differences from the best model were tested by paired t-tests of log relative WIS, at 5% "
-        "with Bonferroni's correction; the 95% intervals are not adjusted."
+        "Differences from the best model were tested by paired t-tests of the logs of relative "
+        f"WIS, with each of the {standings.source_count} sources of data as one observation, at "
+        f"{ALPHA:.0%} with Bonferroni's correction; the 95% intervals are not adjusted."
     )
+    if board.loc[board["rank"].notna(), "failed"].any():
+        yield (
+            f"A lead counted only if it also held with every gap scored as {reference}'s, and "
+            "without the short series that a ranked model missed."
+        )

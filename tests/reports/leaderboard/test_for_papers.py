@@ -120,6 +120,7 @@ def test_a_suite_has_absolute_scores_by_task_and_credits_each():
     wanted = losses(results["task_6"], "relative_log_wis").mean()
     assert dict(last) == {"Model": r"task\_6"} | {m: f"{v:#.3g}" for m, v in wanted.items()}
     assert "7 tasks of the suite mine (7 weekly), with 42 origins" in suite.methods
+    assert "each of the 7 sources of data as one observation" in suite.methods
     assert suite.methods.endswith("up to 2 weeks ahead. Source: The Ministry.")
 
 
