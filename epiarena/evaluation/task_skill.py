@@ -46,9 +46,9 @@ class Losses:
     def part(self, forecasts: Array) -> "Losses":
         origins, locations = self.series
         return Losses(
-            self.wis[:, forecasts],
-            self.log_wis[:, forecasts],
-            {size: own[:, forecasts] for size, own in self.covered.items()},
+            self.wis.compress(forecasts, axis=1),
+            self.log_wis.compress(forecasts, axis=1),
+            {size: own.compress(forecasts, axis=1) for size, own in self.covered.items()},
             (origins[forecasts], locations[forecasts]),
             self.short[forecasts],
         )
@@ -133,13 +133,16 @@ def geometric_mean(ratios: pd.Series) -> float:
     return float(np.exp(logs_of(ratios).mean())) if len(ratios) else np.nan
 
 
+def share_made(tasks: Sequence[Losses]) -> Array:
+    """By model. Each task weighs the same in it, as in the score."""
+    return np.mean([own.made.mean(axis=1) for own in tasks], axis=0).round(9)
+
+
 def _made_enough(tasks: Sequence[Losses], models: int, pairwise: bool) -> Array:
-    """Each task weighs the same in a model's share, as it does in its score."""
     if not tasks:
         return np.zeros(models, bool)
-    share = np.mean([own.made.mean(axis=1) for own in tasks], axis=0)
     excused = np.all([own.excused for own in tasks], axis=0)
-    return excused | (pairwise & (share.round(9) >= LEAST_SHARE))
+    return excused | (pairwise & (share_made(tasks) >= LEAST_SHARE))
 
 
 def _pairwise(task: Losses, losses: Array, reference: int, ranked: Array) -> Array:

@@ -8,7 +8,7 @@ from epiarena import LEVELS
 from epiarena.evaluation.across_tasks import rank_tasks
 from epiarena.evaluation.backtest import Backtest, Entry
 from epiarena.reports.suite.answer import answer, cautions
-from epiarena.reports.suite.page import leaderboard_table, task_cells
+from epiarena.reports.suite.page import leaderboard_notes, leaderboard_table, task_cells
 from tests.support import panel_of
 
 TRUTH = panel_of(period=7, cases=np.full(30, 1000.0))
@@ -115,6 +115,7 @@ def test_failing_where_it_is_hard_gains_nothing(hard, cell, pairwise):
     assert task_cells(standings).loc["shirker", "t2"] == cell
     assert leaderboard_table(standings).rows[-1][:2] == ["-", "shirker"]
     assert "Not ranked, for missing forecasts: shirker." in cautions(standings)
+    assert ("shirker made 66%" in leaderboard_notes(standings)[-1]) == pairwise
 
 
 def test_a_lead_won_by_passing_over_short_series_is_exposed_and_not_called_real():

@@ -75,7 +75,7 @@ def test_a_steady_lead_in_one_group_is_found_and_an_unsteady_one_is_doubted():
         np.exp(test.confidence_interval())
     )
     for doubted in (routed([1, 7, 2, 8], [9]), routed([3, 3.1, 2.9, 3], [9], sources="aaaab")):
-        assert "Its lead could be chance for the water route" in " ".join(doubted.sentences())
+        assert "a lead that could be chance for the water route" in " ".join(doubted.sentences())
 
 
 def test_a_lead_that_passes_one_test_but_not_the_number_of_groups_is_doubted():

@@ -50,8 +50,8 @@ WORDING = {
 QUESTION = "When does a compartment model beat the learned ones?"
 DUELS_NOTE = (
     "Ratio is the compartment model's error over the learned one's, so below 1 favours it, and "
-    "Wins counts its tasks. The intervals allow for no choice of model or group. The verdict "
-    "allows for both: the model ahead must beat every model of the other side, with Bonferroni's "
+    "Wins counts its tasks. The intervals do not allow for the choice of model or group. "
+    "The verdict does: the model ahead must beat every model of the other side, with Bonferroni's "
     "correction for the models on its own side and for the groups. Ensembles, hybrids, baselines "
     "and models that declare no family are on neither side."
 )
@@ -144,8 +144,10 @@ def _by_group(duels: Sequence[Duel]) -> list[str]:
     said = [f"A compartment model is ahead in {len(ahead) or 'none'} of {groups} of forecasts."]
     if clear := [duel for duel in ahead if duel.clear]:
         said.append(f"It beats every learned model by more than chance for {_with_margins(clear)}.")
+    elif ahead:
+        said.append("In none does it beat the learned models by more than chance.")
     if unclear := [duel for duel in ahead if not duel.clear]:
-        said.append(f"Its lead could be chance for {_with_margins(unclear)}.")
+        said.append(f"It has a lead that could be chance for {_with_margins(unclear)}.")
     if clear := [_phrase(duel.stratum) for duel in behind if duel.clear]:
         said.append(
             f"A learned model is ahead in {len(behind)}, and beats every compartment model by "

@@ -9,7 +9,7 @@ from rich.console import RenderableType
 from epiarena.evaluation.across_tasks import Standings
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scoring.pairwise import LEAST_SHARE
-from epiarena.evaluation.task_skill import SHORT_HISTORY
+from epiarena.evaluation.task_skill import SHORT_HISTORY, share_made
 from epiarena.reports.common.drawing import Drawn
 from epiarena.reports.common.rendering import TEMPLATES
 from epiarena.reports.common.table import TextTable, markdown, plain
@@ -126,14 +126,27 @@ def leaderboard_notes(standings: Standings) -> list[str]:
             f"reports, and then scores as {reference} there."
         )
     if board["rank"].isna().any():
-        which = "gaps in longer series"
-        if standings.pairwise:
-            which = f"under {LEAST_SHARE:.0%} of the forecasts, on average over tasks,"
         notes.append(
-            f"A model with {which} has no rank. Its score in brackets counts its gaps as "
-            f"{reference}'s, and may flatter it."
+            f"{_on_no_rank(standings)} A score in brackets counts the gaps as {reference}'s, and "
+            "may flatter."
         )
     return notes
+
+
+def _on_no_rank(standings: Standings) -> str:
+    if not standings.pairwise:
+        return "A model with gaps in longer series has no rank."
+    rule = f"A rank needs {LEAST_SHARE:.0%} of the forecasts, on average over tasks"
+    if not (tasks := [standings.losses[task] for task in standings.ratios]):
+        return f"{rule}."
+    board = standings.leaderboard
+    made = pd.Series(share_made(tasks), standings.by_task["model"].unique())
+    # Rounded down, so that 74.6% does not read as enough.
+    short = [
+        f"{name} made {int(round(100 * made[name], 6))}%"
+        for name in board.loc[board["rank"].isna(), "model"]
+    ]
+    return f"{rule}: {listed(short, None)}."
 
 
 def task_cells(standings: Standings) -> pd.DataFrame:
