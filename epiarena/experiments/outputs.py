@@ -123,7 +123,8 @@ def _write_suite(suite: SuiteRun, paper: ForPaper) -> None:
     write_csv(folder / "strata.csv", strata_table(breakdown.strata, standings))
     write_csv(folder / "families.csv", duels_table(breakdown.duels))
     write_text(
-        folder / "leaderboard.md", suite_markdown(record.name, standings, results, breakdown)
+        folder / "leaderboard.md",
+        suite_markdown(record.name, standings, results, breakdown, record.notes),
     )
     figures = [models_by_tasks(standings)] if standings.ratios.size else []
     write_figures(folder, figures, paper.pdf)

@@ -13,6 +13,7 @@ from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import Table, read_toml, validate
 from epiarena.entrants.external import is_forecast_file
 from epiarena.entrants.flat import BASELINES, REFERENCE, Flat
+from epiarena.entrants.foundation.record import pretraining_notes
 from epiarena.entrants.prefixes import how_to_install, is_installed, is_prefixed, prefix_of
 from epiarena.entrants.programs.named import why_missing
 from epiarena.entrants.tuned import TUNED
@@ -104,7 +105,9 @@ def suite(
     contests = contests_of(chosen, home, models, pass_over)
     if not contests:
         raise EpiarenaError(f"No task has its data. {next(iter(unavailable.values()))}")
+    lineup = next(iter(contests.values())).lineup
     about = {
+        "notes": (*notes, *pretraining_notes(lineup.models.values())),
         "sources": {task.label: task.source for task in chosen.tasks if task.source},
         "routes": {task.label: task.route for task in chosen.tasks if task.route},
         "unavailable": unavailable,
@@ -142,7 +145,9 @@ class _Contests:
         def in_turn(claims: ExitStack) -> Iterator[Queued]:
             for number, (task, contest) in enumerate(self.by_task.items(), 1):
                 if isinstance(progress, Watcher):
-                    _announce(progress, f"Task {number} of {len(self.by_task)}", contest)
+                    _announce(
+                        progress, f"Task {number} of {len(self.by_task)}", contest, manifest.notes
+                    )
                 yield _begun(contest, waiting.pop(task), task_folder(folder, task), claims, runs)
 
         # The time limit and the scheduler are the same for all tasks.
@@ -172,12 +177,15 @@ def _begun(
     return Queued(fits, checkpoints, finish)
 
 
-def _announce(watcher: Watcher, count: str, contest: Contest) -> None:
+def _announce(watcher: Watcher, count: str, contest: Contest, shared: Sequence[str]) -> None:
+    """The `shared` notes are of all tasks, and come once, after the leaderboard."""
     experiment, simulated = contest.experiment, ", simulated" * contest.panel.simulated
     # A misread file would spoil the ranking, so its reading is shown as `compare` shows it.
     reading = contest.about["inferred"] if experiment.data.file else ()
     heading = f"{count}: {experiment.name} ({experiment.targets[0]}{simulated})"
-    watcher.task(heading, [*reading, *contest.lineup.notes])
+    watcher.task(
+        heading, [*reading, *(note for note in contest.lineup.notes if note not in shared)]
+    )
 
 
 def load_suite(source: str | Path, /, **settings: Any) -> tuple[Suite, Path]:

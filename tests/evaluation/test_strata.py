@@ -11,7 +11,13 @@ from epiarena.evaluation.strata import duels_table, strata_table
 from epiarena.reports.suite.breakdown import Breakdown
 from tests.support import panel_of
 
-FAMILIES = {"flat": "baseline", "sir": "compartment", "net": "neural", "tree": "trees"}
+FAMILIES = {
+    "flat": "baseline",
+    "sir": "compartment",
+    "net": "neural",
+    "tree": "trees",
+    "big": "foundation",
+}
 STEADY = np.full(40, 1000.0)
 
 
@@ -83,6 +89,12 @@ def test_a_lead_that_passes_one_test_but_not_the_number_of_groups_is_doubted():
     assert 0.025 < stats.ttest_1samp(np.log(water / 6), 0).pvalue < 0.05
     _, _, duel = routed(water, [9, 9, 9]).duels
     assert (duel.stratum.name, duel.lead.high < 1, duel.clear) == ("water", True, False)
+
+
+def test_a_foundation_model_that_leads_its_side_is_said_to_have_perhaps_seen_the_data():
+    for error, warned in ((4, True), (8, False)):
+        said = broken_down([task(sir=5, net=6, big=error)]).sentences()
+        assert ("big may have seen these data" in said[-1]) == warned
 
 
 def test_a_side_that_is_absent_is_named():

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -141,6 +142,19 @@ def test_a_failed_download_costs_only_its_task_until_a_rerun(monkeypatch, capsys
     assert said not in (second.folder / "report.html").read_text("utf-8")
     stored = ea.open_run(second.folder).record
     assert (stored.sources, stored.routes) == ({"simulated": "mine"}, {"simulated": "air"})
+
+
+def test_the_warning_about_pretraining_comes_once_for_all_tasks(monkeypatch, capsys, tracking_uri):
+    said = "They may have seen these series."
+    for module in ("lineup", "suite"):
+        monkeypatch.setattr(
+            import_module(f"epiarena.experiments.{module}"), "pretraining_notes", lambda _: [said]
+        )
+    one = '[[tasks]]\ndataset = "cholera-1849"\nhorizon = 2\norigins = 1\n'
+    Path("two.toml").write_text(f'{one}{one}name = "again"')
+    done = ea.suite("two.toml", models=["naive"], progress=Bar(), tracking_uri=tracking_uri)
+    files = [(done.folder / name).read_text("utf-8") for name in ("report.html", "leaderboard.md")]
+    assert [text.count(said) for text in (capsys.readouterr().out, *files)] == [1, 1, 1]
 
 
 @pytest.mark.parametrize(

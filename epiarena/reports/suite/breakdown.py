@@ -86,7 +86,14 @@ class Breakdown:
             absent = "learned" if (ranked == "compartment").any() else "compartment"
             return [f"No {absent} model is ranked, so the two kinds cannot be compared here."]
         whole, *groups = self.duels
-        return [*_overall(whole), *_by_group(groups), *_warnings(whole, groups)]
+        said = [*_overall(whole), *_by_group(groups), *_warnings(whole, groups)]
+        champions = board["model"].isin([duel.learned[0] for duel in self.duels])
+        if seen := board.loc[champions & (board["family"] == "foundation"), "model"].tolist():
+            said.append(
+                f"The learned side may be flattered, as {listed(seen)} may have seen these data "
+                "in training."
+            )
+        return said
 
     def duels_table(self) -> TextTable:
         headings = ["Group", "Compartment", "Learned", "Ratio", "95% interval", "Log WIS"]

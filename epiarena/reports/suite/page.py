@@ -42,6 +42,7 @@ def suite_html(
             "notes": [
                 note.replace("Give --population", "Give the task a 'population'")
                 for note in (*result.truth.notes, *unsettled_notes(result))
+                if note not in manifest["notes"]
             ],
         }
         for name, result in results.items()
@@ -218,7 +219,11 @@ def suite_terminal(
 
 
 def suite_markdown(
-    name: str, standings: Standings, results: Mapping[str, Backtest], breakdown: Breakdown
+    name: str,
+    standings: Standings,
+    results: Mapping[str, Backtest],
+    breakdown: Breakdown,
+    notes: Sequence[str],
 ) -> str:
     def paragraphs(*texts: str) -> list[str]:
         return [markdown(text) for text in texts if text]
@@ -227,7 +232,7 @@ def suite_markdown(
         f"# {markdown(name)}",
         *paragraphs(" ".join(answer(standings)), " ".join(cautions(standings))),
         "\n".join(leaderboard_table(standings).markdown()),
-        *paragraphs(*leaderboard_notes(standings), *_why_missing(standings, results)),
+        *paragraphs(*leaderboard_notes(standings), *notes, *_why_missing(standings, results)),
         "## Relative WIS by task",
         "\n".join(task_table(standings).markdown()),
         *paragraphs(marks(standings)),
