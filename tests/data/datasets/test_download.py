@@ -9,7 +9,7 @@ import pytest
 
 from epiarena import EpiarenaError
 from epiarena.data.datasets.definition import read_definition
-from epiarena.data.datasets.download import fetch
+from epiarena.data.datasets.download import DownloadFailed, fetch
 
 CONTENT = b"date,n\n2031-01-06,4\n"
 
@@ -65,7 +65,7 @@ def test_a_passing_fault_is_outlasted_and_the_file_is_kept(download, fault):
     ],
 )
 def test_a_lasting_fault_is_named_and_leaves_no_file(download, fault, cause):
-    with pytest.raises(EpiarenaError, match=f"In 3 tries.*{cause}.*EPIARENA_DATA=DIR"):
+    with pytest.raises(DownloadFailed, match=f"In 3 tries.*{cause}.*EPIARENA_DATA=DIR"):
         download(fault, fault, fault)
     assert not list(Path("cache/data/made-up").iterdir())
 
