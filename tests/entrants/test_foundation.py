@@ -253,6 +253,21 @@ def test_what_the_hub_lacks_is_named(error, said, monkeypatch):
         model(BOLT, revision="v9")
 
 
+def test_a_download_shows_its_progress(chronos2, tmp_path, monkeypatch, capsys):
+    def download(checkpoint, file, revision, tqdm_class):
+        with tqdm_class(total=50_000_000, initial=0, unit="B") as bar:
+            bar.update(50_000_000)
+        return Path(chronos2.partition(":")[2], file)
+
+    monkeypatch.setattr(hub.constants, "HF_HUB_CACHE", str(tmp_path))
+    monkeypatch.setattr(hub, "hf_hub_download", download)
+    capsys.readouterr()
+    model("chronos:amazon/chronos-2")
+    assert capsys.readouterr().err.splitlines() == [
+        f"Downloading amazon/chronos-2: {share} of 50 MB" for share in ("0%", "100%")
+    ]
+
+
 def test_mistakes_are_named(chronos2, offline, monkeypatch):
     folder = chronos2.partition(":")[2]
     (shutil.copytree(folder, Path("cut")) / "model.safetensors").write_text("a pointer")

@@ -1,8 +1,10 @@
 """From a name such as "chronos:amazon/chronos-2" to a Forecaster whose weights are at hand."""
 
+import io
 import json
 import logging
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import fields
 from importlib import import_module
@@ -18,8 +20,6 @@ from epiarena.forecasters.base import Forecaster
 
 EXAMPLES = {"chronos": "amazon/chronos-2", "timesfm": "google/timesfm-2.5-200m-pytorch"}
 HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
-
-log = logging.getLogger("epiarena")
 
 
 def foundation_model(name: str, options: Mapping[str, Any]) -> Forecaster:
@@ -113,9 +113,8 @@ def _fetched(name: str, file: str, revision: str | None) -> Path:
     try:
         if isinstance(cached := try_to_load_from_cache(checkpoint, file, revision=revision), str):
             return Path(cached)
-        if file == WEIGHTS:
-            log.warning("Downloading %s from Hugging Face. It is kept for later runs.", checkpoint)
-        return Path(hf_hub_download(checkpoint, file, revision=revision))
+        shown = _progress(checkpoint, shown=file == WEIGHTS)
+        return Path(hf_hub_download(checkpoint, file, revision=revision, tqdm_class=shown))
     except errors.RevisionNotFoundError:
         problem = f"{checkpoint} has no revision '{revision}'. Correct or remove that option."
     except errors.GatedRepoError:
@@ -133,3 +132,23 @@ def _fetched(name: str, file: str, revision: str | None) -> Path:
     finally:
         chatter.setLevel(level)
     raise EpiarenaError(problem)
+
+
+def _progress(checkpoint: str, shown: bool) -> Any:
+    """A line for each tenth of a download. The client's own bar would be lost under the run's."""
+    from tqdm import tqdm
+
+    told = set[int]()  # The client may make several bars for one file.
+
+    class Lines(tqdm):
+        def __init__(self, **settings: Any) -> None:
+            kept = {key: settings[key] for key in settings.keys() & {"total", "initial"}}
+            super().__init__(**kept, file=io.StringIO())
+
+        def display(self, *args: Any, **kwargs: Any) -> None:
+            if shown and self.total and (tenth := int(10 * self.n / self.total)) not in told:
+                told.add(tenth)
+                amount = f"{tenth / 10:.0%} of {self.total / 1e6:,.0f} MB"
+                print(f"Downloading {checkpoint}: {amount}", file=sys.stderr)
+
+    return Lines
