@@ -41,7 +41,7 @@ class Losses:
     @property
     def excused(self) -> Array:
         """The models that took part and missed no forecast, or only those of short series."""
-        return (self.made | self.short).all(axis=1) & self.made.any(axis=1)
+        return np.all(self.made | self.short, axis=1) & np.any(self.made, axis=1)
 
     def part(self, forecasts: Array) -> "Losses":
         origins, locations = self.series
@@ -148,7 +148,7 @@ def _made_enough(tasks: Sequence[Losses], models: int, pairwise: bool) -> Array:
 def _pairwise(task: Losses, losses: Array, reference: int, ranked: Array) -> Array:
     """A model without a rank is no opponent, so it changes no other's score."""
     scored = task.excused | (ranked & (task.made.mean(axis=1) >= LEAST_OF_A_TASK))
-    skill, whole = relative_skill(losses, reference, ranked & scored), task.made.all(axis=1)
+    skill, whole = relative_skill(losses, reference, ranked & scored), np.all(task.made, axis=1)
     if whole[ranked & scored].all():  # the opponents cancel, and this spares the rounding
         skill = np.where(whole, filled_ratios(losses, reference), skill)
     return np.where(scored, skill, np.nan)

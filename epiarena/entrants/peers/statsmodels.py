@@ -19,7 +19,7 @@ from epiarena.forecasters.forecast import LEVELS, NORMAL_SCORES
 from epiarena.ml.statistical import LINEAR
 from epiarena.ml.statistical.forecasters import NO_SEASON, SARIMAX
 
-TRENDS = ({}, {"trend": "add", "damped_trend": True}, {"trend": "add"})
+TRENDS: tuple[dict[str, Any], ...] = ({}, {"trend": "add", "damped_trend": True}, {"trend": "add"})
 
 
 @dataclass(frozen=True, kw_only=True)

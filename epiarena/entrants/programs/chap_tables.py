@@ -23,7 +23,7 @@ def past(history: Panel, target: str) -> pd.DataFrame:
     is_count = history.measure(target) == "count"
     columns = {CASES: np.rint(cases) if is_count else cases}
     for name in _covariates(history, target):
-        values = history.series.get(name, history.known_ahead.get(name))
+        values = {**history.known_ahead, **history.series}[name]
         columns[name] = _to_length(values, len(history))
     table = _grid(history, history.dates, columns)
     return table.astype({CASES: "Int64"}) if is_count else table
@@ -33,7 +33,7 @@ def future(history: Panel, task: Task) -> pd.DataFrame:
     """A covariate is as announced, or else as is usual for the time of year. None is observed."""
     dates, columns = history.future_dates(task.horizon), {}
     for name in _covariates(history, *task.targets):
-        values = history.known_ahead.get(name, history.series.get(name))
+        values = {**history.series, **history.known_ahead}[name]
         values = _to_length(values, len(history) + task.horizon)
         seen, announced = np.split(values, [len(history)], axis=1)
         columns[name] = np.where(np.isnan(announced), _usual(seen, history.dates, dates), announced)

@@ -73,8 +73,8 @@ def chap(name: str, options: Mapping[str, Any]) -> Chap:
     }
     for word in how.run_with[:1] or (SHELL[0], *filter(None, map(_first_word, commands.values()))):
         require_command(word, files, name)
-    if not how.run_with and (key := next(filter(content.get, ENVIRONMENTS), None)):
-        _warn_of_environment(name, key)
+    if not how.run_with and (environment := next(filter(content.get, ENVIRONMENTS), None)):
+        _warn_of_environment(name, environment)
     return Chap(
         files=files,
         declared_family=checked_family(how.family, name),

@@ -155,10 +155,10 @@ def _by_group(duels: Sequence[Duel]) -> list[str]:
         said.append("In none does it beat the learned models by more than chance.")
     if unclear := [duel for duel in ahead if not duel.clear]:
         said.append(f"It has a lead that could be chance for {_with_margins(unclear)}.")
-    if clear := [_phrase(duel.stratum) for duel in behind if duel.clear]:
+    if strata := [_phrase(duel.stratum) for duel in behind if duel.clear]:
         said.append(
             f"A learned model is ahead in {len(behind)}, and beats every compartment model by "
-            f"more than chance for {listed(clear, None)}."
+            f"more than chance for {listed(strata, None)}."
         )
     elif behind:
         said.append(f"A learned model is ahead in {len(behind)}, and each lead could be chance.")

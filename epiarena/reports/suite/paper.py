@@ -63,7 +63,7 @@ def _by_task(
 ) -> Iterator[str]:
     cells = pd.DataFrame(
         {
-            task: dict(map(tuple, precise_table(own.leaderboard, ["model", metric]).rows))
+            task: {row[0]: row[1] for row in precise_table(own.leaderboard, ["model", metric]).rows}
             for task, own in scores.items()
         },
         index=models,
