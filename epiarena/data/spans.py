@@ -202,7 +202,8 @@ def _evidence(
         sides.append(odds(reports[:2], before[before >= 0], waits[:2].mean(), drift))
     # The dates that follow count up to the next gap.
     if len(after := later[:width][np.logical_and.accumulate(later[:width] >= 0)]):
-        drift = -trend * (len(after) + waits[-2:].sum()) / 2
+        # A fall explains why they are lower. A rise is no excuse for their being as high.
+        drift = max(-trend, 0) * (len(after) + waits[-2:].sum()) / 2
         sides.append(odds(reports[-2:], after, waits[-2:].mean(), drift))
     evidence = sum(sides) + min(len(reports) - 1, SPANS.habit if sides else SPANS.habit_alone)
     pairs = zip(pairwise(reports[:, None]), pairwise(waits), strict=True)

@@ -68,7 +68,7 @@ def test_a_file_is_downloaded_once(publisher, tmp_path):
 
 def test_a_failed_download_says_what_to_put_where(publisher, tmp_path):
     (tmp_path / "a.csv").write_bytes(b"something else")
-    with pytest.raises(EpiarenaError, match=r"Save a.csv from http.*DIR/made-up/.*EPIARENA_DATA"):
+    with pytest.raises(EpiarenaError, match=r"save a.csv from http.*DIR/made-up/.*EPIARENA_DATA"):
         fetch(*publisher)
 
 

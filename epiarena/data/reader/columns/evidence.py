@@ -80,8 +80,11 @@ def find_sums(grid: pd.DataFrame, parts: Collection[str], subtotals: bool = True
             if odds >= EVIDENCE.doubtful or (share == 1 and odds > 0 and chosen == rest):
                 # Two parts can be the same, but hardly one and the sum of several.
                 several = (np.nansum(values[:, chosen], axis=0) > 0).sum() > 1
-                odds += EVIDENCE.coded * bool(re.fullmatch(TOTAL_CODE, labels[at]))
-                sure = several and odds >= EVIDENCE.certain and share >= EVIDENCE.most
+                is_coded = bool(re.fullmatch(TOTAL_CODE, labels[at]))
+                odds += EVIDENCE.coded * is_coded
+                # A code for a total that equals all the rest on every date needs few dates.
+                exact = is_coded and share == 1 and chosen == rest and len(values) > 1
+                sure = several and (exact or (odds >= EVIDENCE.certain and share >= EVIDENCE.most))
                 own = tuple(labels[other] for other in chosen)
                 found.append(Sum(labels[at], own, bool(sure), bool(is_whole)))
                 leaves.remove(at)
