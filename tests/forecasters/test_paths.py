@@ -1,6 +1,8 @@
 """A model's own paths stay whole, and the copula's agree with the quantiles and the past."""
 
+import inspect
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,12 @@ RNG = np.random.default_rng(0)
 WEEKLY = panel_of(7, y=RNG.poisson(500, (3, 40)))
 TASK = ea.Task("y", 4, paths=400)
 OWN_LEVELS = (0.001, 0.1, 0.5, 0.9, 0.999)
+IMPORTS = """
+from dataclasses import dataclass
+import numpy as np
+from scipy import stats
+import epiarena as ea
+"""
 
 
 def walks(places, count):
@@ -173,7 +181,10 @@ def test_too_many_paths_are_refused_before_any_fit():
 
 def test_paths_and_levels_survive_workers_checkpoints_and_the_run_folder(tracking_uri):
     table = WEEKLY.to_frame().rename(columns={"value": "y"}).drop(columns="series")
-    models = {"own": Simulator(), "few": FewLevels(), "naive": "naive"}
+    # In a file of their own, as a user's are: a fingerprint reads all that a class's file imports.
+    sources = map(inspect.getsource, (walks, Simulator, Made, FewLevels))
+    Path("mine.py").write_text("\n".join([IMPORTS, f"{OWN_LEVELS = }", *sources]))
+    models = {"own": "mine.py:Simulator", "few": "mine.py:FewLevels", "naive": "naive"}
     options = {"models": models, "paths": 400, "origins": 2, "horizon": 4, "out": "run"}
     first = ea.compare(table, "y", tracking_uri=tracking_uri, **options)
     again = ea.compare(table, "y", tracking_uri=tracking_uri, **options)
