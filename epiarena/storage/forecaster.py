@@ -17,7 +17,7 @@ from epiarena.entrants.programs.named import files_of
 from epiarena.entrants.programs.own_files import read_files
 from epiarena.evaluation.backtest import Backtest
 from epiarena.reports.forecast.summary import forecast_table
-from epiarena.storage.atomic import replacing, write_text
+from epiarena.storage.atomic import replacing, write_parquet, write_text
 from epiarena.storage.backtests import PATHS
 from epiarena.storage.forecast_table import path_layout
 from epiarena.storage.manifest import FORMAT_VERSION
@@ -34,8 +34,7 @@ def save_forecaster(
 ) -> None:
     """Copies of users' model files go with it."""
     history = result.truth.until(result.origins[-1])
-    with replacing(folder / FORECAST) as scratch:
-        forecast_table(result, models).to_parquet(scratch, index=False)
+    write_parquet(folder / FORECAST, forecast_table(result, models))
     if result.paths:
         paths = {name: result.paths[name] for name in models}
         path_layout(result, result.path_count).write(folder / PATHS, paths)
