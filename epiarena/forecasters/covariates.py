@@ -61,6 +61,11 @@ def lags_to_try(history: Panel, target: str, lags: Lags) -> dict[str, list[int]]
     }
 
 
+def second_signals(history: Panel, target: str) -> list[str]:
+    """The other measures of the disease, such as emergency visits beside admissions."""
+    return [name for name in history.series if name != target and history.kind(name) != "covariate"]
+
+
 def leading_series(history: Panel, target: str) -> str | None:
     """Cases, if the target is something else: they lead deaths and beds."""
     cases = history.with_role("cases")
