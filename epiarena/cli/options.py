@@ -139,6 +139,7 @@ ONE_BACKTEST = (
     Option("--incomplete", "N", "The last N dates are still being reported.", int),
     Option("--as-reported", None, "Use reports as they are: no repairs or nowcast.", bool),
     DISEASE,
+    Option("--country", "CODE", "Whose public holidays apply, such as DE; or each, or none."),
     _names("--related", "Datasets or files of other series for models to learn from."),
 )
 # compare and forecast.

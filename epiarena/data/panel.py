@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.calendar import Calendar, calendar_of
+from epiarena.data.countries import countries_of
 from epiarena.data.roles import UPPER_BOUNDS, Guessed, are_whole
 from epiarena.data.spans import Reports
 from epiarena.data.tables import panel_fields
@@ -62,6 +63,8 @@ class Panel:
     """What the reader took from the values, for `until` to take from the history alone."""
     reports: Mapping[str, Reports] = field(default_factory=dict)
     """As published, where a report may cover several dates. `series` has each date's share."""
+    countries: Mapping[str, str] = field(default_factory=dict)
+    """By location, the ISO code of the country whose public holidays it keeps."""
 
     def __post_init__(self) -> None:
         for group in ("series", "totals", "known_ahead"):
@@ -188,6 +191,10 @@ class Panel:
 
     def _reports_mapped(self, change: Callable[[Array], Array]) -> dict[str, Reports]:
         return {name: own.mapped(change) for name, own in self.reports.items()}
+
+    def in_country(self, country: str) -> Panel:
+        """A copy with its public holidays: by name or ISO code, "each" location's, or "none"."""
+        return replace(self, countries=countries_of(self.locations, country))
 
     def future_dates(self, horizon: int) -> pd.DatetimeIndex:
         return self.calendar.shift(self.dates[-1], np.arange(1, horizon + 1))
@@ -340,6 +347,8 @@ class Panel:
         # Each is left out where unused, so that the hashes in stored runs still match their data.
         if self.measures or self.keys or self.incomplete:
             digest.update(json.dumps([self.measures, self.keys, self.incomplete]).encode())
+        if self.countries:
+            digest.update(json.dumps(list(map(self.countries.get, self.locations))).encode())
         if self.versions:
             digest.update(self.versions.fingerprint().encode())
         for name, own in self.reports.items():

@@ -78,6 +78,8 @@ class Data(Hints):
     end: dt.date | None = None
     incomplete: int = Field(default=0, ge=0)
     """How many of the latest dates are still being reported."""
+    country: str | None = None
+    """Whose public holidays apply: a name or ISO code, "each" location's own, or "none"."""
     related: tuple[str, ...] = ()
     """Datasets or files for models to learn from."""
 

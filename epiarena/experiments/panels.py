@@ -118,6 +118,8 @@ def with_every_release(panel: Panel) -> Panel:
 def narrowed(panel: Panel, data: Data) -> Panel:
     if data.locations:
         panel = panel.select(_rejoined(data.locations, panel.locations))
+    if data.country is not None:
+        panel = panel.in_country(data.country)
     return _with_incomplete(panel.between(data.start, data.end), data.incomplete)
 
 

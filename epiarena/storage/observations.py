@@ -33,6 +33,7 @@ class PanelRecord(BaseModel, frozen=True):
     keys: dict[str, tuple[str, ...]] = {}
     incomplete: int = 0
     place_names: dict[str, str] = {}
+    countries: dict[str, str] = {}
     reports: tuple[str, ...] = ()
     """The series that are also kept as they were published."""
 
@@ -54,7 +55,7 @@ class PanelRecord(BaseModel, frozen=True):
 
 _AS_THEY_ARE = (
     *("name", "simulated", "period", "locations", "kinds", "roles", "notes"),
-    *("measures", "keys", "incomplete", "place_names"),
+    *("measures", "keys", "incomplete", "place_names", "countries"),
 )
 
 

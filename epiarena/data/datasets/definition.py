@@ -58,6 +58,8 @@ class Dataset(Table):
     credit: str = ""
     notes: tuple[str, ...] = ()
     simulated: bool = False
+    country: str = "none"
+    """Whose public holidays apply, or "each" if the locations are countries."""
     folder: str = ""
     """Where copies of its files are kept, if not under its own name."""
     files: dict[str, File] = {}

@@ -34,6 +34,7 @@ def load(dataset: Dataset) -> Panel:
     if dataset.sum_by:
         rows = _summed(dataset, rows, PERIODS[dataset.sum_by])
     panel = Panel.from_frame(rows, population=population, kinds=dataset.kinds, name=dataset.name)
+    panel = panel.in_country(dataset.country)
     credit = [f"Source: {dataset.credit}"] if dataset.credit else []
     return replace(panel, notes=(*credit, *dataset.notes), simulated=dataset.simulated)
 
