@@ -18,6 +18,7 @@ BENCHMARKS = {
     **dict.fromkeys(["paths_time", "paths_memory"], "paths"),
     "reading": "reading",
     "repairs": "repairs",
+    "holidays": "holidays",
     "line_list": "line_list",
     **dict.fromkeys(["designs", "ablation"], "designs"),
 }

@@ -75,6 +75,8 @@ class ReportingSteps:
 
     cleaned: bool = True
     """Repairs, weekdays and units. A baseline goes without, as it is a rule about the reports."""
+    holidays: bool = True
+    """What holidays do is taken out and put back, if the reports are cleaned."""
     equal_months: bool = True
     """Flows are scaled to months of 30 days, for a model that does not count days itself."""
     scatter: bool = False

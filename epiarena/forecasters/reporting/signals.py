@@ -15,6 +15,7 @@ from epiarena.forecasters.forecast import Forecast, normal_scores
 from epiarena.forecasters.paths import widened_paths
 from epiarena.forecasters.reporting import doubts, noise, weekdays
 from epiarena.forecasters.reporting.evidence import other_series
+from epiarena.forecasters.reporting.holidays import HolidayEffects, holiday_effects
 from epiarena.forecasters.reporting.nowcast import Nowcast, nowcast
 from epiarena.forecasters.reporting.related import in_steps_of
 from epiarena.forecasters.reporting.repairs import Repaired, look_incomplete, repair
@@ -49,11 +50,42 @@ class Signal:
         return self.scale.to_cases(values)
 
     @cached_property
+    def holidays(self) -> HolidayEffects:
+        if not (self.steps.cleaned and self.steps.holidays):
+            return HolidayEffects(self.history)
+        related = (
+            Signal(panel, name, as_reported=self.as_reported).holidays
+            for panel in self.history.related
+            for name in panel.series
+            if panel.kind(name) != "covariate"
+        )
+        return holiday_effects(self.history, self._repaired_at_sight.values, related)
+
+    @cached_property
+    def ordinary(self) -> Repaired:
+        """Repaired, and as it would have been without holidays."""
+        first, holidays = self._repaired_at_sight, self.holidays
+        if holidays and not self._has_weekdays:  # a holiday may explain what looked like a fault
+            return self._repair(holidays.removed(self.cases))
+        return replace(first, values=holidays.removed(first.values))
+
+    @cached_property
     def repaired(self) -> Repaired:
+        if self._has_weekdays or not self.holidays:
+            return self._repaired_at_sight
+        values = self.ordinary.values * self.holidays.factors()
+        is_same = np.isclose(values, self.cases, atol=0)
+        return replace(self.ordinary, values=np.where(is_same, self.cases, values))
+
+    @cached_property
+    def _repaired_at_sight(self) -> Repaired:
+        return self._repair(self.cases)
+
+    def _repair(self, cases: Array) -> Repaired:
         # A level or a share can fall or jump by any amount, and holds no backlog.
         if self.as_reported or not (self.steps.cleaned and self.history.is_additive(self.name)):
-            return Repaired.untouched(self.cases)
-        return repair(self.cases, self.history.calendar, other_series(self.history, self.name))
+            return Repaired.untouched(cases)
+        return repair(cases, self.history.calendar, other_series(self.history, self.name))
 
     @cached_property
     def looks_incomplete(self) -> Array:
@@ -64,15 +96,15 @@ class Signal:
             return np.zeros(self.cases.shape, dtype=bool)
         found = look_incomplete(self.values, history.calendar)
         if history.calendar != DAILY:  # a short date is set aside, but those before it are not
-            longer = look_incomplete(self.cases, history.calendar)
+            longer = look_incomplete(self.holidays.removed(self.cases), history.calendar)
             found |= longer & (longer.sum(axis=1, keepdims=True) > 1)
         return found
 
     @cached_property
     def readings(self) -> Array:
         """By location, the two levels that a last report in doubt may stand for, in its unit."""
-        calendar = self.history.calendar
-        found = doubts.readings(self.cases, self.repaired, self.looks_incomplete, calendar)
+        calendar, cases = self.history.calendar, self.cases / self.holidays.factors()
+        found = doubts.readings(cases, self.ordinary, self.looks_incomplete, calendar)
         return self.scale.from_cases(found)
 
     @cached_property
@@ -80,8 +112,8 @@ class Signal:
         """Complete, repaired, in cases, and without the calendar's pattern."""
         factors = self._calendar_factors(0)
         if self._has_weekdays:
-            return weekdays.without_weekdays(self.repaired.values, factors)
-        return self.repaired.values / factors
+            return weekdays.without_weekdays(self.ordinary.values, factors)
+        return self.ordinary.values / factors
 
     @property
     def for_model(self) -> Array:
@@ -100,7 +132,7 @@ class Signal:
     def _calendar_factors(self, ahead: int) -> Array:
         history, steps = self.history, self.steps
         if self._has_weekdays:
-            return weekdays.weekday_factors(self.repaired.values, ahead)
+            return weekdays.weekday_factors(self.ordinary.values, ahead)
         lengths = history.calendar.lengths(history.dates.append(history.future_dates(ahead)))
         scaled = steps.cleaned and steps.equal_months and history.is_additive(self.name)
         return (lengths / history.period if scaled else np.ones(len(lengths)))[None]
@@ -108,6 +140,7 @@ class Signal:
     def factors_ahead(self, horizon: int) -> Array:
         """What the calendar and the habits of reporting multiply by: by location and horizon."""
         factors = self._calendar_factors(horizon)[:, -horizon:]
+        factors = factors * self.holidays.factors(horizon)[:, -horizon:]
         if self._has_weekdays:
             return factors * weekdays.schedule(self.cases, self.repaired.values, horizon)
         return factors
@@ -127,6 +160,9 @@ class Signal:
             unit = Scale() if self.steps.cleaned else Scale.of(history, self.name)
             case = unit.per_case(quantiles)
             quantiles = case * noise.widened(quantiles / case, errors, levels)
+        if self.holidays:
+            errors = self.holidays.errors(quantiles.shape[1])[..., None] * normal_scores(levels)
+            quantiles = noise.widened(quantiles, errors, levels)
         quantiles = self.rescaled(quantiles)
         counted = history.measure(self.name) == "count"
         return noise.with_counting_noise(quantiles, levels) if counted else quantiles
@@ -138,7 +174,7 @@ class Signal:
         if self.as_reported or np.isnan(judged.readings).all():
             return quantiles
         both = judged.readings[:, None] * self.factors_ahead(quantiles.shape[1])[..., None]
-        return doubts.holding(quantiles, levels, both, doubts.surging(judged.repaired))
+        return doubts.holding(quantiles, levels, both, doubts.surging(judged.ordinary))
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,10 +227,11 @@ class Prepared:
     def _related(self) -> tuple[Panel, ...]:
         """A panel for each related series, cleaned as the targets are and on their steps."""
         like, found = self.signals[self.task.targets[0]], []
+        steps = ReportingSteps(holidays=self.steps.holidays)
         for panel in self.history.related:
             for name in panel.series:
                 if panel.kind(name) != "covariate":
-                    signal = Signal(panel, name, as_reported=self.task.as_reported)
+                    signal = Signal(panel, name, steps, self.task.as_reported)
                     found += in_steps_of(self.history, like.values, panel, name, signal.values)
         return tuple(found)
 
