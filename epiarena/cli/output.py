@@ -86,7 +86,7 @@ def _show_adjustments(run: "Run") -> None:
 
     _show_notes(adjustments.backtest_notes(run.backtest))
     # Unwrapped, so that an option and its value can be copied in one piece.
-    for note in adjustments.nowcast_notes(run.backtest):
+    for note in adjustments.nowcast_notes(run.backtest) + adjustments.holiday_notes(run.backtest):
         console.print(plain(f"\n{note}"), soft_wrap=True)
     for warning in adjustments.latest_warnings(run.backtest):
         console.print(plain(f"\nWarning: {warning}", "yellow"), soft_wrap=True)

@@ -30,6 +30,8 @@ REASONS = {
     "negative": "below zero, and set aside as a correction of earlier reports",
     "unusual": "far from the dates before it, but used as given on evidence that it is real",
     "looks-incomplete": "falling away from the trend as incomplete reports do, but used as given",
+    "holiday": "near a holiday; `used` is without the dip or rebound that past ones have shown",
+    "holiday-ahead": "a date to come; `used` is what holidays multiplied its forecast by",
     **OBSTACLES,
 }
 DOUBTS = ("unusual", "looks-incomplete")
@@ -37,6 +39,9 @@ DOUBTS = ("unusual", "looks-incomplete")
 
 # Two weeks or two months: a change further back hardly moves a forecast.
 NEAR_STRIDES = 2
+HOLIDAY_REASONS = ("holiday", "holiday-ahead")
+# In logs. Smaller effects are applied, but not listed.
+LEAST_HOLIDAY_EFFECT = 0.03
 
 
 def adjustments(
@@ -87,6 +92,26 @@ def _tables(history: Panel, task: Task) -> Iterator[tuple[str, str, pd.DataFrame
                     table = {"location": np.array(panel.locations)[rows], "date": panel.dates[at]}
                     table |= zip(NUMBERS, (values[where] for values in numbers), strict=True)
                     yield label, reason, pd.DataFrame(table)
+            if is_target and signal.holidays:
+                yield from _holiday_tables(signal, task.horizon)
+
+
+def _holiday_tables(signal: Signal, horizon: int) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    """The dates near the origin, and those ahead, that holidays moved."""
+    history, near = signal.history, NEAR_STRIDES * signal.history.calendar.stride
+    passing, lasting = signal.holidays.logs(horizon)
+    past, ahead = passing[:, :-horizon][:, -near:], (passing + lasting)[:, -horizon:]
+    reported = history.counts(signal.name)[:, -near:]
+    used = signal.scale.from_cases(signal.repaired.values[:, -near:] / np.exp(past))
+    for reason, dates, logs, *numbers in (
+        ("holiday", history.dates[-near:], past, reported, used),
+        ("holiday-ahead", history.future_dates(horizon), ahead, ahead * np.nan, np.exp(ahead)),
+    ):
+        rows, at = np.nonzero((np.abs(logs) > LEAST_HOLIDAY_EFFECT) & (numbers[1] > 0))
+        if len(rows):
+            table = {"location": np.array(history.locations)[rows], "date": dates[at]}
+            table |= {"reported": numbers[0][rows, at], "used": numbers[1][rows, at]}
+            yield signal.name, reason, pd.DataFrame(table).assign(lower_95=np.nan, upper_95=np.nan)
 
 
 def _findings(signal: Signal) -> Iterator[tuple[str, Array, Array, Array, Array, Array]]:

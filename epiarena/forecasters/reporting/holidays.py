@@ -91,7 +91,7 @@ class HolidayEffects:
         return bool(self.parts)
 
     def logs(self, ahead: int = 0) -> Array:
-        """The passing and the lasting effect, by location and date. The second is 0 at the origin."""
+        """The passing and the lasting effect, by location and date. The last is 0 at the origin."""
         history, length = self.history, len(self.history)
         if not self.parts:
             return np.zeros((2, 1, length + ahead))
@@ -138,9 +138,9 @@ def holiday_effects(
     distinct = np.unique(countries).tolist()
     everywhere = np.ones(len(values), dtype=bool)
     parts = _borrowed(history, values, countries, list(related))
-    # Dates are the same everywhere, so all places teach them. Each country has its own holidays.
-    stages = [(everywhere, distinct[0] if len(distinct) == 1 else "", True)]
-    stages += [(countries == one, one, False) for one in distinct if one and len(distinct) > 1]
+    # Each country has its own holidays. Dates are the same everywhere, so all places teach them.
+    stages = [(countries == one, one, False) for one in distinct if one and len(distinct) > 1]
+    stages += [(everywhere, distinct[0] if len(distinct) == 1 else "", True)]
     for rows, country, with_dates in stages:
         own = values[rows]
         if earlier := tuple(Part(p.lesson, p.shares[rows]) for p in parts if p.shares[rows].any()):
@@ -223,7 +223,7 @@ def _borrowed(
     if growth := _pooled(history, values):
         effect = sum(p.shares.mean() * p.lesson.growth(history, 0).sum(axis=0) for p in parts)
         effect = effect[-len(growth.values) :]
-        errors = Errors.of(growth.without(share * effect))
+        errors = Errors.of(growth.without(share * effect), robust=False)
         expected = errors.surprises(effect)
         share += expected @ errors.values / (expected @ expected + SETTINGS.borrowed_sd**-2)
     return [Part(part.lesson, share * part.shares) for part in parts if share > 0]

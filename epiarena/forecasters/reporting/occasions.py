@@ -102,5 +102,7 @@ def public_holidays(
         dates = days.astype("datetime64[D]")
         back = np.busday_offset(dates, 0, "forward", known.working_week, dates).astype(int)
         found.append(Occasion("the first day back", np.unique(back), Shapes(period, (0, 1))))
-    found += [Occasion(name, days[names == name], shapes, True) for name in np.unique(names)]
+    found += [
+        Occasion(name, days[names == name], shapes, True) for name in sorted({*names.tolist()})
+    ]
     return [occasion for occasion in found if len(occasion.days)]

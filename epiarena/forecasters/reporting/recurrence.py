@@ -163,4 +163,6 @@ def _fitted(occasion: Occasion, inputs: Array, spells: Array, errors: Array) -> 
     best = gains.argmax()
     # An occasion that is unlike itself from year to year needs more evidence.
     variance = max((errors @ errors - gains[best]) / len(rows), 1.0)
-    return np.linalg.solve(whole[best], total)[:, 0], float(gains[best] / variance / 2)
+    # Two spells that agree are one coincidence, though each predicts the other.
+    gain = gains[best] / variance / 2 * (1 - 1 / len(parts))
+    return np.linalg.solve(whole[best], total)[:, 0], float(gain)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.evaluation.backtest import Backtest
-from epiarena.forecasters.reporting.adjustments import first_near
+from epiarena.forecasters.reporting.adjustments import HOLIDAY_REASONS, first_near
 from epiarena.forecasters.reporting.nowcast import OBSTACLES
 from epiarena.reports.common.text import amount, counted, dated, listed, on_date
 
@@ -33,6 +33,7 @@ UNDO = "--as-reported leaves the reports as they are."
 def at_last_origin(result: Backtest) -> pd.DataFrame:
     """The adjustments behind a forecast from the end of the data. A plain backtest has none."""
     rows, end = result.adjustments, result.truth.dates[-1]
+    rows = rows[~rows["reason"].isin(HOLIDAY_REASONS)]
     return rows[rows["origin"] == end].sort_values("date", kind="stable")
 
 
@@ -155,6 +156,23 @@ def nowcast_notes(result: Backtest) -> list[str]:
             text += f" ({values[0]} reported{spread}, {values[1]} expected)"
         dates = counted(rows["date"].nunique(), truth.calendar.unit)
         lines.append(f"{text}. The nowcast stands in for the reports of {dates}. {UNDO}")
+    return lines
+
+
+def holiday_notes(result: Backtest) -> list[str]:
+    """For each target, how holidays moved its latest reports and its forecast."""
+    truth, rows, lines = result.truth, result.adjustments, []
+    rows = rows[(rows["origin"] == truth.dates[-1]) & rows["reason"].isin(HOLIDAY_REASONS)]
+    for (target, reason), own in rows.groupby(["target", "reason"]):
+        factors = own["reported"] / own["used"] if reason == "holiday" else own["used"]
+        changes = factors.groupby(own["date"]).median() - 1
+        changes = changes[changes.abs().nlargest(MOST_VALUES).index].sort_index()
+        sizes = [f"{size:+.0%} {on_date(date, truth.calendar)}" for date, size in changes.items()]
+        done = "taken out of the latest reports" if reason == "holiday" else "put into the forecast"
+        lines.append(
+            f"Holidays and other yearly events: their usual effect was {done} of {target}: "
+            f"{listed(sizes)}."
+        )
     return lines
 
 

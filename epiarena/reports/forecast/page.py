@@ -14,7 +14,13 @@ from epiarena.reports.common.drawing import styled, svg
 from epiarena.reports.common.rendering import TEMPLATES
 from epiarena.reports.common.table import TextTable
 from epiarena.reports.common.text import amount, counted, dated, on_date, quantity, significant
-from epiarena.reports.forecast.adjustments import as_used, latest_warnings, nowcast_notes, of_series
+from epiarena.reports.forecast.adjustments import (
+    as_used,
+    holiday_notes,
+    latest_warnings,
+    nowcast_notes,
+    of_series,
+)
 from epiarena.reports.forecast.figure import forecast_figure, reproduction_figure
 from epiarena.reports.forecast.summary import (
     LOCATIONS_SHOWN,
@@ -69,7 +75,7 @@ def forecast_section(manifest: Mapping[str, Any], result: Backtest, scores: Scor
     page = TEMPLATES.get_template("forecast.html").render(
         origin=dated(result.origins[-1], result.truth.calendar),
         on_origin=on_date(result.origins[-1], result.truth.calendar),
-        cautions=[*latest_warnings(result), *nowcast_notes(result)],
+        cautions=[*latest_warnings(result), *nowcast_notes(result), *holiday_notes(result)],
         forecasts=forecasts,
         mechanisms=inside,
         hidden=counted(hidden, "more location") if hidden else "",

@@ -15,7 +15,12 @@ from epiarena.reports.common.drawing import Drawn, family_colour
 from epiarena.reports.common.rendering import TEMPLATES
 from epiarena.reports.common.table import TextTable
 from epiarena.reports.common.text import listed, share
-from epiarena.reports.forecast.adjustments import backtest_notes, latest_warnings, nowcast_notes
+from epiarena.reports.forecast.adjustments import (
+    backtest_notes,
+    holiday_notes,
+    latest_warnings,
+    nowcast_notes,
+)
 from epiarena.reports.forecast.page import forecast_section
 from epiarena.reports.leaderboard.explorer import explorer_data
 from epiarena.reports.leaderboard.methods import methods
@@ -70,7 +75,9 @@ def report_html(
         forecast=forecast_section(manifest, result, scores) if forecasting else "",
         setting=setting(result),
         methods=methods(manifest, result, scores),
-        cautions=[] if forecasting else [*latest_warnings(result), *nowcast_notes(result)],
+        cautions=[]
+        if forecasting
+        else [*latest_warnings(result), *nowcast_notes(result), *holiday_notes(result)],
         adjusted=backtest_notes(result),
         phase_spans=_phase_spans(result.truth.calendar),
         targets=targets,
