@@ -91,7 +91,7 @@ def forecast(context: typer.Context, file: File, **given: Any) -> None:
         "inspect cases.csv --csv", "inspect cases.csv --where sex=female --sum-over age"
     )
 )
-@taking(options.TARGET, *options.READING)
+@taking(options.TARGET, options.COVARIATES, *options.READING)
 def inspect(
     file: File,
     csv: Annotated[bool, typer.Option("--csv", help="Print location,date,series,value.")] = False,

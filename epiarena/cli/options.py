@@ -99,6 +99,7 @@ RANK_BY = Option("--rank-by", "METRIC", "Rank by this; by default relative_wis."
 DISEASE = Option(
     "--disease", "NAME", "Time scales for compartment models; see 'epiarena list diseases'."
 )
+COVARIATES = _names("--covariates", "Columns or files of other series for models to use, or none.")
 
 # `report`, for a paper.
 PAPER = (
@@ -127,6 +128,7 @@ WORK = (
 # run, compare, forecast, hub and suite.
 BACKTESTS = (
     *WORK,
+    COVARIATES,
     DEVICE,
     Option("--paths", "N", "Draw N sample paths for each forecast, into paths.parquet.", int),
     Option("--scheduler", "ADDRESS", "Run the fits on this Dask cluster."),
@@ -187,6 +189,7 @@ HUB = (
     Option("--config", "FILE.toml", "An experiment file with models and options.", Path),
 )
 STUDY = (
+    COVARIATES,
     LOCATIONS,
     DISEASE,
     _pairs("--series", "SERIES=COL", "The column that a model's series measures", "active=in_bed"),

@@ -94,12 +94,14 @@ def _show_adjustments(run: "Run") -> None:
 
 def _show_backtest(run: "Run") -> None:
     from epiarena.reports.forecast.summary import forecast_terminal
+    from epiarena.reports.leaderboard.covariates import covariate_sentences
     from epiarena.reports.leaderboard.tables import leaderboard_terminal
 
     if run.record.hub and not run.leaderboard["n"].any():
         console.print("No forecast can be scored yet, so no model is ranked.")
     else:
         _print(leaderboard_terminal(run.backtest, run.scores))
+    _print(plain(f"\n{sentence}") for sentence in covariate_sentences(run.backtest).values())
     if run.record.forecast_models:
         _print(forecast_terminal(run.forecast, run.backtest, run.scores))
     _show_notes(run.record.data.notes)
@@ -154,7 +156,8 @@ def show_results(result: "Result") -> None:
 
 
 def show_files(result: "Result", paper: bool = False) -> None:
-    names = ["forecast.csv", "forecast.png", "paths.parquet", "suite.csv", "report.html"]
+    names = ["forecast.csv", "forecast.png", "paths.parquet", "suite.csv"]
+    names += ["covariate_tests.csv", "report.html"]
     names += ["leaderboard.tex", "methods.md", "figures"] * paper
     if hub := getattr(result.record, "hub", None):
         names += [hub.output_folder, "model-metadata"]

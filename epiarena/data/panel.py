@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -63,6 +63,8 @@ class Panel:
     """What the reader took from the values, for `until` to take from the history alone."""
     reports: Mapping[str, Reports] = field(default_factory=dict)
     """As published, where a report may cover several dates. `series` has each date's share."""
+    joined: Mapping[str, Versions | None] = field(default_factory=dict)
+    """The series from other files, each with its own releases if it has any."""
     countries: Mapping[str, str] = field(default_factory=dict)
     """By location, the ISO code of the country whose public holidays it keeps."""
 
@@ -71,7 +73,7 @@ class Panel:
             arrays = {name: read_only(values) for name, values in getattr(self, group).items()}
             object.__setattr__(self, group, arrays)
         object.__setattr__(self, "population", read_only(self.population))
-        for group in ("kinds", "roles", "measures", "keys", "place_names", "reports"):
+        for group in ("kinds", "roles", "measures", "keys", "place_names", "reports", "joined"):
             object.__setattr__(self, group, dict(getattr(self, group)))
         expected = (len(self.locations), len(self.dates))
         for name, values in self.series.items():
@@ -196,6 +198,12 @@ class Panel:
         """A copy with its public holidays: by name or ISO code, "each" location's, or "none"."""
         return replace(self, countries=countries_of(self.locations, country))
 
+    def last_observed(self, names: Collection[str] | None = None) -> pd.Timestamp:
+        """The last date on which one of these series has a value; by default, any series."""
+        arrays = self.series.values() if names is None else [self[name] for name in names]
+        seen = [np.flatnonzero(~np.isnan(own).all(axis=0)).max(initial=0) for own in arrays]
+        return self.dates[max(seen, default=0)]
+
     def future_dates(self, horizon: int) -> pd.DatetimeIndex:
         return self.calendar.shift(self.dates[-1], np.arange(1, horizon + 1))
 
@@ -258,6 +266,20 @@ class Panel:
         return replace(self, measures=measures, guessed=Guessed(self.guessed.measures))
 
     def _as_it_stood(self, origin: pd.Timestamp) -> Panel:
+        """A joined series follows its own releases, which may be ahead of the others' or behind."""
+        stood = self._as_released(origin)
+        if not self.joined:
+            return stood
+        series, joined = dict(stood.series), dict(self.joined)
+        for name in self.joined.keys() & self.series.keys():
+            if (own := self.joined[name]) is None:
+                series[name] = self[name]
+            else:
+                joined[name] = seen = own.first(own.seen_at(origin))
+                series[name] = seen.series[name][-1] if len(seen) else self[name] * np.nan
+        return replace(stood, series=series, joined=joined)
+
+    def _as_released(self, origin: pd.Timestamp) -> Panel:
         if not self.versions:
             return self
         if not (count := self.versions.seen_at(origin)):
@@ -271,14 +293,18 @@ class Panel:
         )
 
     def without_incomplete(self) -> Panel:
-        """A copy in which the `incomplete` latest dates are missing, covariates apart."""
+        """A copy in which the `incomplete` latest dates are missing.
+
+        Covariates and series from other files stay whole.
+        """
         if not self.incomplete:
             return self
         late = np.arange(len(self)) >= len(self) - self.incomplete
 
         def blanked(group: Mapping[str, Array]) -> dict[str, Array]:
+            whole = {*self.joined, *(name for name in group if self.kind(name) == "covariate")}
             return {
-                name: np.where(late & (self.kind(name) != "covariate"), np.nan, values)
+                name: np.where(late & (name not in whole), np.nan, values)
                 for name, values in group.items()
             }
 
@@ -321,12 +347,25 @@ class Panel:
             keys={name: tuple(own[row] for row in rows) for name, own in self.keys.items()},
         )
 
+    def only(self, names: Collection[str]) -> Panel:
+        """A copy that holds only these series, known ahead or not."""
+
+        def kept(group: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: own for name, own in group.items() if name in names}
+
+        groups = ("series", "totals", "known_ahead", "kinds", "roles", "measures", "reports")
+        changes: dict[str, Any] = {own: kept(getattr(self, own)) for own in (*groups, "joined")}
+        if versions := self.versions:
+            versions = replace(versions, series=kept(versions.series), totals=kept(versions.totals))
+        return replace(self, versions=versions, **changes)
+
     def _mapped(self, cut: Callable[[Array], Array], **changes: Any) -> Panel:
         return replace(
             self,
             series={name: cut(values) for name, values in self.series.items()},
             totals={name: cut(values) for name, values in self.totals.items()},
             versions=self.versions and self.versions.mapped(cut),
+            joined={n: None if own is None else own.mapped(cut) for n, own in self.joined.items()},
             **changes,
         )
 
@@ -351,6 +390,8 @@ class Panel:
             digest.update(json.dumps(list(map(self.countries.get, self.locations))).encode())
         if self.versions:
             digest.update(self.versions.fingerprint().encode())
+        for name, released in self.joined.items():
+            digest.update(f"{name} {released.fingerprint() if released else ''}".encode())
         for name, own in self.reports.items():
             if not np.array_equal(self.as_published(name), self[name], equal_nan=True):
                 groups += [{name: own.values}, {name: own.covers}]

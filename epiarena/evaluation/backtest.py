@@ -85,6 +85,10 @@ class Backtest:
     """The forecasts of models that chose their own levels, at those levels."""
     unsettled: Mapping[str, int] = field(default_factory=dict)
     """By target, how many last dates are incomplete in the newest version, and so not scored."""
+    covariates: tuple[str, ...] = ()
+    """The series that models were also fitted without."""
+    without_covariates: Mapping[str, Array] = field(default_factory=dict)
+    """By model, the values of those fits. They are no entries, and are never ranked."""
 
     @property
     def paths(self) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from epiarena.entrants.external import is_forecast_file
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.experiments.config import Experiment
 from epiarena.experiments.contest import Contest, contest_for
+from epiarena.experiments.covariates import chosen, subjects_of, with_covariates
 from epiarena.experiments.cycle import Progress, Watcher, carry_out
 from epiarena.experiments.lineup import label_of
 from epiarena.experiments.panels import dataset_named, prepared, read_dataset
@@ -37,7 +38,11 @@ DEFAULT_MODELS = {
 
 def inspect(source: Source, target: Targets = None, **hints: Any) -> Reading:
     """How a file, DataFrame or dataset is read: the `panel`, and what was `inferred`."""
-    return _read(source, target, validate(Hints, hints, "Options"))
+    options = validate(Hints, hints, "Options")
+    reading, given = _read(source, target, options), options.covariates
+    subjects = reading.targets or subjects_of(reading.panel, options)
+    panel = with_covariates(reading.panel, given, subjects, Path(), may_lead=True)
+    return replace(reading, panel=chosen(panel, given, subjects))
 
 
 def compare(
@@ -142,16 +147,16 @@ def _labelled(models: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _with_default_target(reading: Reading, source: Source, hints: Hints) -> Reading:
-    """The one series that is no covariate, or else the one count."""
+    """The one series that is no covariate or named input, or else the one count."""
     panel = reading.panel
     if len(panel.series) == 1:
         return replace(reading, targets=tuple(panel.series))
-    candidates = [name for name in panel.series if panel.kind(name) != "covariate"]
+    candidates = subjects_of(panel, hints)
     counts = [name for name in candidates if panel.measure(name) == "count"]
-    if len(chosen := counts or candidates) != 1:
+    if len(found := counts or candidates) != 1:
         remedy = suggest("", candidates or panel.series)
         raise EpiarenaError(f"Say what to forecast with --target. {remedy}")
     # Which of a file's other columns are inputs depends on the target.
-    reading = _read(source, chosen, hints)
-    said = f"No --target was given, so it is '{chosen[0]}'"
+    reading = _read(source, found, hints)
+    said = f"No --target was given, so it is '{found[0]}'"
     return replace(reading, inferred=(*reading.inferred, said))

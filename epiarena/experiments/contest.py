@@ -1,7 +1,7 @@
 """An experiment with its data, origins and models all settled, and its backtest."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,6 +15,7 @@ from epiarena.entrants.definitions import model_definitions
 from epiarena.entrants.external import read_rivals, rivals_from
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import Backtest, Backtesting, backend_for, check_size
+from epiarena.evaluation.covariate_tests import WithAndWithout
 from epiarena.evaluation.execution.backends import Backend
 from epiarena.evaluation.execution.cluster import check_workers
 from epiarena.evaluation.execution.queue import Queued, work_through
@@ -22,6 +23,7 @@ from epiarena.evaluation.origins import rolling_origins, sensible_horizon, sprea
 from epiarena.evaluation.scores import check_reference
 from epiarena.evaluation.scoring.registry import check_ranking
 from epiarena.experiments.config import Experiment
+from epiarena.experiments.covariates import chosen, needed_by, to_test, with_covariates
 from epiarena.experiments.cycle import Progress
 from epiarena.experiments.lineup import Lineup, line_up
 from epiarena.experiments.panels import with_every_release, with_related, without_population_note
@@ -52,6 +54,8 @@ class Contest:
     """Locations and targets that do not go together. To have no forecast of one is no failure."""
     filed_quantiles: tuple[pd.DataFrame, ...] = ()
     """Of the files of forecasts that have levels of their own."""
+    tested: tuple[str, ...] = ()
+    """The series that every model is fitted without as well, to see whether they help."""
 
     @property
     def name(self) -> str:
@@ -99,9 +103,9 @@ class Contest:
         checkpoints.prune()
         return finished
 
-    def fits(self) -> Backtesting:
+    def fits(self) -> Backtesting | WithAndWithout:
         experiment, lineup = self.experiment, self.lineup
-        return Backtesting(
+        fits = Backtesting(
             self.panel,
             lineup.models,
             experiment.task(self.panel.calendar),
@@ -110,6 +114,9 @@ class Contest:
             lineup.refit_every,
             last_paths_only=self._is_forecast,
         )
+        if self.tested and self.origins[0] < self.panel.dates[-1]:  # or nothing can be scored
+            return WithAndWithout(fits, self.tested, lineup.refit_every)
+        return fits
 
     @contextmanager
     def workers(self, folder: Path, jobs: int) -> Iterator[Backend]:
@@ -157,8 +164,11 @@ def contest_for(
     """Every default filled in. Files of forecasts made elsewhere bring their own origins."""
     if not experiment.models:
         raise EpiarenaError(f"{experiment.name} has no models. List some under 'models'.")
-    panel = with_related(panel, experiment.data.related, home)
     plan, calendar, ahead = experiment.backtest, panel.calendar, kind == "forecast"
+    data = experiment.data
+    may_lead = ahead and not (data.end or data.incomplete)
+    panel = with_covariates(panel, data.covariates, experiment.targets, home, may_lead)
+    panel = with_related(panel, data.related, home)
     files = read_rivals(experiment.models, home, panel, experiment.targets, experiment.options)
     filed = pd.concat([own.rows[["origin", "date"]] for own in files.values()]) if files else None
     horizon = calendar.horizon if ahead else sensible_horizon(panel)
@@ -181,13 +191,28 @@ def contest_for(
     resolved = experiment.changed(horizon=horizon)
     rivals = rivals_from(files, panel, origins, resolved.task(calendar))
     lineup = line_up(resolved, home, {name: own.entry for name, own in rivals.items()}, objects)
+    panel, tested = as_models_get_it(panel, resolved, lineup.models)
     notes = (*panel.notes, *(own.note for own in rivals.values()), *lineup.notes)
     panel = replace(panel, notes=notes)
     if not any(map(_may_use_population, lineup.models.values())):
         panel = without_population_note(panel)
     about = {"source": str((home / file).resolve())} if (file := experiment.data.file) else {}
     kept = tuple(own.own_quantiles for own in rivals.values() if len(own.own_quantiles))
-    return Contest(resolved, panel, origins, lineup, kind, about=about, filed_quantiles=kept)
+    return Contest(
+        resolved, panel, origins, lineup, kind, about=about, filed_quantiles=kept, tested=tested
+    )
+
+
+def as_models_get_it(
+    panel: Panel, experiment: Experiment, models: Mapping[str, Forecaster], own: Sequence[str] = ()
+) -> tuple[Panel, tuple[str, ...]]:
+    """The panel with the series that were chosen, and those of them whose use is to be tested."""
+    given, task = experiment.data.covariates, experiment.task(panel.calendar)
+    if given is None and not to_test(panel, given, task.targets):
+        return panel, ()
+    needed = needed_by(models.values(), panel, task)
+    panel = chosen(panel, given, task.targets, needed, own)
+    return panel, to_test(panel, given, needed)
 
 
 def _may_use_population(model: Forecaster) -> bool:

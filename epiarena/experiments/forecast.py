@@ -1,6 +1,7 @@
 """`forecast`: past the end of the data; and the model behind it, as MLflow opens it."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,13 @@ from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.evaluation.backtest import backtest
 from epiarena.experiments.compare import Models, Source, Targets, file_contest
 from epiarena.experiments.config import Experiment
+from epiarena.experiments.covariates import chosen, with_covariates
 from epiarena.experiments.cycle import Progress, Watcher, carry_out
 from epiarena.experiments.lineup import label_of, line_up
 from epiarena.experiments.panels import narrowed, with_every_release, with_population
 from epiarena.experiments.results import Run
 from epiarena.forecasters.base import Task
+from epiarena.reports.common.text import listed
 from epiarena.reports.forecast.adjustments import history_notes, latest_warnings
 from epiarena.reports.forecast.summary import forecast_table
 from epiarena.storage.backtests import PATHS
@@ -103,23 +106,39 @@ class LoggedModel:
         if newer is None:
             history = read_history(self.folder, saved)
         else:
-            history = _newer_history(newer, experiment)
+            history = _newer_history(newer, experiment, saved)
         history = replace(history, related=read_related(self.folder, saved))
         copies = {name: found_from(self.folder, copy) for name, copy in saved["sources"].items()}
         models = line_up(experiment, self.folder, objects=copies).models
         names = [name if name in models else label_of(name) for name in experiment.models]
-        chosen, window = {name: models[name] for name in names}, experiment.backtest.window
+        asked, window = {name: models[name] for name in names}, experiment.backtest.window
         task = _task(experiment if paths else experiment.changed(paths=0), history)
-        result = backtest(history, chosen, task, history.dates[-1:], window=window)
+        result = backtest(history, asked, task, history.dates[-1:], window=window)
         table = paths_table(result) if paths else forecast_table(result, names)
         if table.empty:
             raise CannotForecast(result.failures["reason"].iloc[0])
         return table
 
 
-def _newer_history(table: pd.DataFrame, experiment: Experiment) -> Panel:
-    reading = read(table, experiment.targets, experiment.data)
-    return with_every_release(with_population(narrowed(reading.panel, experiment.data)))
+def _newer_history(table: pd.DataFrame, experiment: Experiment, saved: Mapping[str, Any]) -> Panel:
+    """Files of covariates do not travel with a model, so their series are columns of the table."""
+    data, targets = experiment.data, experiment.targets
+    used, columns = saved.get("inputs", {}), set(map(str, table.columns))
+    if lacking := [name for name in used if name not in columns]:
+        log.warning(
+            "The model was run with %s, which the table lacks, so this forecast goes without. "
+            "Add a column for each.",
+            listed(lacking),
+        )
+    if data.covariates:
+        given = [
+            f"{name}={kind}" if kind else name for name, kind in used.items() if name in columns
+        ]
+        data = data.model_copy(update={"covariates": tuple(given)})
+    panel = with_population(narrowed(read(table, targets, data).panel, data))
+    may_lead = not (data.end or data.incomplete)
+    panel = with_covariates(panel, data.covariates, targets, Path(), may_lead)
+    return with_every_release(chosen(panel, data.covariates, targets, list(used)))
 
 
 def _task(experiment: Experiment, history: Panel) -> Task:

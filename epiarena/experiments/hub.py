@@ -8,18 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
+from epiarena.data.joining import join
 from epiarena.data.panel import Panel
 from epiarena.entrants.external import is_forecast_file
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import Entry
 from epiarena.experiments.config import Experiment
-from epiarena.experiments.contest import Contest
+from epiarena.experiments.contest import Contest, as_models_get_it
+from epiarena.experiments.covariates import with_files
 from epiarena.experiments.lineup import line_up
 from epiarena.experiments.panels import narrowed, with_related
 from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.forecast import LEVELS, SHOWN_LEVELS
 from epiarena.hubs.config import HubForm, TaskGroup, groups_of, targets_of
-from epiarena.hubs.folder import read_hub
+from epiarena.hubs.folder import Hub, read_hub
 from epiarena.hubs.stale import COMING
 from epiarena.hubs.target_data import totals_of_the_rest
 from epiarena.hubs.teams import reference_among, rivals_of
@@ -47,6 +49,10 @@ def hub_contest(
         if note.startswith(COMING):  # before any fit, and to a Python caller too
             log.warning("%s", note.removeprefix("Warning: "))
     panel = narrowed(hub.panel, experiment.data).extended(hub.origins[-1])
+    given = experiment.data.covariates
+    panel = _with_unasked(panel, hub)
+    hub_series = tuple(panel.series)
+    panel = with_files(panel, given, home, hub.lag)
     panel = with_related(panel, experiment.data.related, home)
 
     plan, groups = experiment.backtest, hub.form.config.groups
@@ -68,6 +74,7 @@ def hub_contest(
     lineup = line_up(experiment, home, rivals)
     left_out = _needing_population(lineup.models, panel, task)
     models = {name: model for name, model in lineup.models.items() if name not in left_out}
+    panel, tested = as_models_get_it(panel, experiment, models, own=hub_series)
     unscored = _unscored(hub.panel, panel)
     notes = [*lineup.notes, *_on_lineup(unscored, left_out, hub.form), *notes]
     return Contest(
@@ -79,12 +86,23 @@ def hub_contest(
         unscored=unscored,
         about={"hub": hub.form},
         scored_levels={target: own for target, own in scored.items() if own != levels},
+        tested=tested if given else (),
         unasked=frozenset(
             (place, target)
             for target in hub.targets
             for place in np.array(panel.locations)[np.isnan(panel[target]).all(axis=1)].tolist()
         ),
     )
+
+
+def _with_unasked(panel: Panel, hub: Hub) -> Panel:
+    """Series that the hub publishes and asks no forecast of are there for models to use."""
+    for other in hub.others:
+        try:
+            panel = join(panel, other, lag=hub.lag)
+        except EpiarenaError as error:
+            panel = replace(panel, notes=(*panel.notes, f"'{other.name}' is left out. {error}"))
+    return panel
 
 
 def _check(experiment: Experiment) -> None:

@@ -76,6 +76,8 @@ def _write_tables(run: Run) -> None:
     write_csv(folder / "scores_by_origin.csv", scores.by_origin)
     write_csv(folder / "scores_by_phase.csv", scores.by_phase)
     write_csv(folder / "comparisons.csv", scores.comparisons)
+    if result.covariates:
+        write_csv(folder / "covariate_tests.csv", run.covariate_tests)
     name = run.record.name
     write_text(folder / "leaderboard.md", leaderboard_markdown(name, result, scores))
 

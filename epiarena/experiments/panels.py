@@ -11,6 +11,7 @@ from epiarena.data.calendar import MONTHLY
 from epiarena.data.datasets import DATASETS, load_dataset
 from epiarena.data.panel import Panel
 from epiarena.data.reader import Hints, Reading, read
+from epiarena.data.versions import Versions
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.experiments.config import Data
 from epiarena.reports.common.text import counted, dated, listed
@@ -48,7 +49,7 @@ def dataset_named(source: str | Path | pd.DataFrame) -> str | None:
 def read_dataset(name: str, targets: Sequence[str], hints: Hints) -> Reading:
     """A dataset, described as a file would be. Of the hints it takes only a population."""
     for key in hints.model_dump(exclude_defaults=True).keys() & Hints.model_fields.keys():
-        if key != "population":
+        if key not in ("population", "covariates"):
             option = key.replace("_", "-")
             raise EpiarenaError(f"{name} is a dataset, not a file to read. Leave out --{option}.")
     panel = load_dataset(name)
@@ -110,9 +111,12 @@ def without_population_note(panel: Panel) -> Panel:
 
 def with_every_release(panel: Panel) -> Panel:
     """A forecast from the end of the data is made now, with every release in hand."""
-    if not panel.versions:
-        return panel
-    return replace(panel, versions=replace(panel.versions, all_seen_from=panel.dates[-1]))
+
+    def in_hand(versions: Versions | None) -> Versions | None:
+        return versions and replace(versions, all_seen_from=panel.dates[-1])
+
+    joined = {name: in_hand(own) for name, own in panel.joined.items()}
+    return replace(panel, versions=in_hand(panel.versions), joined=joined)
 
 
 def narrowed(panel: Panel, data: Data) -> Panel:

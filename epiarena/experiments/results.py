@@ -11,6 +11,7 @@ import pandas as pd
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.evaluation.across_tasks import Standings, rank_tasks
 from epiarena.evaluation.backtest import Backtest
+from epiarena.evaluation.covariate_tests import covariate_tests
 from epiarena.evaluation.scores import Scores, score
 from epiarena.reports import notebook
 from epiarena.reports.common.paper import TableChoices
@@ -63,6 +64,11 @@ class Run(_RunFolder):
     @property
     def leaderboard(self) -> pd.DataFrame:
         return self.scores.leaderboard
+
+    @cached_property
+    def covariate_tests(self) -> pd.DataFrame:
+        """Each model with and without the other series. Empty if they were not tested."""
+        return covariate_tests(self.backtest)
 
     def latex(self, columns: Sequence[str] = (), *, caption: str = "", label: str = "") -> str:
         """The leaderboard as a LaTeX table for each target, with these columns."""

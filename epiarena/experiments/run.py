@@ -32,6 +32,7 @@ def run(
     as_reported: bool | None = None,
     disease: str | None = None,
     related: Sequence[str] | None = None,
+    covariates: str | Sequence[str | Path] | None = None,
     jobs: int = 1,
     tracking_uri: str | None = None,
     progress: Progress | None = None,
@@ -44,7 +45,7 @@ def run(
     settings |= {"models": models, "locations": locations, "seed": seed, "device": device}
     settings |= {"rank_by": rank_by, "time_limit": time_limit, "scheduler": scheduler}
     settings |= {"incomplete": incomplete, "as_reported": as_reported}
-    settings |= {"disease": disease, "related": related}
+    settings |= {"disease": disease, "related": related, "covariates": covariates}
     chosen, home = load_experiment(experiment).changed(**settings), Path(experiment).parent
     panel, targets = load_panel(chosen.data, home, chosen.targets)
     contest = contest_for(chosen.changed(targets=targets), panel, home)

@@ -3,12 +3,13 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from epiarena.data.datasets import DATASETS
 from epiarena.data.datasets.download import DownloadFailed
+from epiarena.data.reader.hints import Covariates
 from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import Table, read_toml, validate
 from epiarena.entrants.external import is_forecast_file
@@ -19,6 +20,7 @@ from epiarena.entrants.programs.named import why_missing
 from epiarena.entrants.tuned import TUNED
 from epiarena.errors import EpiarenaError, check_among, suggest
 from epiarena.evaluation.backtest import Backtesting
+from epiarena.evaluation.covariate_tests import WithAndWithout
 from epiarena.evaluation.execution.queue import Queued, work_through
 from epiarena.experiments.builtin import SUITES, suites
 from epiarena.experiments.compare import DEFAULT_MODELS, file_contest
@@ -67,6 +69,8 @@ class Suite(Table):
     time_limit: float | None = None
     scheduler: str | None = None
     paths: int | None = None
+    covariates: Covariates = None
+    """For the tasks that have no such key of their own."""
     tasks: tuple[TaskTable, ...] = ()
 
 
@@ -161,7 +165,11 @@ class _Contests:
 
 
 def _begun(
-    contest: Contest, fits: Backtesting, folder: Path, claims: ExitStack, runs: dict[str, Run]
+    contest: Contest,
+    fits: Backtesting | WithAndWithout,
+    folder: Path,
+    claims: ExitStack,
+    runs: dict[str, Run],
 ) -> Queued:
     """A task with its folder claimed. At its end it is saved, and joins the `runs`."""
     manifest, claim = contest.manifest(), claims.enter_context(ExitStack())
@@ -204,6 +212,9 @@ def load_suite(source: str | Path, /, **settings: Any) -> tuple[Suite, Path]:
     suite = validate(Suite, {"name": path.stem} | content, str(path))
     given = {key: value for key, value in settings.items() if value is not None}
     suite = validate(Suite, dict(suite) | given, "Options")
+    if "covariates" in given:  # the option holds for every task
+        tasks = [task.model_copy(update={"covariates": suite.covariates}) for task in suite.tasks]
+        suite = suite.model_copy(update={"tasks": tuple(tasks)})
     _check_tasks(suite, path)
     if suite.models:
         listed = (*suite.models, *BASELINES)
@@ -305,4 +316,6 @@ def _contest(
     no_settings = {"dataset", "file", "target", "source", "route"}
     own = task.model_dump(exclude_unset=True, exclude=no_settings)
     settings = shared | own | {"name": task.label}
-    return file_contest("compare", source, task.target, models, settings, home)
+    contest = file_contest("compare", source, task.target, models, settings, home)
+    # Fitting twice would double a long run, so it is only for series that were named.
+    return contest if contest.experiment.data.covariates else replace(contest, tested=())

@@ -35,7 +35,7 @@ from epiarena.hubs.rounds import (
     without_stray,
 )
 from epiarena.hubs.stale import on_later_rounds, on_stale_data
-from epiarena.hubs.target_data import hub_panel, observed, read_time_series
+from epiarena.hubs.target_data import hub_panel, observed, other_panels, read_time_series
 from epiarena.hubs.teams import Teams, baselines, filed_forecasts, read_teams
 from epiarena.reports.common.text import listed
 
@@ -52,6 +52,10 @@ class Hub:
     teams: Teams
     """Those that filed for these rounds."""
     baselines: list[str]
+    lag: int
+    """An origin sees the releases made fewer than this many days after it."""
+    others: tuple[Panel, ...] = ()
+    """A panel for each series of the target data that is not in `panel`."""
     notes: tuple[str, ...] = ()
 
 
@@ -103,9 +107,9 @@ def read_hub(
     rounds = settled(rounds, panel, targets, dates, asked, days, config.deadline)
     origins = round_origins(panel, rounds, filed, planned, span, days)
     played = rounds.after(origins)
+    # Months differ in length. The shortest wait never shows a round a later release.
+    lag = int((played - origins).days.min()) + days
     if panel.versions:
-        # Months differ in length. The shortest wait never shows a round a later release.
-        lag = int((played - origins).days.min()) + days
         panel = replace(panel, versions=replace(panel.versions, lag=lag))
 
     # A hub may have taken an earlier season out of tasks.json. Its rounds can still be scored.
@@ -128,7 +132,8 @@ def read_hub(
     in_span = [date for date in filed if span and span[0] <= date <= span[1]]
     rows = {name: own[own["_round"].isin(pd.to_datetime(in_span))] for name, own in teams.items()}
     teams = {name: own for name, own in rows.items() if len(own)}
-    hub = Hub(panel, targets, origins, asked.last + rounds.behind, form, teams, likely)
+    others, unusable = other_panels(folder, data, units)
+    hub = Hub(panel, targets, origins, asked.last + rounds.behind, form, teams, likely, lag, others)
     replayed = pd.DatetimeIndex(in_span)
     notes = (
         *_on_data(hub, played, sources, span is None),
@@ -136,6 +141,7 @@ def read_hub(
         *_on_rounds(in_span, planned, rounds, origins),
         *(misnamed if span else ()),
         *unread,
+        *unusable,
         *on_faults(judged, replayed[rounds.origins(replayed).isin(origins)]),
     )
     hub, is_past = replace(hub, notes=notes), origins[-1] < panel.dates[-1]

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.panel import Panel
-from epiarena.data.roles import guess_measure, guess_roles
+from epiarena.data.reader.names import read_kind
+from epiarena.data.roles import Guessed, guess_measure, guess_roles
 from epiarena.data.tables import as_dates, numbers_in, read_table, require_columns
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError, suggest
@@ -134,6 +135,8 @@ class Observed:
     strata: tuple[str, ...]
     task_ids: dict[str, dict[str, str]]
     """By target, as in `HubForm`."""
+    others: pd.DataFrame
+    """The rows of series that the hub does not ask for in these rounds, or on this calendar."""
 
 
 def observed(
@@ -171,6 +174,7 @@ def observed(
     ids = sorted(ids, key=lambda name: name != "location")
     split = [name for name in ids if name in series]
     series = series.assign(**{name: as_text(series[name]) for name in split})
+    others = series[~series["target"].isin(found)]
     series = pd.concat([_asked_rows(series, config, name, split) for name in found])
     if series.empty:
         raise EpiarenaError(
@@ -186,7 +190,11 @@ def observed(
             own = groups_of(config.groups, target)
             if value := series[name].iloc[0] if name in split else _whole(name, own, rows):
                 task_ids[target][name] = value
-    return Observed(series, strata, task_ids)
+    for name in (name for name in split if name not in strata):
+        # Of a series that is split further, such as by age, the group that the targets are for.
+        is_alike = others[name] == series[name].iloc[0]
+        others = others[is_alike | ~is_alike.groupby(others["target"]).transform("any")]
+    return Observed(series, strata, task_ids, others)
 
 
 def _with_targets(
@@ -263,6 +271,23 @@ def hub_panel(
     )
     names = _place_names(hub, panel.locations)
     return replace(panel, roles=guess_roles(panel.series), place_names=names)
+
+
+def other_panels(
+    hub: Path, data: Observed, units: Mapping[str, str]
+) -> tuple[tuple[Panel, ...], list[str]]:
+    """A panel for each series that is not asked for, and a note for each that cannot be read."""
+    panels, notes = [], []
+    for name, rows in data.others.groupby("target", sort=False):
+        try:
+            panel = hub_panel(hub, rows, data.strata, units)
+        except EpiarenaError as error:
+            notes.append(f"'{name}' is left out. {error}")
+            continue
+        if read_kind(str(name), None, is_revised=True) == "covariate":
+            panel = replace(panel, kinds={str(name): "covariate"}, measures={}, guessed=Guessed())
+        panels.append(replace(panel, name=str(name)))
+    return tuple(panels), notes
 
 
 def _location_tables(hub: Path) -> Iterator[pd.DataFrame]:

@@ -16,9 +16,10 @@ from epiarena.storage.observations import read_observations, write_observations
 from epiarena.storage.run_folder import damage_reported, saving
 
 PATHS, OWN_QUANTILES = "paths.parquet", "own_quantiles.parquet"
+WITHOUT_COVARIATES = "forecasts_without_covariates.parquet"
 DERIVED = (
     *("leaderboard.csv", "leaderboard.md", "leaderboard.tex", "comparisons.csv", "scores.csv"),
-    *("methods.md", "forecast.pdf"),
+    *("methods.md", "forecast.pdf", "covariate_tests.csv", WITHOUT_COVARIATES),
     *(f"scores_by_{part}.csv" for part in ("horizon", "origin", "phase")),
     *("forecaster", "forecast.csv", "forecast.png", PATHS, OWN_QUANTILES),
 )
@@ -53,6 +54,9 @@ def save_backtest(folder: Path, manifest: Manifest, result: Backtest) -> Manifes
     if result.paths:
         path_origins = tuple(result.path_origins.date)
         manifest = manifest.changed(paths=result.path_count, path_origins=path_origins)
+    if result.covariates:
+        twins = tuple(result.without_covariates)
+        manifest = manifest.changed(covariates=result.covariates, without_covariates=twins)
     submitted = {"model-output", REFUSED_FOLDER}
     if manifest.hub:
         submitted.add(manifest.hub.output_folder)
@@ -62,6 +66,8 @@ def save_backtest(folder: Path, manifest: Manifest, result: Backtest) -> Manifes
         quantile_layout(result).write(aside / "forecasts.parquet", quantiles)
         if result.paths:
             path_layout(result, result.path_count).write(aside / PATHS, result.paths)
+        if result.covariates:
+            quantile_layout(result).write(aside / WITHOUT_COVARIATES, result.without_covariates)
         if len(result.own_quantiles):
             write_parquet(aside / OWN_QUANTILES, result.own_quantiles)
         write_observations(aside, result.truth)
@@ -91,6 +97,9 @@ def read_backtest(folder: Path, manifest: Manifest) -> Backtest:
         if (folder / OWN_QUANTILES).exists():
             result = replace(result, own_quantiles=pd.read_parquet(folder / OWN_QUANTILES))
         values = quantile_layout(result).read(folder / "forecasts.parquet", list(manifest.entries))
+        if twins := manifest.without_covariates:
+            without = quantile_layout(result).read(folder / WITHOUT_COVARIATES, twins)
+            result = replace(result, covariates=manifest.covariates, without_covariates=without)
         drawn = [name for name, own in manifest.entries.items() if own.has_paths]
         paths = path_layout(result, manifest.paths).read(folder / PATHS, drawn) if drawn else {}
         entries = {

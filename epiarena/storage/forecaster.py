@@ -56,7 +56,20 @@ def save_forecaster(
         "history": PanelRecord.of(history).model_dump(mode="json"),
         "related": [PanelRecord.of(panel).model_dump(mode="json") for panel in history.related],
     }
+    if experiment["data"].get("covariates") is not None:
+        content["inputs"] = _inputs(history, result.targets)
     write_text(folder / DESCRIPTION, json.dumps(content, indent=2))
+
+
+def _inputs(history: Panel, targets: Sequence[str]) -> dict[str, str | None]:
+    """The series besides the targets, each with its kind where the reader needs telling."""
+    kinds: dict[str, str | None] = {
+        name: history.kinds.get(name) or history.measures.get(name)
+        for name in history.series
+        if name not in targets
+    }
+    plain = {name: None if kind == "count" else kind for name, kind in kinds.items()}
+    return plain | dict.fromkeys(history.known_ahead, "known-ahead")
 
 
 def _made_of(name: str, path: Path) -> dict[str, bytes]:

@@ -69,6 +69,9 @@ class Manifest(BaseModel, frozen=True, extra="allow", ser_json_inf_nan="constant
     paths: int = 0
     path_origins: tuple[dt.date, ...] = ()
     entries: dict[str, EntryRecord] = {}
+    covariates: tuple[str, ...] = ()
+    without_covariates: tuple[str, ...] = ()
+    """The models that were also fitted without those series."""
     reused: int = 0
     complete: bool = False
 

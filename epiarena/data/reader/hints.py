@@ -1,16 +1,58 @@
 """What a user says about a file where inference is not enough, and refusals that ask for it."""
 
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import field_validator
+from pydantic import BeforeValidator, field_validator
 
+from epiarena.data.suffixes import has_suffix
+from epiarena.data.tables import COLUMN_KINDS
 from epiarena.data.toml import Table
 from epiarena.errors import EpiarenaError
 
 COUNTING = {"If each row is one case, to count them": {"count_by": "day"}}
+TABLES = (".csv", ".tsv", ".txt", ".json", ".parquet", ".xlsx", ".xls", ".ods", ".gz", ".zip")
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """A column or a file in --covariates, as in "rain", "terms.csv" or "ndvi=covariate"."""
+
+    name: str
+    kind: str | None = None
+
+    @classmethod
+    def of(cls, entry: str) -> "Covariate":
+        name, _, kind = entry.rpartition("=")
+        return cls(name.strip(), kind) if name and kind in COLUMN_KINDS else cls(entry)
+
+    @property
+    def is_file(self) -> bool:
+        path = Path(self.name)
+        return has_suffix(path, *TABLES) or bool(path.suffix and path.is_file())
+
+
+def as_option(entries: Iterable[str]) -> str:
+    return f"--covariates {shlex.quote(','.join(entries))}"
+
+
+def _entries(given: Any) -> Any:
+    if isinstance(given, str):
+        given = [entry.strip() for entry in given.split(",") if entry.strip()]
+    given = [given] if isinstance(given, Path) else given
+    if not isinstance(given, list | tuple):
+        return given
+    entries = [str(one) if isinstance(one, Path) else one for one in given]
+    if "none" in entries and entries[1:]:
+        raise ValueError("Give 'none' alone, or names without it")
+    return [] if entries == ["none"] else entries
+
+
+Covariates: TypeAlias = Annotated[tuple[str, ...] | None, BeforeValidator(_entries)]
+"""Columns and files. Empty for "none", and None where no choice was made."""
 
 
 class Hints(Table):
@@ -51,6 +93,12 @@ class Hints(Table):
     """Marks for a missing value."""
     absent: Literal["missing", "zero", "later"] | None = None
     """What a date with no row is. With "later", the next report covers it."""
+    covariates: Covariates = None
+    """The series that models may use besides the targets."""
+
+    @property
+    def covariate_columns(self) -> list[Covariate]:
+        return [one for one in map(Covariate.of, self.covariates or ()) if not one.is_file]
 
     @field_validator("where", "total", "part", "missing", mode="before")
     @classmethod
@@ -98,7 +146,9 @@ class SeveralRows(NeedsChoice):
 def _command(path: Path, targets: Sequence[str], options: Mapping[str, Any]) -> str:
     parts = ["epiarena", "inspect", str(path), *["--target", ",".join(targets)] * bool(targets)]
     for name, given in options.items():
-        if given is not None and not isinstance(given, dict):  # Those have no flag.
+        if name == "covariates":
+            parts += ["--covariates", ",".join(given) or "none"]
+        elif given is not None and not isinstance(given, dict):  # Those have no flag.
             for value in given if isinstance(given, tuple) else [given]:
                 parts += [f"--{name.replace('_', '-')}", str(value)]
     return shlex.join(parts)

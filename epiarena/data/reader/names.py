@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from epiarena.data.roles import WEATHER, words
+from epiarena.data.roles import WEATHER, guess_role, names_a_share, words
 
 _OF_EVENT = "(發病|发病|発症|通報|報告|报告|診断|確診|确诊)?"
 WEEK = (
@@ -87,6 +87,15 @@ SAYS_NEW = (
 SAYS_CUMULATIVE = r"\b(cum\w*|a?cumul\w*|accumul\w*|kumul\w*|to date|ytd|running total)\b"
 SAYS_WEEK = rf"week|semana|semaine|settimana|woche|\b({WEEK})\b"
 SAYS_TOTAL = r"\b(tot|totals?|totale|totali|gesamt)\b"
+CALENDAR = r"\b(holidays?|vacations?|school (terms?|days?|breaks?)|term time|in term|ramadan)\b"
+# These measure the disease, even in a name such as "holiday visits".
+MEASURED = r"\b(visits?|consult\w*|absen\w*|calls?|tests?|positivity|ili|ari|sari)\b"
+SEWAGE = r"\b(waste ?water|sewage|ww|viral load|copies|concentration)\b"
+SURROUNDINGS = (
+    r"\b(t ?(min|max|mean|avg)|prcp|rh|dew ?point|wind|sunshine|pressure|ndvi|evi|vegetation|enso"
+    r"|oni|sst|ni[nñ]o\d*|anomaly|mobility|stringency|lockdown|pm ?\d+|temperatura|humedad|lluvia"
+    r"|umidade|chuva|precipita\w+)\b"
+)
 
 
 def named(names: Iterable[str], *patterns: str) -> list[str]:
@@ -102,3 +111,16 @@ def is_total(cell: str) -> bool:
 
 def is_weather(name: str) -> bool:
     return bool(re.search(WEATHER, words(name)))
+
+
+def read_kind(name: str, given: str | None, is_revised: bool) -> str | None:
+    """The kind of a series that is named for models to use. None for the reader's usual guess."""
+    text = words(name)
+    if given or guess_role(name) or re.search(MEASURED, text):
+        return given
+    if re.search(CALENDAR, text):
+        # What has versions was not known in advance, whatever it is called.
+        return "covariate" if is_revised else "known-ahead"
+    if is_weather(name) or re.search(SURROUNDINGS, text):
+        return "covariate"
+    return "rate" if re.search(SEWAGE, text) and not names_a_share(name) else None

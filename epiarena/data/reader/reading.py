@@ -21,11 +21,13 @@ from epiarena.data.reader.dates.layouts import (
     from_wide,
 )
 from epiarena.data.reader.dates.periods import of_one_length
-from epiarena.data.reader.hints import Hints, NeedsChoice
+from epiarena.data.reader.hints import Covariate, Hints, NeedsChoice, as_option
 from epiarena.data.reader.series.bulletins import with_every_date, with_spans
 from epiarena.data.reader.series.counts import (
+    as_signals,
     assign_roles,
     interpreted,
+    possible_inputs,
     read_series,
     wanted_columns,
 )
@@ -61,10 +63,20 @@ class Counts:
     roles: Mapping[str, str]
     meanings: Mapping[str, Meaning]
     unused: Sequence[str] = ()
+    on_offer: Sequence[str] = ()
+    """The columns that models get only if they are named."""
 
 
-def read(source: Path | pd.DataFrame, targets: Sequence[str], hints: Hints) -> Reading:
-    """The `targets` and the columns recognised as inputs; with no targets, every count."""
+def read(
+    source: Path | pd.DataFrame,
+    targets: Sequence[str],
+    hints: Hints,
+    signals: Covariate | None = None,
+) -> Reading:
+    """The `targets` and the columns recognised or named as inputs; with no targets, every count.
+
+    Of a file of `signals` for models to use, every series is read.
+    """
     path = None if isinstance(source, pd.DataFrame) else source
     title = Path(path.name.removesuffix(".gz").replace(".csv.zip", ".zip")).stem if path else "data"
     if hints.reported and hints.as_of:
@@ -72,17 +84,24 @@ def read(source: Path | pd.DataFrame, targets: Sequence[str], hints: Hints) -> R
     log = Log()
     try:
         sheet = open_sheet(source, hints, log)
-        counts = read_counts(sheet, title, targets, hints, log)
+        counts = read_counts(sheet, title, targets, hints, log, signals)
         panel = _panel(counts, title, hints, log)
     except NeedsChoice as choice:
         raise EpiarenaError(choice.with_commands(path, targets, hints)) from None
     return Reading(panel, counts.targets, tuple(dict.fromkeys(log.inferred)))
 
 
-def read_counts(sheet: Sheet, title: str, targets: Sequence[str], hints: Hints, log: Log) -> Counts:
+def read_counts(
+    sheet: Sheet,
+    title: str,
+    targets: Sequence[str],
+    hints: Hints,
+    log: Log,
+    signals: Covariate | None = None,
+) -> Counts:
     """The stages that follow the cells."""
     sheet, filters = chosen_rows(sheet, hints.where, log)
-    if is_line_list(sheet, targets, hints):
+    if not signals and is_line_list(sheet, targets, hints):
         return _from_line_list(sheet, targets, hints, log)
 
     # Dates: a row for each date and place, whatever the layout.
@@ -106,12 +125,19 @@ def read_counts(sheet: Sheet, title: str, targets: Sequence[str], hints: Hints, 
     # Series: the values of the rest, among how many people, and what they mean.
     wanted = wanted_columns(sheet, targets, [*used, population_column(sheet, hints)], hints)
     sheet = without_percent_signs(sheet, wanted.free)
+    wanted = as_signals(sheet, keys, wanted, signals) if signals else wanted
     table, wanted = read_series(sheet, keys, wanted, totals, hints, log)
+    unused = [name for name in wanted.free if name not in (*table, *unit_columns(sheet))]
+    on_offer = possible_inputs(sheet, keys, unused)
     population = read_population(sheet, keys, hints, log, totals.counted)
     del keys  # Of a long file, they take much memory.
     roles, meanings = interpreted(sheet, table, wanted, hints, log)
-    unused = [name for name in wanted.free if name not in (*table, *unit_columns(sheet))]
-    return Counts(sheet, table, strata, population, wanted.targets, roles, meanings, unused)
+    # With a target these would not have been read.
+    weather = [name for name, one in meanings.items() if one.kind == "covariate" and not one.given]
+    on_offer = [*weather, *on_offer]
+    return Counts(
+        sheet, table, strata, population, wanted.targets, roles, meanings, unused, on_offer
+    )
 
 
 def _from_line_list(sheet: Sheet, targets: Sequence[str], hints: Hints, log: Log) -> Counts:
@@ -144,6 +170,11 @@ def _panel(counts: Counts, title: str, hints: Hints, log: Log) -> Panel:
     log.say(f"Frequency: {calendar.name}, {len(panel):,} {calendar.unit}s, {first} to {last}")
     if counts.unused:
         log.say("Not used: " + listed((f"'{name}'" for name in counts.unused), 12))
+    if offered := counts.on_offer[:12]:
+        # The option replaces the usual inputs, so the remedy names them too.
+        usual = [name for name in counts.roles if counts.targets and name not in counts.targets]
+        option = as_option([*(usual if hints.covariates is None else hints.covariates), *offered])
+        log.say(f"Models get {listed(map(repr, offered), 12)} only if named: {option}")
     if panel.positions(end := rows["date"].max())[0] >= len(panel) and not panel.known_ahead:
         why = ", since a sum is missing where any part is" * bool(sheet.parts)
         log.note(f"The rows run to {end:%Y-%m-%d}, but the values end on {last}{why}.")

@@ -15,6 +15,7 @@ from epiarena.entrants.time_scales import for_disease
 from epiarena.errors import EpiarenaError, check_among
 from epiarena.experiments.compare import Source
 from epiarena.experiments.config import Data, Experiment, FitPlan, Study, experiment_for
+from epiarena.experiments.covariates import capacities, chosen, subjects_of, with_covariates
 from epiarena.experiments.lineup import label_of, located
 from epiarena.experiments.panels import load_panel, prepared
 from epiarena.forecasters.reporting.layer import unwrapped
@@ -65,13 +66,13 @@ def requested(
         **others | {"targets": [target] if isinstance(target, str) else target}
     )
     study = experiment.study or Study(fits=(FitPlan(model="seird"),), targets=experiment.targets)
-    chosen = _chosen(study, models)
-    definitions = [_definition_of(plan, home) for plan in chosen]
+    asked = _chosen(study, models)
+    definitions = [_definition_of(plan, home) for plan in asked]
     known = {name for _, definition in definitions for name in definition.parameters}
     for name in given.parameters:
         check_among(name, known, "No model here has a parameter")
     plans, forecasters = [], {}
-    for plan, (file, definition) in zip(chosen, definitions, strict=True):
+    for plan, (file, definition) in zip(asked, definitions, strict=True):
         plans.append(plan := _with_options(plan, definition, given))
         calibration = plan.calibration | {"method": "paper"}
         forecasters[plan_label(plan)] = CompartmentModel(file, calibration, plan.parameters)
@@ -83,6 +84,9 @@ def requested(
         panel, spelled = prepared(reading, data), reading.targets if targets else ()
     else:
         panel, spelled = load_panel(data, home, targets)
+    subjects = spelled or subjects_of(panel, data)
+    panel = with_covariates(panel, data.covariates, subjects, home)
+    panel = chosen(panel, data.covariates, subjects, capacities(panel))
     study = study.model_copy(update={"fits": tuple(plans), "targets": spelled})
     experiment = experiment.model_copy(update={"study": study, "data": data})
     timed, notes = for_disease(forecasters, experiment.disease)
@@ -92,10 +96,10 @@ def requested(
 def _chosen(study: Study, models: Sequence[str] | None) -> list[FitPlan]:
     plans = {plan_label(plan): plan for plan in study.fits}
     names = models.split(",") if isinstance(models, str) else map(str, models or plans)
-    chosen = [plans.get(name) or FitPlan(model=name) for name in dict.fromkeys(names)]
-    if len(plans) < len(study.fits) or len(set(map(plan_label, chosen))) < len(chosen):
+    picked = [plans.get(name) or FitPlan(model=name) for name in dict.fromkeys(names)]
+    if len(plans) < len(study.fits) or len(set(map(plan_label, picked))) < len(picked):
         raise EpiarenaError("Two of the study's fits have the same name. Give each its own name.")
-    return chosen
+    return picked
 
 
 def _definition_of(plan: FitPlan, home: Path) -> tuple[str | Path, Definition]:

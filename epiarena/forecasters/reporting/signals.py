@@ -215,6 +215,7 @@ class Prepared:
             measures=measures,
             guessed=Guessed(),
             versions=None,
+            joined=dict.fromkeys(history.joined),
             reports={},
             related=self._related() if self.steps.related else (),
         )

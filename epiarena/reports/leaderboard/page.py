@@ -22,6 +22,7 @@ from epiarena.reports.forecast.adjustments import (
     nowcast_notes,
 )
 from epiarena.reports.forecast.page import forecast_section
+from epiarena.reports.leaderboard.covariates import covariate_sentences
 from epiarena.reports.leaderboard.explorer import explorer_data
 from epiarena.reports.leaderboard.methods import methods
 from epiarena.reports.leaderboard.tables import (
@@ -81,6 +82,7 @@ def report_html(
         adjusted=backtest_notes(result),
         phase_spans=_phase_spans(result.truth.calendar),
         targets=targets,
+        covariates=covariate_sentences(result),
         families=sorted(set(scores.leaderboard["family"])),
         rank_by=METRICS[scores.rank_by],
         metrics=[METRICS[column] for column in explained if column in METRICS],

@@ -10,6 +10,7 @@ import pandas as pd
 
 from epiarena.evaluation.across_tasks import Standings
 from epiarena.evaluation.backtest import Backtest
+from epiarena.evaluation.covariate_tests import covariate_tests
 from epiarena.evaluation.scores import Scores
 from epiarena.evaluation.scoring.registry import METRICS, RELATIVE
 from epiarena.forecasters.tuning import CHOSEN
@@ -25,7 +26,9 @@ from epiarena.storage.studies import KEY
 BY_HORIZON = ("relative_wis", "relative_mae", "wis", "mae", "rmse", "mape", "coverage_95")
 BY_TASK = ("relative_wis", "relative_log_wis", "coverage_95", "failed", "seconds")
 BOUNDS = tuple(f"{name}_{end}" for name in RELATIVE for end in ("low", "high"))
+OF_COVARIATES = ("ratio", "ratio_log_wis", "p_adjusted")
 OVERALL = (
+    *(f"covariates_{name}" for name in OF_COVARIATES),
     *METRICS,
     *BOUNDS,
     "rank",
@@ -130,7 +133,9 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, object]:
 
 def backtest_record(folder: Path, manifest: Manifest, result: Backtest, scores: Scores) -> Record:
     """A child run for each model and target."""
-    rows = scores.leaderboard.to_dict("records")
+    tests = covariate_tests(result).set_index(["target", "model"])[list(OF_COVARIATES)]
+    board = scores.leaderboard.join(tests.add_prefix("covariates_"), on=["target", "model"])
+    rows = board.to_dict("records")
     return _parent(folder, manifest, [_model_record(manifest, result, scores, r) for r in rows])
 
 

@@ -135,4 +135,5 @@ def test_the_real_thai_file(real_data):
     panel = read(path, (), Hints()).panel
     assert (panel.period, panel["disease_cases"].shape) == (30, (77, 360))
     assert panel.select(["TH-10"])["disease_cases"][0, :2].tolist() == [194, 159]
-    assert panel.kinds == {"rainfall": "covariate"}
+    weather = ["rainfall", "mean_temperature", "mean_relative_humidity"]
+    assert panel.kinds == dict.fromkeys(weather, "covariate")

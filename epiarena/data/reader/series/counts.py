@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,14 +15,17 @@ from epiarena.data.reader.columns.strata import distinct, summed
 from epiarena.data.reader.columns.totals import Totals
 from epiarena.data.reader.columns.units import stated_kind
 from epiarena.data.reader.dates.parsing import sparse_calendar
-from epiarena.data.reader.hints import COUNTING, Hints, NeedsChoice, SeveralRows
+from epiarena.data.reader.hints import COUNTING, Covariate, Hints, NeedsChoice, SeveralRows
 from epiarena.data.reader.names import (
+    COUNT,
     NOT_SERIES,
     SAYS_CUMULATIVE,
     SAYS_NEW,
     SAYS_TOTAL,
+    VALUE,
     is_weather,
     named,
+    read_kind,
 )
 from epiarena.data.reader.series.kinds import (
     Meaning,
@@ -48,18 +52,26 @@ class Wanted:
     roles: Mapping[str, str]
     free: Sequence[str]
     """The columns that have no other use, and so could be series."""
+    inputs: tuple[str, ...] = ()
+    """Those named for models to use."""
 
     @property
     def asked(self) -> list[str]:
-        return list(dict.fromkeys([*self.targets, *self.kinds, *self.roles]))
+        return list(dict.fromkeys([*self.targets, *self.kinds, *self.roles, *self.inputs]))
 
 
 def wanted_columns(
     sheet: Sheet, targets: Sequence[str], used: Sequence[str | None], hints: Hints
 ) -> Wanted:
+    chosen = tuple(dict.fromkeys(map(sheet.column, targets)))
+    inputs = {sheet.column(one.name): one.kind for one in hints.covariate_columns}
+    inputs = {name: kind for name, kind in inputs.items() if name not in chosen}
+    kinds = {name: read_kind(name, kind, bool(sheet.release)) for name, kind in inputs.items()}
     wanted = Wanted(
-        targets=tuple(dict.fromkeys(map(sheet.column, targets))),
-        kinds={sheet.column(name): kind for name, kind in hints.kinds.items()},
+        targets=chosen,
+        kinds={name: kind for name, kind in kinds.items() if kind}
+        | {sheet.column(name): kind for name, kind in hints.kinds.items()},
+        inputs=tuple(inputs),
         roles={sheet.column(name): role for name, role in hints.roles.items()},
         free=[name for name in sheet.names if name not in (*used, *KEYS)],
     )
@@ -71,6 +83,33 @@ def wanted_columns(
                 "Choose another column."
             )
     return wanted
+
+
+def as_signals(sheet: Sheet, keys: pd.DataFrame, wanted: Wanted, file: Covariate) -> Wanted:
+    """Every column that could be a series, in a file that is for models to use."""
+    names = possible_inputs(sheet, keys, wanted.free)
+    if not names:
+        raise EpiarenaError("It has no column of numbers. Write yes and no as 1 and 0.")
+    kinds = {name: kind_in_file(name, file, bool(sheet.release)) for name in names}
+    # What is known ahead is set apart when it is joined, as a panel needs some observed series.
+    kinds = {name: "covariate" if own == "known-ahead" else own for name, own in kinds.items()}
+    return replace(wanted, inputs=tuple(names), kinds={n: own for n, own in kinds.items() if own})
+
+
+def kind_in_file(name: str, file: Covariate, is_revised: bool) -> str | None:
+    """A column such as "value" goes by its file's name."""
+    telling = Path(file.name).stem if named([name], COUNT, VALUE) else name
+    return read_kind(telling, file.kind, is_revised)
+
+
+def possible_inputs(sheet: Sheet, keys: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    """Those that hold numbers, and are no date, code or other fact about a place."""
+    return [
+        name
+        for name in names
+        if (name in sheet.headings or not named([name], NOT_SERIES)) and is_numeric(sheet[name])
+        if not (_restates_the_date(sheet, keys, name) or _is_label(sheet, keys, name))
+    ]
 
 
 def _plainest_first(names: Sequence[str]) -> list[str]:
@@ -106,7 +145,8 @@ def read_series(
     is_plain = not (sheet.has_repeats or sheet.stacked or sheet.parts or sheet.release)
     order = _sorted_rows(keys) if is_plain else None
     for name in (*asked, *_offered(sheet, keys, wanted)):
-        kind = wanted.kinds.get(name) or (hints.kind if name in targets or not targets else None)
+        is_subject = name in targets or not (targets or name in wanted.inputs)
+        kind = wanted.kinds.get(name) or (hints.kind if is_subject else None)
         try:
             values = read_numbers(sheet, name, hints.decimal, log)
             if kind not in ("covariate", "known-ahead") and not is_weather(name):
@@ -148,11 +188,12 @@ def _offered(sheet: Sheet, keys: pd.DataFrame, wanted: Wanted) -> list[str]:
         offered = [n for n in numeric if n in counts or guess_role(n) or n in sheet.headings]
         offered = [n for n in offered if not _is_label(sheet, keys, n)] or offered
         # Beside counts, a rate mostly restates them. Without any, it is what there is to forecast.
-        if all(is_weather(name) for name in (*asked, *offered)):
+        if all(is_weather(name) or name in wanted.inputs for name in (*asked, *offered)):
             rest = set(candidates) - set(named(candidates, NOT_SERIES))
             rates = [n for n in candidates if n in rest and not is_weather(n)]
             offered = [*rates, *(name for name in offered if name not in rates)]
-    return offered
+        offered += possible_inputs(sheet, keys, list(filter(is_weather, candidates)))
+    return list(dict.fromkeys(offered))
 
 
 def _restates_the_date(sheet: Sheet, keys: pd.DataFrame, name: str) -> bool:
@@ -262,7 +303,9 @@ def interpreted(
     counts = [name for name in table if kinds.get(name) not in ("covariate", "known-ahead")]
     roles = assign_roles(counts, wanted.targets, wanted.roles)
     if hints.kind:
-        subjects = [name for name in counts if name not in weather_columns(counts)]
+        subjects = [
+            name for name in counts if name not in (*weather_columns(counts), *wanted.inputs)
+        ]
         kinds = dict.fromkeys(wanted.targets or subjects, str(hints.kind)) | kinds
     with sheet.named_in_errors():
         return roles, settle_meanings(sheet, table, kinds, roles, wanted.targets, log)
