@@ -22,6 +22,7 @@ of a last report in doubt."""
 
 REASONS = {
     "nowcast": "raised or lowered to what later releases should show",
+    "second-signal": "moved toward what another measure of the disease shows, or filled in from it",
     "missed": "implausible zeros, read as reports that have not come",
     "batch": "a batch of reports, spread over the dates that it covers",
     "spread": "one of several dates that a single report covers, and given its share",
@@ -34,6 +35,8 @@ REASONS = {
     "holiday-ahead": "a date to come; `used` is what holidays multiplied its forecast by",
     **OBSTACLES,
 }
+NOWCASTS = ("nowcast", "second-signal")
+"""The reasons whose values are estimates, with 95% intervals."""
 DOUBTS = ("unusual", "looks-incomplete")
 """The reasons that change no value."""
 
@@ -85,7 +88,7 @@ def _tables(history: Panel, task: Task) -> Iterator[tuple[str, str, pd.DataFrame
             if panel.kind(name) == "covariate" and not is_target:
                 continue
             label = name if panel is history else f"{name} ({panel.label})"
-            signal = Signal(panel, name, as_reported=task.as_reported)
+            signal = Signal(panel, name, as_reported=task.as_reported, is_target=is_target)
             for reason, where, *numbers in _findings(signal):
                 rows, at = np.nonzero(where)
                 if len(rows) and (is_target or reason not in DOUBTS):
@@ -126,15 +129,19 @@ def _findings(signal: Signal) -> Iterator[tuple[str, Array, Array, Array, Array,
     doubted = np.zeros(reported.shape, dtype=bool)
     if not signal.as_reported and (found := obstacle(history, name)):
         doubted = found[1] & ~np.isnan(reported)
+        doubted &= np.logical_not(signal.nowcast and signal.nowcast.informed)
         yield found[0], doubted, reported, used, unbounded, unbounded
     if completed := signal.nowcast:
         reach = np.exp(ndtri(0.975) * completed.date_errors)
         values = completed.values
         # Reports that are still coming in will not be taken back.
-        low = np.where(values > reported, np.maximum(values / reach, reported), values / reach)
+        informed = np.broadcast_to(completed.informed, values.shape)
+        is_coming = (values > reported) & ~informed
+        low = np.where(is_coming, np.maximum(values / reach, reported), values / reach)
         high = np.minimum(values * reach, history.upper_bound(name))
-        moved = ~np.isnan(reported) & ~np.isclose(values, reported, atol=0)
+        moved = ~np.isnan(reported) & ~np.isclose(values, reported, atol=0) & ~informed
         yield "nowcast", moved & ~(doubted & np.isnan(values)), reported, values, low, high
+        yield "second-signal", informed, reported, values, low, high
 
     is_last = np.arange(len(history)) == len(history) - 1
     both = (np.where(is_last, level[:, None], np.nan) for level in signal.readings.T)

@@ -24,6 +24,10 @@ class DelaySettings:
     least_explained: float = 0.25
     # or this share once they are added up over each release, which is easier.
     least_explained_in_sum: float = 0.5
+    # In strides. Revisions after a longer delay count only if they can be foretold.
+    usual_delay: int = 8
+    # The mean of erratic revisions counts for nothing within this many standard errors of none.
+    chance_errors: float = 1.5
     # Rounds of moving releases to the newest one's day of the week or month,
     alignments: int = 4
     # which matters only if values grow by this share in all.
@@ -45,7 +49,9 @@ class Ladder:
     after: Array
     """The same values a stride later."""
     growth: Array
-    """The factor by which a stride's wait multiplies a value: 1 if that cannot be foretold."""
+    """The factor by which a stride's wait multiplies a value."""
+    foretold: Array
+    """By stride, whether that explains the revisions. If not, it is only their steady part."""
     gap: int
     """The usual number of strides between releases."""
 
@@ -62,7 +68,16 @@ class Ladder:
     @property
     def complete(self) -> Array:
         """The share that is in, by delay in dates."""
-        return 1 / np.cumprod(self.growth[::-1], axis=0)[::-1].ravel()
+        return _share_in(self.growth)
+
+    @property
+    def surely_complete(self) -> Array:
+        """The same, by the revisions that can be foretold alone."""
+        return _share_in(np.where(self.foretold[:, None], self.growth, 1))
+
+
+def _share_in(growth: Array) -> Array:
+    return 1 / np.cumprod(growth[::-1], axis=0)[::-1].ravel()
 
 
 def ladder(history: Panel, name: str) -> Ladder:
@@ -122,7 +137,7 @@ def _built(values: Array, gaps: Array, stride: int, is_count: bool) -> Ladder:
     shape = (*before.shape[:2], before.shape[2] // stride, stride)
     before, after = before.reshape(shape), after.reshape(shape)
 
-    growth = np.ones(shape[2:])
+    growth, foretold = np.ones(shape[2:]), np.zeros(shape[2], dtype=bool)
     complete = np.ones(growth.size + gaps.max(initial=stride))
     revisions = (np.abs(after - before) > 0).any(axis=(1, 3)).sum(axis=0)
     for step in range(np.flatnonzero(revisions).max(initial=-1), -1, -1):
@@ -131,9 +146,12 @@ def _built(values: Array, gaps: Array, stride: int, is_count: bool) -> Ladder:
         after[:, :, step] /= further[:, None]
         if revisions[step] > 1:
             growth[step] = _growth(before[:, :, step], after[:, :, step], is_count)
+            foretold[step] = (growth[step] != 1).any()
+            if not foretold[step] and step < SETTINGS.usual_delay:
+                growth[step] = _steady_growth(before[:, :, step], after[:, :, step])
         complete[delays] = complete[delays + stride] / growth[step]
     usual = round(np.median(gaps) / stride) if len(gaps) else 1
-    return Ladder(before, after, growth, usual)
+    return Ladder(before, after, growth, foretold, usual)
 
 
 def _growth(before: Array, after: Array, is_count: bool) -> Array | float:
@@ -160,6 +178,23 @@ def _growth(before: Array, after: Array, is_count: bool) -> Array | float:
     ):
         return 1.0
     return (new.sum(axis=0) + tiny) / (old.sum(axis=0) + tiny)
+
+
+def _steady_growth(before: Array, after: Array) -> Array:
+    """The pooled factors of erratic revisions, shrunk toward 1 as far as the releases disagree.
+
+    A lone correction is one standard error from none, however large it is, and so comes to nothing.
+    """
+    old, new = np.nansum(before, axis=1), np.nansum(after, axis=1)
+    releases = np.sum(old > 0, axis=0)
+    is_known = releases >= SETTINGS.fewest_releases
+    old, new = np.where(is_known, old, 1), np.where(is_known, new, 1)
+    excess = new.sum(axis=0) / old.sum(axis=0) - 1
+    # The jackknife: how far the factor moves when each release is left out.
+    from_others = (new.sum(axis=0) - new) / (old.sum(axis=0) - old) - 1
+    variance = np.sum((from_others - excess) ** 2, axis=0) * (1 - 1 / np.maximum(releases, 1))
+    chance = SETTINGS.chance_errors**2 * variance / np.maximum(excess**2, 1e-12)
+    return 1 + excess * np.maximum(1 - chance, 0)
 
 
 def _alignment(found: Ladder, offsets: Array) -> Array:

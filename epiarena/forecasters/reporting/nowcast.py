@@ -6,6 +6,7 @@ import numpy as np
 
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
+from epiarena.forecasters.reporting.delays import SETTINGS as DELAYS
 from epiarena.forecasters.reporting.delays import Ladder, ladder
 from epiarena.forecasters.transforms import trailing_mean
 
@@ -18,12 +19,11 @@ OBSTACLES = {
 
 @dataclass(frozen=True)
 class NowcastSettings:
-    # In strides. Revisions after a longer delay count only if they can be foretold.
-    usual_delay: int = 8
-    # Revisions are small if they come to less than this share of the latest stride, or to less
-    # than the error in foretelling them.
-    least_revision: float = 0.05
-    # Those that cannot be foretold are worth a warning from this share,
+    # Revisions of less than this share of the latest stride are left alone.
+    least_revision: float = 0.02
+    # From this share, a date is not scored.
+    unsettling_revision: float = 0.05
+    # Revisions that cannot be foretold are worth a warning from this share,
     large_revision: float = 0.1
     # and so is this much growth in a stride at the longest delay.
     unfinished_growth: float = 0.01
@@ -45,21 +45,40 @@ class Nowcast:
     date_errors: Array
     """The standard deviation of each value's log."""
     level_errors: Array
-    """The same for the sum of the latest stride, by location."""
+    """What the sum of the latest stride adds to a forecast's error, by location."""
+    informed: Array | bool = False
+    """The values that a second signal has changed."""
+
+    @classmethod
+    def of_reports(cls, history: Panel, name: str) -> "Nowcast":
+        reported = history.counts(name)
+        return cls(reported, np.zeros(reported.shape), np.zeros(len(reported)))
 
 
 def nowcast(history: Panel, name: str) -> Nowcast | None:
-    """None where there are no versions, or revisions are too small or too erratic to foretell."""
+    """None where there are no versions, or revisions are too small or follow no direction."""
     if history.versions is None or not len(_present(history, name)):
         return None
     steps = ladder(history, name)
     found = _completed(history, name, steps)
     if not (aside := _set_aside(history, name, steps)):
         return found
-    reported = history.counts(name)
-    found = found or Nowcast(reported, np.zeros(reported.shape), np.zeros(len(reported)))
+    found = found or Nowcast.of_reports(history, name)
     found.values[:, -aside:] = np.nan
     return found
+
+
+def revision_errors(history: Panel, name: str) -> Array:
+    """By location and date, the standard deviation in logs of what no nowcast foresees."""
+    errors = np.zeros(history[name].shape)
+    if history.versions is not None:
+        steps = ladder(history, name)
+        before, after = (part[:, :, : DELAYS.usual_delay] for part in (steps.before, steps.after))
+        expected = before * steps.growth[: DELAYS.usual_delay]
+        by_delay = _errors(expected, after, _cushion(history, name), steps.gap)
+        by_delay = by_delay.reshape(len(errors), -1)[:, : len(history)]
+        errors[:, -by_delay.shape[1] :] = by_delay[:, ::-1]
+    return errors
 
 
 def obstacle(history: Panel, name: str) -> tuple[str, Array] | None:
@@ -75,9 +94,9 @@ def obstacle(history: Panel, name: str) -> tuple[str, Array] | None:
     is_large = usual.max() >= SETTINGS.large_revision
     if step not in steps.known:
         wait = history.calendar.offsets(history.dates[-1], history.versions.releases[-1])[0]
-        is_unseen = not steps.compared.any() and wait < SETTINGS.usual_delay * stride
+        is_unseen = not steps.compared.any() and wait < DELAYS.usual_delay * stride
         return ("few-releases", latest) if is_large or is_unseen else None
-    is_erratic = (steps.growth[step] == 1).all() and usual[0] >= SETTINGS.large_revision
+    is_erratic = not steps.foretold[step] and usual[0] >= SETTINGS.large_revision
     if is_erratic or (is_large and not _completed(history, name, steps)):
         return "erratic", latest
     return ("long-delays", latest) if _is_unfinished(steps) else None
@@ -88,12 +107,12 @@ def unsettled(panel: Panel, name: str) -> int:
     if panel.versions is None:
         return 0
     steps, stride = ladder(panel, name), panel.calendar.stride
-    is_short = np.abs(np.log(steps.complete)) >= SETTINGS.least_revision
+    is_short = np.abs(np.log(steps.surely_complete)) >= SETTINGS.unsettling_revision
     foretold = np.flatnonzero(is_short).max(initial=-1) + 1
     # Revisions that cannot be foretold count as far as they run on from the newest date.
     is_large = _usual_revisions(steps) >= SETTINGS.large_revision
     first = int(np.argmax(steps.compared > 0))
-    run = int(np.cumprod(is_large[first : first + SETTINGS.usual_delay]).sum())
+    run = int(np.cumprod(is_large[first : first + DELAYS.usual_delay]).sum())
     is_habit = (np.abs(steps.after - steps.before) > 0).sum() > 1  # one correction is none
     erratic = (first + run) * stride if run and is_habit else 0
     return int(min(max(foretold, erratic, _set_aside(panel, name, steps)), len(panel)))
@@ -120,7 +139,7 @@ def _set_aside(history: Panel, name: str, steps: Ladder) -> int:
     known = steps.known * calendar.stride
     if not (len(known) and len(present)) or present[0] >= known[0]:
         return 0
-    if steps.complete[known[0]] < 1 - SETTINGS.large_revision:
+    if steps.surely_complete[known[0]] < 1 - SETTINGS.large_revision:
         return int(known[0])
     last_day = calendar.last_day(history.dates[-1 - present[0]])
     return int(present[0] + 1) if history.versions.releases[-1] < last_day else 0
@@ -130,17 +149,18 @@ def _is_unfinished(steps: Ladder) -> bool:
     """Whether values were still growing at the longest delays that the releases show."""
     last = steps.known[-1]
     before, after = (np.nansum(part[:, :, last:]) for part in (steps.before, steps.after))
-    return bool(steps.growth[last].mean() > 1 and after > before * (1 + SETTINGS.unfinished_growth))
+    grows = steps.foretold[last] and steps.growth[last].mean() > 1
+    return bool(grows and after > before * (1 + SETTINGS.unfinished_growth))
 
 
 def _completed(history: Panel, name: str, steps: Ladder) -> Nowcast | None:
     stride, reported = history.calendar.stride, history.counts(name)
     present = _present(history, name)
-    foretold = (steps.growth != 1).any(axis=1)
-    counted = foretold | (np.arange(len(foretold)) < SETTINGS.usual_delay)
+    grows = (steps.growth != 1).any(axis=1)
+    counted = grows | (np.arange(len(grows)) < DELAYS.usual_delay)
     reach = np.flatnonzero(counted)[-1] + 1
     ages = min(reach * stride, len(history))
-    if not foretold.any() or present[0] >= ages:
+    if not grows.any() or present[0] >= ages:
         return None
 
     def by_date(by_delay: Array) -> Array:
@@ -159,8 +179,11 @@ def _completed(history: Panel, name: str, steps: Ladder) -> Nowcast | None:
     complete[:, -ages:] = 1 / by_date(np.cumprod(growth[:, ::-1], axis=1)[:, ::-1])
     date_errors[:, -ages:] = by_date(_errors(expected, after, cushion, steps.gap))
     revision = np.abs(np.log(complete[:, -1 - present[:stride]])).mean()
-    if revision < max(SETTINGS.least_revision, np.median(level_errors)):
+    if revision < SETTINGS.least_revision:
         return None
+    # A correction that is smaller than its error brings no new doubt: such revisions pass for
+    # the noise that a model's intervals allow for already.
+    level_errors = level_errors * (revision >= np.median(level_errors))
 
     values = reported / complete
     # The mean of a count is steadier than its first few reports, which may well be none.

@@ -19,6 +19,7 @@ from epiarena.forecasters.reporting.holidays import HolidayEffects, holiday_effe
 from epiarena.forecasters.reporting.nowcast import Nowcast, nowcast
 from epiarena.forecasters.reporting.related import in_steps_of
 from epiarena.forecasters.reporting.repairs import Repaired, look_incomplete, repair
+from epiarena.forecasters.reporting.second_signal import informed_nowcast
 from epiarena.forecasters.reporting.units import Scale
 
 
@@ -32,10 +33,13 @@ class Signal:
     as_reported: bool = False
     fitted_scale: Scale | None = None
     """The scale that a model was fitted on, which newer data must keep."""
+    is_target: bool = False
+    """Only a target draws on second signals, which reach a model unmixed."""
 
     @cached_property
     def nowcast(self) -> Nowcast | None:
-        return None if self.as_reported else nowcast(self.history, self.name)
+        complete = informed_nowcast if self.is_target else nowcast
+        return None if self.as_reported else complete(self.history, self.name)
 
     @cached_property
     def scale(self) -> Scale:
@@ -170,7 +174,7 @@ class Signal:
     def with_both_readings(self, quantiles: Array, levels: tuple[float, ...]) -> Array:
         """Restored quantiles, widened where the last report is in doubt."""
         # A baseline takes the report at its word, but shares the doubt.
-        judged = self if self.steps.cleaned else Signal(self.history, self.name)
+        judged = self if self.steps.cleaned else Signal(self.history, self.name, is_target=True)
         if self.as_reported or np.isnan(judged.readings).all():
             return quantiles
         both = judged.readings[:, None] * self.factors_ahead(quantiles.shape[1])[..., None]
@@ -192,7 +196,14 @@ class Prepared:
         for target in task.targets:
             history.counts(target)
         return {
-            name: Signal(history, name, self.steps, task.as_reported, self.scales.get(name))
+            name: Signal(
+                history,
+                name,
+                self.steps,
+                task.as_reported,
+                self.scales.get(name),
+                name in task.targets,
+            )
             for name in history.series
             if history.kind(name) != "covariate" or name in task.targets
         }

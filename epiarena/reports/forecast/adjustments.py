@@ -5,7 +5,7 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.evaluation.backtest import Backtest
-from epiarena.forecasters.reporting.adjustments import HOLIDAY_REASONS, first_near
+from epiarena.forecasters.reporting.adjustments import HOLIDAY_REASONS, NOWCASTS, first_near
 from epiarena.forecasters.reporting.nowcast import OBSTACLES
 from epiarena.reports.common.text import amount, counted, dated, listed, on_date
 
@@ -20,6 +20,7 @@ CHANGES = {
 }
 TALLIES = {
     "nowcast": "replaced by a nowcast",
+    "second-signal": "corrected by a second signal",
     "missed": "read as missed",
     "batch": "spread from batches",
     "spread": "shared out from reports of several dates",
@@ -43,7 +44,7 @@ def _recent(rows: pd.DataFrame, result: Backtest) -> pd.Series:
         return pd.Series(False, rows.index, dtype=bool)
     near = rows["date"] >= first_near(result.truth.calendar, rows["origin"]).to_numpy()
     return rows["target"].isin(result.targets) & (
-        near | rows["reason"].isin(["nowcast", *OBSTACLES])
+        near | rows["reason"].isin([*NOWCASTS, *OBSTACLES])
     )
 
 
@@ -141,22 +142,29 @@ def _reported(value: float, truth: Panel, target: str) -> str:
 def nowcast_notes(result: Backtest) -> list[str]:
     """For each target with a nowcast, how complete its latest date is thought to be."""
     truth, latest, lines = result.truth, _latest(result), []
-    nowcasts = latest[(latest["reason"] == "nowcast") & latest["used"].notna()]
+    nowcasts = latest[latest["reason"].isin(NOWCASTS) & latest["used"].notna()]
     for target, rows in nowcasts.groupby("target"):
-        last = rows[rows["date"] == rows["date"].max()]
-        reported, used = last["reported"].sum(), last["used"].sum()
-        text = f"Nowcast of {target}: {dated(last['date'].iloc[0], truth.calendar)} is"
-        if used > 0 and reported <= used and truth.is_additive(str(target)):
-            text += f" thought to be {reported / used:.0%} complete"
-        else:
-            text += " expected to be revised"
-        if len(last) == 1 or truth.is_additive(str(target)):
-            values = [_reported(value, truth, str(target)) for value in (reported, used)]
-            spread = f" in {len(last):,} locations" * (len(last) > 1)
-            text += f" ({values[0]} reported{spread}, {values[1]} expected)"
         dates = counted(rows["date"].nunique(), truth.calendar.unit)
-        lines.append(f"{text}. The nowcast stands in for the reports of {dates}. {UNDO}")
+        text = f"Nowcast of {target}: {_newest_nowcast(rows, truth, str(target))}."
+        lines.append(f"{text} The nowcast stands in for the reports of {dates}. {UNDO}")
     return lines
+
+
+def _newest_nowcast(rows: pd.DataFrame, truth: Panel, target: str) -> str:
+    last = rows[rows["date"] == rows["date"].max()]
+    reported, used = last["reported"].sum(min_count=1), last["used"].sum()
+    text = f"{dated(last['date'].iloc[0], truth.calendar)} is"
+    if (last["reason"] == "second-signal").any():
+        text += " estimated with the help of a second signal, another series in the data"
+    elif used > 0 and reported <= used and truth.is_additive(target):
+        text += f" thought to be {reported / used:.0%} complete"
+    else:
+        text += " expected to be revised"
+    if len(last) == 1 or truth.is_additive(target):
+        given = _reported(reported, truth, target) + " reported" * (not np.isnan(reported))
+        spread = f" in {len(last):,} locations" * (len(last) > 1)
+        text += f" ({given}{spread}, {_reported(used, truth, target)} expected)"
+    return text
 
 
 def holiday_notes(result: Backtest) -> list[str]:
@@ -179,7 +187,7 @@ def holiday_notes(result: Backtest) -> list[str]:
 def history_notes(result: Backtest) -> list[str]:
     """A line on the changes that no warning tells of: those further back, or in other series."""
     rows = result.adjustments[result.adjustments["origin"] == result.origins[-1]]
-    told = _recent(rows, result) & rows["reason"].isin([*CHANGES, "nowcast"])
+    told = _recent(rows, result) & rows["reason"].isin([*CHANGES, *NOWCASTS])
     rows = rows[rows["reason"].isin(TALLIES) & ~told]
     if rows.empty:
         return []

@@ -9,6 +9,7 @@ from markupsafe import Markup
 
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
+from epiarena.forecasters.reporting.adjustments import NOWCASTS
 from epiarena.mechanistic.definition import Definition
 from epiarena.reports.common.drawing import styled, svg
 from epiarena.reports.common.rendering import TEMPLATES
@@ -113,7 +114,7 @@ def _against(result: Backtest, location: str, target: str) -> str:
 
 def _nowcast(result: Backtest, location: str, target: str) -> pd.DataFrame:
     rows = of_series(result, location, target)
-    return rows[rows["reason"] == "nowcast"]
+    return rows[rows["reason"].isin(NOWCASTS)]
 
 
 def _forecast(

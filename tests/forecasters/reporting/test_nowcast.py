@@ -47,8 +47,32 @@ def test_a_slow_location_gets_its_own_delays():
     np.testing.assert_allclose(found, final[:, -5], rtol=0.1)
 
 
-def test_small_or_erratic_revisions_are_left_alone():
-    small = released_late(counts(40), [0.98], 7)
+def revised(mean, scatter, seed=0):
+    """First reports from 30 places, off by this mean and scatter in logs, and then put right."""
+    rng, panel = np.random.default_rng(seed), released_late(counts(30, rows=30), [1.0], 7)
+    states = np.array(list(panel.versions.series["y"]))
+    for at in range(len(panel)):
+        states[at, :, at] = np.rint(states[at, :, at] * np.exp(rng.normal(mean, scatter, 30)))
+    versions = replace(panel.versions, series={"y": Revisions.of_states(states)})
+    return replace(panel, versions=versions).until(panel.dates[-1])
+
+
+@pytest.mark.parametrize("short", [0.06, 0.11])
+def test_a_steady_shortfall_is_corrected_though_each_revision_is_erratic(short):
+    histories = [revised(-short, 0.15, seed) for seed in range(8)]
+    found = [nowcast(own, "y") for own in histories]
+    last = [own.values if own else past["y"] for own, past in zip(found, histories, strict=True)]
+    assert np.mean(last, axis=(0, 1))[-1] == pytest.approx(300, rel=0.02)
+    # Its error is larger than itself, and passes for the noise that models allow for.
+    assert not any(own.level_errors.any() for own in found if own)
+
+
+def test_revisions_with_no_direction_are_seldom_corrected():
+    assert sum(nowcast(revised(-0.011, 0.15, seed), "y") is not None for seed in range(10)) <= 1
+
+
+def test_tiny_revisions_and_a_lone_restatement_are_left_alone():
+    small = released_late(counts(40), [0.99], 7)
     assert nowcast(small.until(small.dates[-5]), "y") is None
 
     settled = released_late(counts(40), [1.0], 7)
