@@ -19,6 +19,7 @@ BENCHMARKS = {
     "reading": "reading",
     "repairs": "repairs",
     "holidays": "holidays",
+    "nowcasts": "nowcasts",
     "line_list": "line_list",
     **dict.fromkeys(["designs", "ablation"], "designs"),
 }

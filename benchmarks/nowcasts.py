@@ -1,0 +1,105 @@
+"""What each part of the nowcast gives: none of it, the target's own versions, and a second signal.
+
+The hubs' folders must be in EPIARENA_DATA. Nothing is timed.
+"""
+
+import datetime as dt
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+import epiarena as ea
+from epiarena.data.versions import Revisions
+from epiarena.experiments.config import Experiment
+from epiarena.experiments.hub import hub_contest
+from epiarena.forecasters.reporting import signals
+from epiarena.forecasters.reporting.layer import reported
+from epiarena.forecasters.reporting.nowcast import nowcast
+from epiarena.forecasters.reporting.second_signal import informed_nowcast
+
+FLU_VISITS = "flusight-2024/auxiliary-data/visits-as-later-revised.csv"
+HUBS = {
+    "COVID-19 2025-26": ("covid-hub-2025", "2025-11-22", "2026-06-30", "wk inc covid hosp"),
+    "flu 2023-24": ("flusight", "2023-10-14", "2024-05-04", "wk inc flu hosp"),
+    "flu 2024-25": ("flusight", "2024-11-23", "2025-05-31", "wk inc flu hosp"),
+    "Europe, cases": ("euro-covid", "2021-03-13", "2022-03-12", "wk inc case"),
+    "Europe, deaths": ("euro-covid", "2021-03-13", "2022-03-12", "wk inc death"),
+}
+# What completes the target, and what completes the other series.
+PARTS = {
+    "none": (lambda *_: None, lambda *_: None),
+    "versions": (nowcast, nowcast),
+    "and second signal": (informed_nowcast, nowcast),
+}
+
+
+@cache
+def _contest(folder: str, first: str, last: str):
+    hub, plain = Path(os.environ["EPIARENA_DATA"]) / folder, Experiment(name=folder)
+    dates = dt.date.fromisoformat(first), dt.date.fromisoformat(last)
+    return hub_contest(hub, plain.changed(models=["naive"]), *dates, Path())
+
+
+def _with_visits(panel: ea.Panel) -> ea.Panel:
+    """Each release gets the visits of the dates before it, as they were later revised."""
+    path, versions = Path(os.environ["EPIARENA_DATA"]) / FLU_VISITS, panel.versions
+    rows = pd.read_csv(path, dtype={"location": str}, parse_dates=["date"])
+    table = rows.pivot(index="location", columns="date", values="visit_share")
+    visits = table.reindex(index=panel.locations, columns=panel.dates).to_numpy()
+    seen = Revisions.of_states(
+        np.where(panel.dates < at, visits, np.nan) for at in versions.releases
+    )
+    return replace(
+        panel,
+        series={**panel.series, "visits": visits},
+        measures={**panel.measures, "visits": "proportion"},
+        versions=replace(versions, series={**versions.series, "visits": seen}),
+    )
+
+
+def _relative_wis(values, reference, observed, scale=np.asarray) -> float:
+    observed = np.where(np.isnan(values + reference)[..., 0], np.nan, observed)
+    errors = [scale(observed)[..., None] - scale(own) for own in (values, reference)]
+    ours, theirs = (np.nansum(own * (ea.LEVELS - (own < 0))) for own in errors)
+    return ours / theirs
+
+
+def nowcasts(repeats: int) -> Iterator[list[str]]:
+    """The newest date's bias and mean error in logs; WIS and log WIS over the hub's baseline's."""
+    models = ea.model("pretrained", tune=False), ea.model("pooled-arx")
+    for name, (folder, first, last, target) in HUBS.items():
+        contest = _contest(folder, first, last)
+        panel = _with_visits(contest.panel) if name == "flu 2024-25" else contest.panel
+        task, lineup = contest.experiment.task(panel.calendar), contest.lineup
+        reference = lineup.rivals[lineup.reference].values[:, :, task.targets.index(target)]
+        task = replace(task, targets=(target,))
+        histories = [panel.until(origin) for origin in contest.origins]
+        truth = np.pad(panel.counts(target), ((0, 0), (0, task.horizon)), constant_values=np.nan)
+        truth[np.isin(panel.locations, contest.unscored)] = np.nan
+        later = np.array([truth[:, len(own) - 1 :][:, : task.horizon + 1] for own in histories])
+        given = np.array([own.counts(target)[:, -1] for own in histories])
+        for part, (complete, others) in PARTS.items():
+            found = [complete(own, target) for own in histories]
+            used = np.array(
+                [a.values[:, -1] if a else b for a, b in zip(found, given, strict=True)]
+            )
+            known = ~np.isnan(given + used + later[..., 0])
+            used, final = used[known], later[..., 0][known]
+            cells = [
+                f"{used.sum() / final.sum() - 1:+.1%}",
+                f"{np.abs(np.log1p(used) - np.log1p(final)).mean():.3f}",
+            ]
+            for model in map(reported, models):
+                with patch.multiple(signals, informed_nowcast=complete, nowcast=others):
+                    values = [model.fit(own, task).predict().values[:, 0] for own in histories]
+                scored = np.array(values), reference, later[..., 1:]
+                cells.append(
+                    f"{_relative_wis(*scored):.3f}, {_relative_wis(*scored, np.log1p):.3f}"
+                )
+            yield [name, part, *cells]
