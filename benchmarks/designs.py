@@ -111,7 +111,7 @@ def _inputs(case: Case) -> list[tuple[ea.Panel, np.ndarray, PastForecasts]]:
     for origin, before in zip(case.origins, earlier, strict=True):
         history, task = case.panel.until(origin), case.task
         known, at = (
-            Prepared(history, task, ReportingSteps(cleaned=False)).panel,
+            Prepared(history, task, ReportingSteps(cleaned=False), informed=False).panel,
             history.positions(before),
         )
         outcomes = [outcomes_after(known.counts(name), at, task.horizon) for name in task.targets]

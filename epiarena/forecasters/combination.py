@@ -98,7 +98,7 @@ class Combination(Wrapper):
         forecasts = np.array([[made(name, date) for date in dates] for name in self.parts])
         # Outcomes come from the history alone, so an error counts only once its date has passed.
         positions = history.dates.get_indexer(origins)
-        known = Prepared(history, task, ReportingSteps(cleaned=False)).panel
+        known = Prepared(history, task, ReportingSteps(cleaned=False), informed=False).panel
         outcomes = [outcomes_after(known.counts(t), positions, task.horizon) for t in task.targets]
         record = PastForecasts(origins, forecasts[:, :-1], np.transpose(outcomes, (2, 1, 0, 3)))
         known = replace(known, related=history.related)

@@ -145,7 +145,9 @@ class Trial(Wrapper):
         begun = Begun.of(history, task.targets)
         rows = begun.rows(history)
         # Outcomes are nowcast, or late reports would favour whichever candidate forecasts least.
-        known = Prepared(begun.within(history), task, ReportingSteps(cleaned=False)).panel
+        known = Prepared(
+            begun.within(history), task, ReportingSteps(cleaned=False), informed=False
+        ).panel
         outcomes = [outcomes_after(known.counts(t), positions, task.horizon) for t in task.targets]
         observed = np.stack(outcomes, axis=1)
 

@@ -189,20 +189,18 @@ class Prepared:
     task: Task
     steps: ReportingSteps
     scales: Mapping[str, Scale] = field(default_factory=dict)
+    informed: bool = True
+    """Whether second signals steady the targets. Outcomes to score against must not be."""
 
     @cached_property
     def signals(self) -> dict[str, Signal]:
         history, task = self.history, self.task
         for target in task.targets:
             history.counts(target)
+        informed = task.targets if self.informed else ()
         return {
             name: Signal(
-                history,
-                name,
-                self.steps,
-                task.as_reported,
-                self.scales.get(name),
-                name in task.targets,
+                history, name, self.steps, task.as_reported, self.scales.get(name), name in informed
             )
             for name in history.series
             if history.kind(name) != "covariate" or name in task.targets

@@ -154,8 +154,8 @@ def _newest_nowcast(rows: pd.DataFrame, truth: Panel, target: str) -> str:
     last = rows[rows["date"] == rows["date"].max()]
     reported, used = last["reported"].sum(min_count=1), last["used"].sum()
     text = f"{dated(last['date'].iloc[0], truth.calendar)} is"
-    if (last["reason"] == "second-signal").any():
-        text += " estimated with the help of a second signal, another series in the data"
+    if is_informed := (last["reason"] == "second-signal").any():
+        text += " put at the level that its reports and a second signal in the data point to"
     elif used > 0 and reported <= used and truth.is_additive(target):
         text += f" thought to be {reported / used:.0%} complete"
     else:
@@ -163,7 +163,8 @@ def _newest_nowcast(rows: pd.DataFrame, truth: Panel, target: str) -> str:
     if len(last) == 1 or truth.is_additive(target):
         given = _reported(reported, truth, target) + " reported" * (not np.isnan(reported))
         spread = f" in {len(last):,} locations" * (len(last) > 1)
-        text += f" ({given}{spread}, {_reported(used, truth, target)} expected)"
+        taken = f"{_reported(used, truth, target)} {'used' if is_informed else 'expected'}"
+        text += f" ({given}{spread}, {taken})"
     return text
 
 

@@ -211,6 +211,8 @@ def test_days_covariates_and_reports_as_they_are_do_not_move():
     assert informed_nowcast(replace(panel, kinds={"visits": "covariate"}), "y") is None
     raw = Prepared(panel, replace(TASK, as_reported=True), ReportingSteps()).panel
     np.testing.assert_array_equal(raw["y"], panel["y"])
+    outcomes = Prepared(panel, TASK, ReportingSteps(cleaned=False), informed=False).panel
+    np.testing.assert_array_equal(outcomes["y"], panel["y"])
 
 
 def test_every_change_is_listed_and_told_and_the_signal_reaches_a_model_unmixed():
@@ -221,4 +223,4 @@ def test_every_change_is_listed_and_told_and_the_signal_reaches_a_model_unmixed(
         rebuilt[panel.locations.index(row.location), panel.positions(row.date)] = row.used
     np.testing.assert_array_equal(rebuilt, got["y"])
     np.testing.assert_array_equal(got["visits"], panel["visits"])
-    assert "with the help of a second signal" in nowcast_notes(result)[0]
+    assert "its reports and a second signal" in nowcast_notes(result)[0]
