@@ -12,11 +12,10 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-import pandas as pd
 
 import epiarena as ea
-from epiarena.data.versions import Revisions
 from epiarena.experiments.config import Experiment
+from epiarena.experiments.covariates import with_files
 from epiarena.experiments.hub import hub_contest
 from epiarena.forecasters.reporting import signals
 from epiarena.forecasters.reporting.layer import reported
@@ -46,23 +45,6 @@ def _contest(folder: str, first: str, last: str):
     return hub_contest(hub, plain.changed(models=["naive"]), *dates, Path())
 
 
-def _with_visits(panel: ea.Panel) -> ea.Panel:
-    """Each release gets the visits of the dates before it, as they were later revised."""
-    path, versions = Path(os.environ["EPIARENA_DATA"]) / FLU_VISITS, panel.versions
-    rows = pd.read_csv(path, dtype={"location": str}, parse_dates=["date"])
-    table = rows.pivot(index="location", columns="date", values="visit_share")
-    visits = table.reindex(index=panel.locations, columns=panel.dates).to_numpy()
-    seen = Revisions.of_states(
-        np.where(panel.dates < at, visits, np.nan) for at in versions.releases
-    )
-    return replace(
-        panel,
-        series={**panel.series, "visits": visits},
-        measures={**panel.measures, "visits": "proportion"},
-        versions=replace(versions, series={**versions.series, "visits": seen}),
-    )
-
-
 def _relative_wis(values, reference, observed, scale=np.asarray) -> float:
     observed = np.where(np.isnan(values + reference)[..., 0], np.nan, observed)
     errors = [scale(observed)[..., None] - scale(own) for own in (values, reference)]
@@ -75,7 +57,8 @@ def nowcasts(repeats: int) -> Iterator[list[str]]:
     models = ea.model("pretrained", tune=False), ea.model("pooled-arx")
     for name, (folder, first, last, target) in HUBS.items():
         contest = _contest(folder, first, last)
-        panel = _with_visits(contest.panel) if name == "flu 2024-25" else contest.panel
+        files = [FLU_VISITS] if name == "flu 2024-25" else None
+        panel = with_files(contest.panel, files, Path(os.environ["EPIARENA_DATA"]))
         task, lineup = contest.experiment.task(panel.calendar), contest.lineup
         reference = lineup.rivals[lineup.reference].values[:, :, task.targets.index(target)]
         task = replace(task, targets=(target,))

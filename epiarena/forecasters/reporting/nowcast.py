@@ -1,6 +1,6 @@
 """Completing the latest dates by a ladder of delays, or saying why that cannot be done."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,6 +57,7 @@ class Nowcast:
 
 def nowcast(history: Panel, name: str) -> Nowcast | None:
     """None where there are no versions, or revisions are too small or follow no direction."""
+    history = _with_own_releases(history, name)
     if history.versions is None or not len(_present(history, name)):
         return None
     steps = ladder(history, name)
@@ -70,7 +71,7 @@ def nowcast(history: Panel, name: str) -> Nowcast | None:
 
 def revision_errors(history: Panel, name: str) -> Array:
     """By location and date, the standard deviation in logs of what no nowcast foresees."""
-    errors = np.zeros(history[name].shape)
+    history, errors = _with_own_releases(history, name), np.zeros(history[name].shape)
     if history.versions is not None:
         steps = ladder(history, name)
         before, after = (part[:, :, : DELAYS.usual_delay] for part in (steps.before, steps.after))
@@ -83,6 +84,7 @@ def revision_errors(history: Panel, name: str) -> Array:
 
 def obstacle(history: Panel, name: str) -> tuple[str, Array] | None:
     """Why the latest reports cannot be completed, as one of `OBSTACLES`, and on which dates."""
+    history = _with_own_releases(history, name)
     if history.versions is None or not len(present := _present(history, name)):
         return None
     steps, stride = ladder(history, name), history.calendar.stride
@@ -116,6 +118,12 @@ def unsettled(panel: Panel, name: str) -> int:
     is_habit = (np.abs(steps.after - steps.before) > 0).sum() > 1  # one correction is none
     erratic = (first + run) * stride if run and is_habit else 0
     return int(min(max(foretold, erratic, _set_aside(panel, name, steps)), len(panel)))
+
+
+def _with_own_releases(history: Panel, name: str) -> Panel:
+    """A series from another file is completed by that file's versions."""
+    own = history.joined.get(name)
+    return replace(history, versions=own) if own else history
 
 
 def _present(history: Panel, name: str) -> Array:

@@ -113,6 +113,21 @@ def test_erratic_first_reports_come_closer_to_the_final_counts():
     )
 
 
+def test_a_signal_from_another_file_is_first_completed_by_its_own_versions():
+    level, panel = pair()
+    late = released_late(panel["visits"][:9].astype(int), [0.5], 7)
+    visits = late.until(late.dates[-1])
+    history = replace(
+        panel.select(panel.locations[:9]),
+        dates=visits.dates,
+        series={"y": panel["y"][:9], "visits": visits["y"]},
+        joined={"visits": replace(visits.versions, series={"visits": visits.versions.series["y"]})},
+    )
+    assert error(used(history)[:, -1], level[:9, -1]) < 0.6 * error(
+        panel["y"][:9, -1], level[:9, -1]
+    )
+
+
 def test_nothing_after_the_origin_moves_a_forecast():
     _, panel = pair()
     origins, models = panel.dates[[70]], {"m": model("naive")}
