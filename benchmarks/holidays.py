@@ -35,7 +35,9 @@ HUBS = (
     ("flusight-2024", "wk inc flu hosp", "2024-11-23", "2025-05-31"),
     ("covid-hub-2025", "wk inc covid hosp", "2025-10-01", "2026-05-01"),
 )
-ORIGINS, YEARS = 14, 6
+YEARS = 6
+# With the most origins of each season. The regression is slower to fit.
+MODELS = ((Pretrained(tune=False), 14), (PooledARX(), 5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +51,11 @@ class Case:
     def horizon(self) -> int:
         return 14 if self.panel.period == 1 else 4
 
-    def seasons(self) -> Iterator[pd.DatetimeIndex]:
+    def seasons(self, count: int) -> Iterator[pd.DatetimeIndex]:
         """Origins from 8 December to 11 January, and then the others, each evenly spaced."""
         near = (self.origins + pd.Timedelta(days=24)).day_of_year <= 35
         for own in (self.origins[near], self.origins[~near]):
-            yield own[np.unique(np.linspace(0, len(own) - 1, ORIGINS).astype(int))]
+            yield own[np.unique(np.linspace(0, len(own) - 1, count).astype(int))]
 
     def losses(self, model: Forecaster, origins: pd.DatetimeIndex, step: str) -> Array:
         """WIS and log WIS, with the step "off", with "dates" alone or with the "country"."""
@@ -95,11 +97,12 @@ def cases() -> Iterator[Case]:
 
 def holidays(repeats: int) -> Rows:
     """At the year's end and then at other times: from dates alone, and with the country."""
-    for model in (Pretrained(tune=False), PooledARX()):
+    loaded = list(cases())
+    for model, count in MODELS:
         ratios = []
-        for case in cases():
+        for case in loaded:
             ratios.append([])
-            for origins in case.seasons():
+            for origins in case.seasons(count):
                 off = case.losses(model, origins, "off")
                 ratios[-1] += [case.losses(model, origins, on) / off for on in ("dates", "country")]
             yield [case.name, *(f"{wis:.2f}, {log:.2f}" for wis, log in ratios[-1])]

@@ -11,6 +11,8 @@ from epiarena.forecasters.reporting.weekdays import centred_mean
 
 # The standard deviation of the square root of a Poisson count.
 COUNTING_NOISE = 0.5
+# A median of zero stands for a mean of at least this, so that its 95% interval reaches a case.
+LEAST_MEAN = 0.05
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,9 @@ def with_counting_noise(quantiles: Array, levels: tuple[float, ...] = STANDARD_L
     scores = normal_scores(levels)
     root = np.sqrt(np.maximum(extrapolated(quantiles, levels, [0.5]), 0))
     chance = np.maximum(root + COUNTING_NOISE * scores, 0) ** 2
+    # The normal curve would put part of a case at levels where Poisson's law has none.
+    has_none = np.asarray(levels) <= np.exp(-np.maximum(root**2, LEAST_MEAN))
+    chance = np.where(has_none & (np.asarray(levels) != 0.5), 0.0, chance)
     return np.where(scores > 0, np.maximum(quantiles, chance), np.minimum(quantiles, chance))
 
 
