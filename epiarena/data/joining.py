@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from epiarena.data.calendar import MONTHLY
 from epiarena.data.panel import Panel
 from epiarena.data.roles import guess_role
 from epiarena.data.types import Array
@@ -121,7 +122,7 @@ class _Layout:
 
 def _last_days(panel: Panel, dates: pd.DatetimeIndex) -> Array:
     """As numbers of days."""
-    ends = pd.DatetimeIndex([panel.calendar.last_day(date) for date in dates])
+    ends = dates + pd.offsets.MonthEnd(0) if panel.calendar == MONTHLY else dates
     return ends.to_numpy().astype("datetime64[D]").astype(int)
 
 

@@ -76,7 +76,8 @@ def covariate_tests(result: Backtest) -> pd.DataFrame:
 
 
 def _rows(result: Backtest, bare: Backtest, target: str) -> list[dict[str, Any]]:
-    full, rows, gaps = cells_of(result, target), {}, {}
+    full, gaps = cells_of(result, target), {}
+    rows: dict[str, dict[str, Any]] = {}
     scored = ~np.isnan(result.observed(target)).all(axis=(LOCATION, HORIZON))
     positions = result.truth.positions(result.origins[scored])
     overlap = significance.overlap_of(positions, result.horizon)

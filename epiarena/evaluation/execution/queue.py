@@ -11,8 +11,9 @@ from epiarena.evaluation.execution.jobs import Job, Outcome
 class Fits(Protocol):
     """The fits of one backtest. Some can begin only when others have ended."""
 
-    left: int
-    """How many have no outcome yet."""
+    @property
+    def left(self) -> int:
+        """How many have no outcome yet."""
 
     def take(self) -> tuple[Any, Job] | None:
         """A fit that can begin and its job, if there is one."""
