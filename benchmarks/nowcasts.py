@@ -7,7 +7,6 @@ import datetime as dt
 import os
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
@@ -25,20 +24,17 @@ from epiarena.forecasters.reporting.second_signal import informed_nowcast
 FLU_VISITS = "flusight-2024/auxiliary-data/visits-as-later-revised.csv"
 HUBS = {
     "COVID-19 2025-26": ("covid-hub-2025", "2025-11-22", "2026-06-30", "wk inc covid hosp"),
-    "flu 2023-24": ("flusight", "2023-10-14", "2024-05-04", "wk inc flu hosp"),
     "flu 2024-25": ("flusight", "2024-11-23", "2025-05-31", "wk inc flu hosp"),
-    "Europe, cases": ("euro-covid", "2021-03-13", "2022-03-12", "wk inc case"),
     "Europe, deaths": ("euro-covid", "2021-03-13", "2022-03-12", "wk inc death"),
 }
 # What completes the target, and what completes the other series.
 PARTS = {
     "none": (lambda *_: None, lambda *_: None),
-    "versions": (nowcast, nowcast),
+    "versions": (lambda history, name, _: nowcast(history, name), nowcast),
     "and second signal": (informed_nowcast, nowcast),
 }
 
 
-@cache
 def _contest(folder: str, first: str, last: str):
     hub, plain = Path(os.environ["EPIARENA_DATA"]) / folder, Experiment(name=folder)
     dates = dt.date.fromisoformat(first), dt.date.fromisoformat(last)
@@ -54,7 +50,7 @@ def _relative_wis(values, reference, observed, scale=np.asarray) -> float:
 
 def nowcasts(repeats: int) -> Iterator[list[str]]:
     """The newest date's bias and mean error in logs; WIS and log WIS over the hub's baseline's."""
-    models = ea.model("pretrained", tune=False), ea.model("pooled-arx")
+    model = reported(ea.model("pretrained", tune=False))
     for name, (folder, first, last, target) in HUBS.items():
         contest = _contest(folder, first, last)
         files = [FLU_VISITS] if name == "flu 2024-25" else None
@@ -68,21 +64,18 @@ def nowcasts(repeats: int) -> Iterator[list[str]]:
         later = np.array([truth[:, len(own) - 1 :][:, : task.horizon + 1] for own in histories])
         given = np.array([own.counts(target)[:, -1] for own in histories])
         for part, (complete, others) in PARTS.items():
-            found = [complete(own, target) for own in histories]
-            used = np.array(
-                [a.values[:, -1] if a else b for a, b in zip(found, given, strict=True)]
-            )
-            known = ~np.isnan(given + used + later[..., 0])
-            used, final = used[known], later[..., 0][known]
-            cells = [
-                f"{used.sum() / final.sum() - 1:+.1%}",
-                f"{np.abs(np.log1p(used) - np.log1p(final)).mean():.3f}",
+            with patch.multiple(signals, informed_nowcast=complete, nowcast=others):
+                used = [signals.Signal(own, target, is_target=True).cases for own in histories]
+                values = [model.fit(own, task).predict().values[:, 0] for own in histories]
+            newest = np.array([own[:, -1] for own in used])
+            known = ~np.isnan(given + newest + later[..., 0])
+            newest, final = newest[known], later[..., 0][known]
+            scored = np.array(values), reference, later[..., 1:]
+            yield [
+                name,
+                part,
+                f"{newest.sum() / final.sum() - 1:+.1%}",
+                f"{np.abs(np.log1p(newest) - np.log1p(final)).mean():.3f}",
+                f"{_relative_wis(*scored):.3f}",
+                f"{_relative_wis(*scored, np.log1p):.3f}",
             ]
-            for model in map(reported, models):
-                with patch.multiple(signals, informed_nowcast=complete, nowcast=others):
-                    values = [model.fit(own, task).predict().values[:, 0] for own in histories]
-                scored = np.array(values), reference, later[..., 1:]
-                cells.append(
-                    f"{_relative_wis(*scored):.3f}, {_relative_wis(*scored, np.log1p):.3f}"
-                )
-            yield [name, part, *cells]

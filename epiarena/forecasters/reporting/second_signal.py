@@ -1,5 +1,6 @@
 """A second measure of the disease completes, steadies and fills the target's newest dates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,24 +43,29 @@ class _Reading:
     worth: float
 
 
-def informed_nowcast(history: Panel, name: str) -> Nowcast | None:
-    """The series' own nowcast, corrected by the second signal that has been worth most, if any."""
+def informed_nowcast(
+    history: Panel, name: str, holidays: Callable[[str], Array | float] = lambda _: 1.0
+) -> Nowcast | None:
+    """The series' own nowcast, corrected by the second signal that has been worth most, if any.
+
+    `holidays` gives what they multiply each series by, which is no error in either.
+    """
     own, others = nowcast(history, name), second_signals(history, name)
     # A day's ratio says more about the two weekday patterns than about the epidemic.
     if not others or history.calendar == DAILY:
         return own
     start, scale = own or Nowcast.of_reports(history, name), Scale.of(history, name)
     recent = np.s_[:, -SETTINGS.learned_dates :]
-    lengths = _lengths(history, name)[-SETTINGS.learned_dates :]
-    cases = scale.to_cases(start.values[recent]) / lengths
+    calendar = {one: (_lengths(history, one) * holidays(one))[recent] for one in (name, *others)}
+    cases = scale.to_cases(start.values[recent]) / calendar[name]
     errors = revision_errors(history, name)[recent]
-    readings = [_reading(history, other, cases, errors) for other in others]
+    readings = [_reading(history, other, calendar[other], cases, errors) for other in others]
     best = max(filter(None, readings), key=lambda reading: reading.worth, default=None)
     if best is None or not best.worth:
         return own
 
     logs, variances, is_filled = _corrected(best)
-    corrected = scale.from_cases(np.maximum(np.exp(logs) - SETTINGS.cushion, 0) * lengths)
+    corrected = scale.from_cases(np.maximum(np.exp(logs) - SETTINGS.cushion, 0) * calendar[name])
     moved = np.zeros(start.values.shape, dtype=bool)
     moved[recent] = is_filled | (np.abs(logs - best.logs[0]) > SETTINGS.least_change)
     moved[:, : -SETTINGS.changed_dates] = False
@@ -78,13 +84,15 @@ def informed_nowcast(history: Panel, name: str) -> Nowcast | None:
 def _lengths(history: Panel, name: str) -> Array:
     """What the lengths of months multiply a series by."""
     lengths = history.calendar.lengths(history.dates) / history.period
-    return lengths if history.is_additive(name) else np.ones(len(history))
+    return (lengths if history.is_additive(name) else np.ones(len(history)))[None]
 
 
-def _reading(history: Panel, name: str, cases: Array, errors: Array) -> _Reading | None:
+def _reading(
+    history: Panel, name: str, calendar: Array, cases: Array, errors: Array
+) -> _Reading | None:
     recent, completed = np.s_[:, -cases.shape[1] :], nowcast(history, name)
     values = completed.values if completed else history.counts(name)
-    values = (values / _lengths(history, name))[recent]
+    values = values[recent] / calendar
     # In the target's cases, so that the cushion bends both alike.
     both = ~np.isnan(cases + values)
     ours, theirs = (np.sum(own, axis=1, where=both, keepdims=True) for own in (cases, values))

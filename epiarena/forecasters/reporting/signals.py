@@ -38,8 +38,15 @@ class Signal:
 
     @cached_property
     def nowcast(self) -> Nowcast | None:
-        complete = informed_nowcast if self.is_target else nowcast
-        return None if self.as_reported else complete(self.history, self.name)
+        if self.as_reported:
+            return None
+        if self.is_target:
+            return informed_nowcast(self.history, self.name, self._holiday_factors)
+        return nowcast(self.history, self.name)
+
+    def _holiday_factors(self, name: str) -> Array:
+        steps = ReportingSteps(holidays=self.steps.holidays)
+        return Signal(self.history, name, steps).holidays.factors()
 
     @cached_property
     def scale(self) -> Scale:

@@ -162,7 +162,8 @@ def _newest_nowcast(rows: pd.DataFrame, truth: Panel, target: str) -> str:
         text += " expected to be revised"
     if len(last) == 1 or truth.is_additive(target):
         given = _reported(reported, truth, target) + " reported" * (not np.isnan(reported))
-        spread = f" in {len(last):,} locations" * (len(last) > 1)
+        some = f"{last['reported'].count():,} of " * bool(last["reported"].isna().any())
+        spread = f" in {some}{len(last):,} locations" * (len(last) > 1)
         taken = f"{_reported(used, truth, target)} {'used' if is_informed else 'expected'}"
         text += f" ({given}{spread}, {taken})"
     return text

@@ -186,6 +186,8 @@ def _reporting(
             f"which repaired missed and late reports of new counts{nowcast}, from the data up to "
             f"the origin{f'; {listed(rules)} got no repairs' * bool(rules)}."
         )
+        if any((result.adjustments["reason"] == "second-signal").any() for result in results):
+            yield "A second measure of the disease corrected the target's latest values."
         if as_reported:
             yield f"Repairs and the nowcast were off in {counted(as_reported, 'task')}."
     if hidden := max(result.truth.incomplete for result in results):

@@ -214,6 +214,14 @@ def test_the_lengths_of_months_are_not_taken_for_noise():
     np.testing.assert_allclose(used(months), y, rtol=0.006)
 
 
+def test_a_holiday_in_the_signal_alone_is_not_passed_on_to_the_target():
+    _, panel = pair()
+    factors = {"y": 1.0, "visits": np.where(np.arange(LENGTH) == LENGTH - 1, 1.3, 1.0)}
+    raised = changed(panel, "visits", np.s_[:], panel["visits"] * factors["visits"])
+    assert used(raised)[:, -1].sum() > 1.1 * used(panel)[:, -1].sum()
+    np.testing.assert_allclose(informed_nowcast(raised, "y", factors.get).values, used(panel))
+
+
 @pytest.mark.parametrize("length", [1, 2, 3, 12])
 def test_too_little_history_moves_nothing(length):
     _, panel = pair()
