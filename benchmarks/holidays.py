@@ -85,8 +85,8 @@ def cases() -> Iterator[Case]:
         year, month = panel.calendar.year, panel.calendar.steps(28)
         first = max(len(panel) - YEARS * year, len(panel) // 3)
         yield Case(name, panel, next(iter(panel.series)), panel.dates[first:-month])
-    for name, target, first, last in HUBS:
-        span = dt.date.fromisoformat(first), dt.date.fromisoformat(last)
+    for name, target, start, end in HUBS:
+        span = dt.date.fromisoformat(start), dt.date.fromisoformat(end)
         hub = read_hub(Path(os.environ["EPIARENA_DATA"], name), span, [target], LEVELS.tolist(), [])
         panel = hub.panel.in_country("US")
         yield Case(name, panel, target, hub.origins)
@@ -99,7 +99,7 @@ def holidays(repeats: int) -> Rows:
     """At the year's end and then at other times: from dates alone, and with the country."""
     loaded = list(cases())
     for model, count in MODELS:
-        ratios = []
+        ratios: list[list[Array]] = []
         for case in loaded:
             ratios.append([])
             for origins in case.seasons(count):

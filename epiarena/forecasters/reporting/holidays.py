@@ -221,8 +221,8 @@ def _borrowed(
         return []
     share = SETTINGS.borrowed
     if growth := _pooled(history, values):
-        effect = sum(p.shares.mean() * p.lesson.growth(history, 0).sum(axis=0) for p in parts)
-        effect = effect[-len(growth.values) :]
+        effects = [part.shares.mean() * part.lesson.growth(history, 0) for part in parts]
+        effect = np.sum(effects, axis=(0, 1))[-len(growth.values) :]
         errors = Errors.of(growth.without(share * effect), robust=False)
         expected = errors.surprises(effect)
         share += expected @ errors.values / (expected @ expected + SETTINGS.borrowed_sd**-2)

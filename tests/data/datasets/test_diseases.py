@@ -65,7 +65,7 @@ def assert_holds(panel, rows):
 
 @pytest.mark.parametrize("name", FINGERPRINTS)
 def test_a_dataset_keeps_its_fingerprint(name, real_data):
-    assert loaded(name).fingerprint() == FINGERPRINTS[name]
+    assert loaded(name).in_country("none").fingerprint() == FINGERPRINTS[name]
 
 
 @pytest.mark.parametrize("name", CALENDARS)

@@ -72,7 +72,7 @@ def test_a_dataset_matches_its_reference(name, listed, real_data):
 
 @pytest.mark.parametrize("name", FINGERPRINTS)
 def test_a_dataset_keeps_its_fingerprint(name, listed):
-    assert loaded(name).fingerprint() == FINGERPRINTS[name]
+    assert loaded(name).in_country("none").fingerprint() == FINGERPRINTS[name]
 
 
 def test_the_suite_extends_diseases():
