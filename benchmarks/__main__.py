@@ -20,6 +20,7 @@ BENCHMARKS = {
     "repairs": "repairs",
     "holidays": "holidays",
     "nowcasts": "nowcasts",
+    **dict.fromkeys(["drivers", "false_alarms", "weather", "gate_time"], "signals"),
     "line_list": "line_list",
     **dict.fromkeys(["designs", "ablation"], "designs"),
 }

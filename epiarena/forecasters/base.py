@@ -85,6 +85,11 @@ class ReportingSteps:
     """The model learns from related panels. It gets each of their series as a panel of its own."""
     in_cases: bool = True
     """A rate reaches the model as numbers that behave like counts, and not in its own unit."""
+    drivers: Literal["moved", "inputs", "untouched"] = "moved"
+    """What passes the gate moves the model's forecast, or it becomes the model's `known_ahead`.
+    An untouched model sees every series, and its forecast is its own."""
+    reads: tuple[str, ...] | Literal["all"] = ()
+    """The roles of the second measures that the model reads itself. They must not count twice."""
 
 
 class Fitted(ABC):
@@ -110,7 +115,7 @@ class Forecaster(ABC):
         if type(self).__module__.partition(".")[0] == "epiarena":
             return ReportingSteps()
         # A user's model may hold numbers in the data's unit, such as a threshold or a prior.
-        return ReportingSteps(related=True, in_cases=False)
+        return ReportingSteps(related=True, in_cases=False, drivers="untouched")
 
     def needs(self, history: Panel, task: Task) -> Needs:
         """The model's requirements for data of this frequency."""

@@ -1,64 +1,63 @@
-"""Covariates, such as rainfall some weeks earlier: the lags to try, and what they add to logs.
+"""The other series that may drive a target, and the lags at which each is tried.
 
-Every model gets its candidates from `lags_to_try`. The statistical ones judge them by their own
-likelihoods; the rest use `covariate_effect`.
+There are three kinds: weather, calendars announced in advance, and second measures of the disease.
+`gate.py` judges them, and `reporting/driven.py` brings those that pass to a model.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
+from typing import Literal
 
 import numpy as np
 
-from epiarena.data.calendar import DAILY, MONTHLY, Calendar
+from epiarena.data.calendar import MONTHLY
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast
 from epiarena.forecasters.season import seasonal_profile
-from epiarena.forecasters.transforms import carry_forward, lagged, trailing_mean
-
-
-@dataclass(frozen=True)
-class Lags:
-    weeks: tuple[int, ...]
-    days: tuple[int, ...] = ()
-    """Tried as well on daily data."""
-    months: tuple[int, ...] = ()
-    """For monthly data. Without them, each week of lag becomes a month."""
-
-    def in_dates(self, calendar: Calendar) -> list[int]:
-        if calendar == MONTHLY:
-            return list(self.months or self.weeks)
-        return [
-            *(self.days if calendar == DAILY else ()),
-            *(n * calendar.stride for n in self.weeks),
-        ]
+from epiarena.forecasters.transforms import (
+    carry_forward,
+    last_observed,
+    mean_or_zero,
+    trailing_mean,
+    values_at,
+)
 
 
 @dataclass(frozen=True)
 class CovariateSettings:
-    lags: Lags = Lags(weeks=(1, 2, 3, 4, 6, 8, 12), months=(1, 2, 3))
+    lag_weeks: tuple[int, ...] = (1, 2, 3, 4, 6, 8, 12)
+    lag_months: tuple[int, ...] = (1, 2, 3)
     # Each lag is also tried as a mean over this long.
     span_weeks: int = 4
     span_months: int = 3
-    blocks: int = 4
-    fewest_steps: int = 24
-    # A gain must be this many standard errors. Many lags are tried, so one will gain by luck.
-    convincing: float = 2.0
+    # In standard deviations, so that one cloudburst does not decide a slope or a forecast.
+    wildest_weather: float = 4.0
+
+    # For second measures, in weeks or months. Their ratio to the target drifts, so each counts by
+    # how far it stands from its recent mean.
+    leads: tuple[int, ...] = (1, 2, 3)
+    recent: int = 8
+    trailing_roles: tuple[str, ...] = ("deaths", "recoveries")
 
 
 COVARIATES = CovariateSettings()
 
 
-def lags_to_try(history: Panel, target: str, lags: Lags) -> dict[str, list[int]]:
-    """For each covariate of the target, in dates."""
-    names = [name for name in history.series if history.kind(name) == "covariate"]
-    # Without a lag, one that is not announced would explain the past and be unknown for the future.
-    return {
-        name: [0] * (name in history.known_ahead) + lags.in_dates(history.calendar)
-        for name in [*names, *history.known_ahead]
-        if name != target and known_values(history, name).size
-    }
+@dataclass(frozen=True)
+class Driver:
+    """A series' mean over `span` dates, `lag` dates before the target."""
+
+    name: str
+    kind: Literal["weather", "announced", "measure"]
+    lag: int
+    span: int
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}.lag{self.lag}" + f"to{self.lag + self.span - 1}" * (self.span > 1)
 
 
 def second_signals(history: Panel, target: str) -> list[str]:
@@ -80,57 +79,92 @@ def known_values(history: Panel, name: str) -> Array:
     return values
 
 
-def covariate_effect(
-    history: Panel, target: str, logs: Array, ahead: int
-) -> tuple[Array, dict[str, float]]:
-    """What they add to `logs`, which are free of the season, and each one's slope.
-
-    A covariate gets the lag that best lowers held-out errors. Its slope is for one standard
-    deviation, under a name such as "rain.lag4".
-    """
-    stride, length = history.calendar.stride, len(history)
-    total, slopes = np.zeros((len(logs), length + ahead)), {}
-    for name, lags in lags_to_try(history, target, COVARIATES.lags).items():
-        if name not in history.series or length < COVARIATES.fewest_steps * stride:
-            continue
-        left, needed, kept = logs - total[:, :length], COVARIATES.convincing, None
-        for label, values in _candidates(history, name, lags, ahead):
-            gain, slope = _tried(left, values[:, :length], stride)
-            if gain > needed:
-                needed, kept = gain, (label, slope, values)
-        if kept:
-            label, slopes[kept[0]], values = kept
-            total = total + slopes[label] * values
-    return total, slopes
-
-
-def _candidates(
-    history: Panel, name: str, lags: list[int], ahead: int
-) -> Iterator[tuple[str, Array]]:
-    """Departures from what is usual for the time of year, held where they are not yet known."""
-    calendar, length = history.calendar, len(history) + ahead
-    known = known_values(history, name)[:, :length]
-    values = np.pad(known, ((0, 0), (0, length - known.shape[1])), constant_values=np.nan)
-    values = values - seasonal_profile(history[name], history.dates, calendar, ahead)
-    values = values - trailing_mean(values, length)[:, [len(history) - 1]]
-    values = np.nan_to_num(carry_forward(values))
-    if not (size := values[:, : len(history)].std()) > 1e-9:
-        return
-    spans = (1, COVARIATES.span_months if calendar == MONTHLY else COVARIATES.span_weeks)
-    means = [trailing_mean(values / size, span * calendar.stride) for span in spans]
-    for lag, mean in product(lags, means):
-        yield f"{name}.lag{lag // calendar.stride}", lagged(mean, lag)
+def drivers_to_try(history: Panel, target: str, read: Collection[str] = ()) -> list[list[Driver]]:
+    """The alternatives for each series, but for the measures that a model has already `read`."""
+    stride, monthly = history.calendar.stride, history.calendar == MONTHLY
+    lags = COVARIATES.lag_months if monthly else COVARIATES.lag_weeks
+    spans = (1, COVARIATES.span_months if monthly else COVARIATES.span_weeks)
+    delayed = [(lag * stride, span * stride) for lag, span in product(lags, spans)]
+    leads = [(lead * stride, stride) for lead in COVARIATES.leads]
+    found = {
+        name: [Driver(name, "measure", *own) for own in leads]
+        for name in second_signals(history, target)
+        if name not in read and history.role(name) not in COVARIATES.trailing_roles
+    }
+    for name in history.series:
+        if history.kind(name) == "covariate":
+            found[name] = [Driver(name, "weather", *own) for own in delayed]
+    # Without a lag, one that is not announced would explain the past and be unknown for the future.
+    for name in history.known_ahead:
+        found[name] = [Driver(name, "announced", *own) for own in [(0, 1), *delayed]]
+    return [
+        [driver for driver in own if driver.lag <= len(history) // 4]
+        for name, own in found.items()
+        if name != target and not np.isnan(known_values(history, name)[:, : len(history)]).all()
+    ]
 
 
-def _tried(logs: Array, values: Array, stride: int) -> tuple[float, float]:
-    """The held-out gain in standard errors, and the slope. Both are of each step's growth."""
-    growth, change = (np.diff(own[:, ::-stride]) for own in (logs, values))
-    known = ~np.isnan(growth)
-    products, squares = (np.where(known, change * own, 0).sum(axis=0) for own in (growth, change))
-    blocks = np.arange(len(products)) * COVARIATES.blocks // len(products)
-    others = [own.sum() - np.bincount(blocks, own)[blocks] for own in (products, squares)]
-    slopes = others[0] / np.maximum(others[1], 1e-9)
-    # Locations share their weather, so the evidence is counted in dates.
-    gains = 2 * slopes * products - slopes**2 * squares
-    score = gains.sum() / max(np.sqrt(len(gains)) * gains.std(), 1e-12)
-    return float(score), float(products.sum() / max(squares.sum(), 1e-9))
+def usual_end(values: Array) -> int:
+    """The position of the latest value at the middle one of the places that have any."""
+    ends = last_observed(values)[~np.isnan(values).all(axis=1)]
+    return int(np.median(ends)) if ends.size else 0
+
+
+@dataclass(frozen=True, eq=False)
+class Unusual:
+    """A series' departures from what is usual for the place and season, in standard deviations."""
+
+    values: Array
+    """By location, for as long as they are known. That may be before the origin, or after it."""
+
+    @classmethod
+    def of(cls, history: Panel, driver: Driver) -> "Unusual":
+        known, length = known_values(history, driver.name), len(history)
+        known = np.where(np.isfinite(known), known, np.nan)
+        if driver.kind == "measure":
+            known = np.log1p(np.where(known < 0, np.nan, known))
+        values = values_at(known, np.arange(max(length, known.shape[1])))
+        ahead = values.shape[1] - length
+        values -= seasonal_profile(values[:, :length], history.dates, history.calendar, ahead)
+        if driver.kind == "measure":
+            values -= trailing_mean(values, COVARIATES.recent * history.calendar.stride)
+        else:
+            values -= mean_or_zero(values[:, :length])[:, None]
+        size = np.sqrt(mean_or_zero(values[:, :length].ravel() ** 2))
+        varies = size > 1e-9 * np.abs(np.nan_to_num(known)).max()
+        values = values[:, : usual_end(values) + 1] / (size if varies else np.inf)
+        if driver.kind == "weather":
+            values = values.clip(-COVARIATES.wildest_weather, COVARIATES.wildest_weather)
+        # A place that has stopped reporting it is taken to be as usual.
+        lately = trailing_mean(values, COVARIATES.recent * history.calendar.stride)
+        return cls(np.where(np.isnan(lately), 0.0, carry_forward(values)))
+
+    @property
+    def end(self) -> int:
+        return self.values.shape[1] - 1
+
+    @cached_property
+    def _totals(self) -> Array:
+        return np.cumsum(np.pad(self.values, ((0, 0), (1, 0))), axis=1)
+
+    def total(self, rows: Array, after: Array, to: Array) -> Array:
+        """By row and date, from `after` but without it. Nothing is added past either end."""
+        totals = self._totals[rows]
+        return totals[:, to.clip(-1, self.end) + 1] - totals[:, after.clip(-1, self.end) + 1]
+
+    def mean(self, rows: Array, dates: Array, span: int) -> Array:
+        """By row, over the `span` that ends at each date. Its first and last values are held."""
+        dates = dates.clip(0, self.end)
+        return self.total(rows, dates - span, dates) / np.minimum(span, dates + 1)
+
+    def column(self, driver: Driver, length: int) -> Array:
+        """As a regression's input, by location, for `length` dates.
+
+        Past its last value an announced series is held. Weather fades as fast as it has before.
+        """
+        values, kept = self.values, 1.0
+        if driver.kind == "weather":
+            kept = max(np.sum(values[:, 1:] * values[:, :-1]), 0) / max(np.sum(values**2), 1e-9)
+        later = values[:, -1:] * kept ** np.arange(1, length - self.end)
+        rows, dates = np.arange(len(values)), np.arange(length) - driver.lag
+        return Unusual(np.hstack([values, later])).mean(rows, dates, driver.span)

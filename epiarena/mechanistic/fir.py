@@ -16,7 +16,7 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.forecasters.adapters.local import LocalForecaster
-from epiarena.forecasters.base import Needs, Task
+from epiarena.forecasters.base import Needs, ReportingSteps, Task
 from epiarena.forecasters.forecast import Forecast
 from epiarena.forecasters.intervals import outcomes_after, quantiles_from_errors, remembered
 from epiarena.forecasters.transforms import carry_forward, fill_gaps, trailing_mean
@@ -201,6 +201,9 @@ class FIR(LocalForecaster):
     """Gamma stays within this factor of the paper's, as recoveries come in batches or never."""
 
     family: ClassVar[str] = "compartment"
+
+    def _reporting_steps(self) -> ReportingSteps:
+        return ReportingSteps(reads=("cases",))
 
     def __post_init__(self) -> None:
         if self.estimator not in get_args(Estimator):

@@ -53,8 +53,9 @@ class CompartmentModel(LocalForecaster):
 
     def _reporting_steps(self) -> ReportingSteps:
         # The paper calibration's curves run on real dates, and it has noise of its own.
-        is_adaptive = isinstance(self.calibration, Adaptive)
-        return ReportingSteps(equal_months=is_adaptive, scatter=is_adaptive, related=is_adaptive)
+        if not isinstance(self.calibration, Adaptive):
+            return ReportingSteps(equal_months=False, drivers="untouched")
+        return ReportingSteps(scatter=True, related=True, reads=tuple(self.definition.series))
 
     def needs(self, history: Panel, task: Task) -> Needs:
         return Needs(

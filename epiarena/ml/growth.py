@@ -4,7 +4,6 @@ Growth is a change in log counts, which puts large and small places on one scale
 read month for week. No date's value is smoothed with a later one, unless gaps are `filled`.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +12,6 @@ import numpy as np
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.base import longest_gap
-from epiarena.forecasters.covariates import covariate_effect
 from epiarena.forecasters.forecast import MEDIAN
 from epiarena.forecasters.season import season_of
 from epiarena.forecasters.transforms import (
@@ -153,12 +151,10 @@ class Weekly:
 
 @dataclass(frozen=True, eq=False)
 class Usual:
-    """What the time of year and covariates add to a series' logs. A model forecasts the rest."""
+    """What the time of year adds to a series' logs. A model forecasts the rest."""
 
     logs: Array
     """By location, on the history's dates and those ahead."""
-    slopes: Mapping[str, float]
-    """Of the covariates that were kept."""
     has_season: bool
 
     @classmethod
@@ -166,8 +162,7 @@ class Usual:
         cls, history: Panel, name: str, logs: Array, ahead: int, seasonal: bool = True
     ) -> "Usual":
         season = seasonal * season_of(logs, history.dates, history.calendar, ahead, history.related)
-        effect, slopes = covariate_effect(history, name, logs - season[:, : len(history)], ahead)
-        return cls(season + effect, slopes, bool(season.any()))
+        return cls(season, bool(season.any()))
 
 
 def carried_on(beyond: Array, learned: int) -> tuple[Array, Array]:

@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import gammaln
 
 from epiarena import LEVELS, CannotForecast, Task, model
+from epiarena.forecasters.transforms import lagged
 from epiarena.ml.endemic_epidemic import selection
 from epiarena.ml.endemic_epidemic.model import (
     DISPERSION,
@@ -35,6 +37,15 @@ def simulated(weeks=312, season=0.6, coupling=0.25, rain=0.25, decay=0.0, seed=0
     return panel_of(7, cases=cases, rain=wet, kinds={"rain": "covariate"})
 
 
+def wetness(panel):
+    """Rain two weeks before each date but the first, as hhh4.R has it."""
+    days = (panel.dates - pd.Timestamp("2000-01-01")).days.to_numpy()
+    angles = 2 * np.pi * days[:, None] / 365.25 * [1, 2]
+    waves = np.column_stack([np.ones(len(days)), np.sin(angles), np.cos(angles)])
+    wet = panel["rain"] - (waves @ np.linalg.lstsq(waves, panel["rain"].T)[0]).T
+    return lagged(wet / wet.std(), 2)[:, 1:]
+
+
 def fitted(panel, horizon=1, paths=0, **options):
     return model("endemic-epidemic", **options).fit(
         panel, Task(["cases"], horizon, as_reported=True, paths=paths)
@@ -47,12 +58,13 @@ def estimates(panel, **options):
 
 
 # From hhh4.R, with surveillance 1.20.3: each estimate and its standard error.
+RAIN = Predictor(OWN, "trend")  # Its row of the design is replaced by rain.
 HHH4 = {
     Predictor(ENDEMIC): (-1.19098071, 0.112067052),
     Predictor(ENDEMIC, "sin", 1): (0.60885815, 0.045509523),
     Predictor(ENDEMIC, "cos", 1): (-0.08650598, 0.048393911),
     Predictor(OWN): (-0.77733371, 0.051600622),
-    Predictor(OWN, "covariate", 2, "rain"): (0.25388922, 0.025631698),
+    RAIN: (0.25388922, 0.025631698),
     Predictor(OTHERS): (-1.65375397, 0.187456575),
     Predictor(DISPERSION): (np.log(0.09748672), 0.006509088 / 0.09748672),
 }
@@ -62,9 +74,9 @@ HHH4_LOG_LIKELIHOOD = -4553.042985
 def test_the_maximum_likelihood_is_that_of_hhh4():
     panel, (expected, errors) = simulated(), np.array(list(HHH4.values())).T
     assert panel.counts("cases").sum() == 23379, "these are not the data that R was given"
-    likelihood = replace(
-        selection._sample(panel, "cases").likelihood(list(HHH4), 0.0), precision=0.0
-    )
+    sample = selection._sample(panel, "cases")
+    sample.rows[RAIN] = wetness(panel).ravel()
+    likelihood = replace(sample.likelihood(list(HHH4), 0.0), precision=0.0)
     best = maximise(likelihood, np.zeros(len(HHH4)), tolerance=1e-10)
     np.testing.assert_allclose(best.coefficients, expected, atol=1e-4)
     constant = gammaln(likelihood.counts + 1).sum()
@@ -74,12 +86,19 @@ def test_the_maximum_likelihood_is_that_of_hhh4():
     np.testing.assert_allclose(np.sqrt(np.diag(covariance)), errors, rtol=0.06)
 
 
-def test_with_no_options_it_finds_the_true_terms_and_hhh4s_estimates():
-    found = estimates(simulated())
+def test_with_no_options_it_finds_the_true_terms_and_their_maximum_likelihood():
+    panel, terms = simulated(rain=0), [term for term in HHH4 if term != RAIN]
+    found = estimates(panel)
     assert found.pop("lag_decay") == 0
-    assert found.keys() == {term.name for term in HHH4}
-    for term, (expected, error) in HHH4.items():
-        assert found[term.name] == pytest.approx(expected, abs=error / 4)
+    assert found.keys() == {term.name for term in terms}
+    likelihood = replace(selection._sample(panel, "cases").likelihood(terms, 0.0), precision=0.0)
+    best = maximise(likelihood, np.zeros(len(terms)), tolerance=1e-10)
+    for term, expected in zip(terms, best.coefficients, strict=True):
+        assert found[term.name] == pytest.approx(expected, abs=HHH4[term][1] / 4)
+
+
+def test_the_rain_that_drives_its_own_part_is_found():
+    assert estimates(simulated())["rain.lag2"] > 0
 
 
 def test_it_adds_no_term_that_the_data_lack():

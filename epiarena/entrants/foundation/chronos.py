@@ -19,6 +19,7 @@ from epiarena.data.types import Array
 from epiarena.entrants.foundation.base import BATCH, FoundationModel, Request
 from epiarena.entrants.foundation.weights import CONFIG, folder_of
 from epiarena.errors import EpiarenaError
+from epiarena.forecasters.base import ReportingSteps
 from epiarena.forecasters.covariates import known_values
 from epiarena.forecasters.transforms import stabilise
 
@@ -56,13 +57,16 @@ class ChronosBolt(Chronos):
 @dataclass(frozen=True, kw_only=True)
 class Chronos2(Chronos):
     covariates: bool = True
-    """Whether it reads the data's other series, and those announced in advance."""
+    """Whether it reads the other measures, and the weather and calendars that pass the gate."""
     cross_learning: bool = True
     """Whether a place's forecast draws on the other places."""
 
     @staticmethod
     def accepts(config: Mapping[str, Any]) -> bool:
         return config.get(KIND) == "Chronos2Pipeline"
+
+    def _reporting_steps(self) -> ReportingSteps:
+        return ReportingSteps(drivers="inputs" if self.covariates else "untouched", reads="all")
 
     def _reads_places_together(self) -> bool:
         return self.cross_learning

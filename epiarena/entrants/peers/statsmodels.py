@@ -14,7 +14,7 @@ from epiarena.entrants.peers import PEERS
 from epiarena.entrants.peers.libraries import class_of, keywords_of
 from epiarena.entrants.peers.local import Given, LocalPeer
 from epiarena.errors import CannotForecast, check_among
-from epiarena.forecasters.base import Task
+from epiarena.forecasters.base import ReportingSteps, Task
 from epiarena.forecasters.forecast import LEVELS, NORMAL_SCORES
 from epiarena.ml.statistical import LINEAR
 from epiarena.ml.statistical.forecasters import NO_SEASON, SARIMAX
@@ -135,10 +135,13 @@ class StatsModelsSARIMAX(StatsModelsARIMA):
         # Without differences the series needs a mean, which only the class ARIMA adds unasked.
         return super()._model(values, season, {"trend": "c", **chosen})
 
+    def _reporting_steps(self) -> ReportingSteps:
+        return SARIMAX()._reporting_steps()
+
     def _inputs(self, history: Panel, task: Task) -> Array:
         """The lagged cases and covariates that our `sarimax` would keep."""
         columns = [super()._inputs(history, task)]
-        if len(history.series) > 1:
+        if len(history.series) > 1 or history.known_ahead:
             with suppress(CannotForecast):
                 ours = SARIMAX((1, 1, 2), NO_SEASON, transform=self.transform)
                 kept = [term for term in ours.estimate(history, task).inputs if term.series]

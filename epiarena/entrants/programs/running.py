@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from epiarena.evaluation.execution.scratch import STDERR, VARIABLE, last_words, scratch_folder
-from epiarena.forecasters.base import Forecaster
+from epiarena.forecasters.base import Forecaster, ReportingSteps
 
 PYTHON = "{python}"
 """The word for the Python that runs epiarena, which is another on each worker of a cluster."""
@@ -24,6 +24,9 @@ class Outside(Forecaster):
     @property
     def family(self) -> str:  # type: ignore[override]
         return self.declared_family
+
+    def _reporting_steps(self) -> ReportingSteps:
+        return ReportingSteps(drivers="untouched")
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from epiarena.forecasters.copula import Copula
 from epiarena.forecasters.forecast import Forecast
 from epiarena.forecasters.paths import from_quantiles, resampled
 from epiarena.forecasters.reporting.begun import Begun
+from epiarena.forecasters.reporting.driven import Driven
 from epiarena.forecasters.reporting.signals import Prepared, Signal
 from epiarena.forecasters.returned import checked_fit, checked_forecast
 
@@ -46,8 +47,12 @@ class Reporting(Wrapper):
             needed = getattr(self.needs(history, task), "series", ())
             begun = Begun.of(history, {*task.targets, *needed})
             prepared = Prepared(begun.within(history), task, steps)
-        inner = self.model.fit(prepared.panel if prepared else history, task.at_standard_levels())
-        return _ReportingFit(checked_fit(inner), history, task, prepared, begun)
+        if not self.enabled or self.family == "baseline":
+            steps = replace(steps, drivers="untouched")
+        cleaned = prepared.panel if prepared else history
+        driven = Driven.of(cleaned, task, steps)
+        inner = self.model.fit(driven.offered(cleaned), task.at_standard_levels())
+        return _ReportingFit(checked_fit(inner), history, task, prepared, begun, driven)
 
 
 def reported(model: Forecaster) -> Forecaster:
@@ -75,6 +80,7 @@ class _ReportingFit(Fitted):
     task: Task
     prepared: Prepared | None
     begun: Begun
+    driven: Driven
 
     def predict(self, history: Panel | None = None) -> Forecast:
         whole = history_to_predict_from(self.history, history).without_incomplete()
@@ -83,14 +89,17 @@ class _ReportingFit(Fitted):
             forecast = self.inner.predict()
         else:
             prepared = prepared and prepared.continued(latest)
-            forecast = self.inner.predict(prepared.panel if prepared else latest)
+            cleaned = prepared.panel if prepared else latest
+            forecast = self.inner.predict(self.driven.offered(cleaned))
         forecast = checked_forecast(forecast, latest, self.task)
-        forecast = prepared.restored(forecast) if prepared else forecast
+        if prepared:
+            forecast = prepared.restored(self.driven.moved(forecast, prepared.panel))
         return self.begun.everywhere(answering(forecast, latest, self.task), whole)
 
     @property
     def parameters(self) -> Mapping[str, Mapping[str, float]]:
-        return self.inner.parameters
+        found, drivers = self.inner.parameters, self.driven.parameters
+        return {**found, "": {**drivers, **found.get("", {})}} if drivers else found
 
 
 def answering(forecast: Forecast, history: Panel, task: Task) -> Forecast:

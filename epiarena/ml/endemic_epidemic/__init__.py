@@ -6,8 +6,6 @@ place's own past counts, and one in proportion to other places'. Each rate is lo
 
 from dataclasses import dataclass
 
-from epiarena.forecasters.covariates import Lags
-
 
 @dataclass(frozen=True)
 class EndemicEpidemicSettings:
@@ -17,7 +15,6 @@ class EndemicEpidemicSettings:
     season_years: int = 2
     # Enough to draw school terms. Months can hold five.
     most_harmonics: int = 6
-    covariate_lags: Lags = Lags(weeks=(1, 2, 4, 8), days=(1,))
     # Each lag weighs this much of the one before: mean lags from 1 to 10 dates.
     decays: tuple[float, ...] = (0.0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9)
 

@@ -3,7 +3,7 @@
 No term needs a value from after the origin.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,7 +15,6 @@ from scipy.special import digamma, gammaln
 from epiarena.data.calendar import YEAR_DAYS
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
-from epiarena.forecasters.covariates import known_values, lags_to_try
 from epiarena.forecasters.transforms import carry_forward, trailing_mean
 from epiarena.ml.endemic_epidemic import HHH4
 
@@ -26,25 +25,13 @@ ENDEMIC, OWN, OTHERS, DISPERSION = range(4)
 @dataclass(frozen=True)
 class Predictor:
     part: int
-    source: Literal["constant", "size", "trend", "sin", "cos", "covariate"] = "constant"
+    source: Literal["constant", "size", "trend", "sin", "cos"] = "constant"
     order: int = 0
-    """Cycles a year, or a covariate's lag."""
-    series: str = ""
+    """Cycles a year."""
 
     @property
     def name(self) -> str:
-        what = f"{self.series}.lag{self.order}" if self.series else self.source
-        return f"{PARTS[self.part]}.{what}{self.order if self.source in ('sin', 'cos') else ''}"
-
-
-@dataclass(frozen=True, eq=False)
-class Norm:
-    """A covariate's usual course at each place, and the size of its departures from that."""
-
-    coefficients: Array
-    harmonics: int
-    scale: float
-    limits: tuple[float, float]
+        return f"{PARTS[self.part]}.{self.source}{self.order or ''}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +41,6 @@ class Basis:
     dates: pd.DatetimeIndex
     sizes: Array
     """Each place's mean count. It stands in for a population, and for the share reported."""
-    norms: Mapping[str, Norm]
-    lags: Mapping[str, list[int]]
-    """To try, for each covariate."""
 
 
 def is_seasonal(history: Panel) -> bool:
@@ -67,9 +51,7 @@ def basis_of(history: Panel, target: str) -> Basis:
     counts = history.counts(target)
     # Half a case more, so that a place with none still has a size.
     sizes = (np.nansum(counts, axis=1) + 0.5) / np.maximum(np.sum(~np.isnan(counts), axis=1), 1)
-    lags = lags_to_try(history, target, HHH4.covariate_lags)
-    norms = {name: norm for name in lags if (norm := _norm(history, name))}
-    return Basis(history.dates, sizes, norms, {name: lags[name] for name in norms})
+    return Basis(history.dates, sizes)
 
 
 def design(terms: Sequence[Predictor], basis: Basis, history: Panel, steps: Array) -> Array:
@@ -86,43 +68,12 @@ def _values(term: Predictor, basis: Basis, history: Panel, steps: Array) -> Arra
     if term.source == "trend":
         # It stops at the last date fitted: carried on, a trend in a log rate compounds twice over.
         return np.minimum(steps - history.positions(basis.dates[-1]), 0) / len(basis.dates)
-    if term.source == "covariate":
-        norm = basis.norms[term.series]
-        departures = _departures(history, term.series, norm.coefficients, norm.harmonics)
-        known = np.clip(np.nan_to_num(carry_forward(departures)), *norm.limits) / norm.scale
-        return known[:, np.clip(steps - term.order, 0, known.shape[1] - 1)]
     return (np.sin if term.source == "sin" else np.cos)(term.order * _angles(history, steps))
 
 
 def _angles(history: Panel, steps: Array) -> Array:
     dates = history.calendar.shift(history.dates[0], steps)
     return 2 * np.pi * (dates - pd.Timestamp("2000-01-01")).days.to_numpy() / YEAR_DAYS
-
-
-def _waves(history: Panel, length: int, harmonics: int) -> Array:
-    angles = _angles(history, np.arange(length)) * np.arange(1, harmonics + 1)[:, None]
-    return np.vstack([np.ones(length), np.sin(angles), np.cos(angles)])
-
-
-def _departures(history: Panel, name: str, coefficients: Array, harmonics: int) -> Array:
-    values = known_values(history, name)
-    return values - coefficients @ _waves(history, values.shape[1], harmonics)
-
-
-def _norm(history: Panel, name: str) -> Norm | None:
-    """None for a covariate that has not varied."""
-    values = known_values(history, name)[:, : len(history)]
-    # Past the origin the last value is held, which suits a warm spell but not a summer.
-    harmonics = 2 if is_seasonal(history) and name not in history.known_ahead else 0
-    waves = _waves(history, values.shape[1], harmonics)
-    seen = ~np.isnan(values)
-    coefficients = np.stack(
-        [np.linalg.lstsq(waves.T[at], row[at])[0] for row, at in zip(values, seen, strict=True)]
-    )
-    departures = (values - coefficients @ waves)[seen]
-    if not departures.size or departures.std() <= 1e-9 * np.abs(values[seen]).max():
-        return None
-    return Norm(coefficients, harmonics, departures.std(), (departures.min(), departures.max()))
 
 
 def levels(counts: Array, decay: float, gap: int) -> Array:

@@ -82,7 +82,7 @@ def select(history: Panel, target: str, harmonics: int | None, coupling: bool) -
     terms += [term for part in (ENDEMIC, OWN) for term in _season(part, harmonics or 0)]
     best = _fitted(sample, terms, 0.0, None)
     best = _with_best_decay(sample, best)
-    for choices in _choices(history, sample.basis, harmonics is None, coupling):
+    for choices in _choices(history, harmonics is None, coupling):
         best = _with_best(sample, best, choices)
     best = _with_best_decay(sample, best)
     likelihood = sample.likelihood(best.terms, best.decay)
@@ -112,9 +112,7 @@ def _season(part: int, harmonics: int) -> list[Predictor]:
     ]
 
 
-def _choices(
-    history: Panel, basis: Basis, season: bool, coupling: bool
-) -> list[list[list[Predictor]]]:
+def _choices(history: Panel, season: bool, coupling: bool) -> list[list[list[Predictor]]]:
     """Groups of alternatives, in the order tried. At most one of each group is added."""
     calendar, groups = history.calendar, []
     if len(history.locations) > 1:
@@ -125,10 +123,6 @@ def _choices(
         # The two parts compete for the first turn, or one would take the other's season.
         groups += [[_season(part, order) for order in orders for part in (OWN, ENDEMIC)]] * 2
     groups += [[[Predictor(part, "trend")]] for part in (OWN, ENDEMIC)]
-    for name, lags in basis.lags.items():
-        groups.append(
-            [[Predictor(part, "covariate", lag, name)] for part in (OWN, ENDEMIC) for lag in lags]
-        )
     return groups
 
 

@@ -29,7 +29,7 @@ class OnGrowth(PooledForecaster):
     """A model of `Windows`. What it learns has `growth`, as `Trained` does."""
 
     def _reporting_steps(self) -> ReportingSteps:
-        return ReportingSteps(scatter=True, related=True)
+        return ReportingSteps(scatter=True, related=True, reads=("cases",))
 
     @abstractmethod
     def _lookback(self) -> int:

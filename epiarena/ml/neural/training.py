@@ -1,7 +1,7 @@
 """The two networks and their training. Each maps a window to growth by week ahead and level."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -92,12 +92,11 @@ class Trained:
     weeks: int
     epochs: int
     validation_loss: float
-    slopes: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def parameters(self) -> dict[str, float]:
         ended = {"epochs": self.epochs, "validation_loss": self.validation_loss}
-        return {**ended, "weeks": self.weeks, **self.slopes}
+        return {**ended, "weeks": self.weeks}
 
     def growth(self, inputs: Array, paths: int) -> Array:
         """By window, week ahead and level. A model that samples adds up to so many paths."""
@@ -143,7 +142,7 @@ def train(
         for share in np.linspace(1, 0, min(NEURAL.final_epochs, epochs), endpoint=False):
             rate = NEURAL.learning_rate * float(share)
             run_epoch(network, optimiser, rate, everything, weeks, rng)
-    return Trained(network.eval(), weeks, len(losses), min(losses), windows.usual.slopes)
+    return Trained(network.eval(), weeks, len(losses), min(losses))
 
 
 def run_epoch(

@@ -1,7 +1,6 @@
 """What the pooled models share, and those that are regressions."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, ClassVar
@@ -25,13 +24,13 @@ class Pooled(PooledForecaster):
     """A model of growth from one week to the next. On monthly data, read month for week."""
 
     def _reporting_steps(self) -> ReportingSteps:
-        return ReportingSteps(scatter=True, related=True)
+        return ReportingSteps(scatter=True, related=True, reads=("cases",))
 
     @abstractmethod
     def train(self, lessons: Lessons) -> GrowthModel:
         """Learn the growth to each week ahead."""
 
-    def learn(self, history: Panel, task: Task) -> "_Learned":
+    def learn(self, history: Panel, task: Task) -> GrowthModel:
         # One week more than asked, for a last report that is late.
         weeks = min(-(-task.horizon // history.calendar.stride) + 1, GROWTH.most_weeks)
         table = features(history, task.targets[0])
@@ -45,18 +44,12 @@ class Pooled(PooledForecaster):
             for panel in (history, *history.related)
         )
         lessons = Lessons(table, related, weeks, seasonal, task.seed)
-        return _Learned(self.train(lessons), table.usual.slopes)
+        return self.train(lessons)
 
-    def project(self, history: Panel, task: Task, learned: "_Learned") -> Array:
+    def project(self, history: Panel, task: Task, learned: GrowthModel) -> Array:
         table = features(history, task.targets[0], task.horizon + history.calendar.stride)
         recent = history.calendar.steps(POOLED.recent_days)
-        return _quantiles(table, learned.growth, task.horizon, recent)
-
-
-@dataclass(frozen=True, eq=False)
-class _Learned:
-    growth: GrowthModel
-    parameters: Mapping[str, float]
+        return _quantiles(table, learned, task.horizon, recent)
 
 
 class PooledRegression(Pooled):

@@ -38,7 +38,7 @@ class Pretrained(PooledForecaster):
     family: ClassVar[str] = "neural"
 
     def _reporting_steps(self) -> ReportingSteps:
-        return ReportingSteps(scatter=True, related=self.tune)
+        return ReportingSteps(scatter=True, related=self.tune, reads="all")
 
     def needs(self, history: Panel, task: Task) -> Needs:
         return Needs(history=FEWEST_STEPS)

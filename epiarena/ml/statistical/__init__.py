@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from epiarena.data.calendar import DAILY, MONTHLY, WEEKLY, Calendar
-from epiarena.forecasters.covariates import Lags
 
 Orders: TypeAlias = tuple[tuple[int, int, int], ...]
 
@@ -23,8 +22,8 @@ class LinearSettings:
     # The earlier changes that ARX may regress on.
     most_lags: tuple[tuple[Calendar, int], ...] = ((DAILY, 21), (WEEKLY, 4), (MONTHLY, 12))
 
-    case_lags: Lags = Lags(weeks=(1, 2, 3))
-    covariate_lags: Lags = Lags(weeks=(1, 2, 3, 4), days=(1, 2, 3, 4, 5, 6))
+    # In weeks or months.
+    case_lags: tuple[int, ...] = (1, 2, 3)
     # Lags look this many weeks or months behind the window.
     lead_in: int = 6
     # The best of many lags wins a little by chance, so an input must lower AICc by this much.

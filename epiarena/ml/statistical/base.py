@@ -17,8 +17,8 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import CannotForecast, EpiarenaError, check_among
 from epiarena.forecasters.adapters.local import LocalForecaster
-from epiarena.forecasters.base import Needs, Task, longest_gap
-from epiarena.forecasters.covariates import known_values, lags_to_try, leading_series
+from epiarena.forecasters.base import Needs, ReportingSteps, Task, longest_gap
+from epiarena.forecasters.covariates import known_values, leading_series
 from epiarena.forecasters.forecast import LEVELS
 from epiarena.forecasters.transforms import (
     POWERS,
@@ -45,7 +45,7 @@ class Input:
     @property
     def names(self) -> list[str]:
         if self.series:
-            return [f"{self.series}.lag{self.lag}"]
+            return [f"{self.series}.lag{self.lag}" if self.lag else self.series]
         parts = ["sin1", "sin2", "cos1", "cos2"] if self.source == "annual" else ["term"]
         return [f"{self.source}.{part}" for part in parts]
 
@@ -64,7 +64,7 @@ class Input:
     def variance_ahead(self, history: Panel, horizon: int, transform: Transform) -> Array:
         """The mean squared error, by horizon, that holding the last value has had."""
         squares = np.zeros(horizon)
-        if self.series and self.series not in history.known_ahead:
+        if self.source == "cases":
             known = self._known(history, transform)
             for step in range(self.lag, horizon):
                 held = min(step - self.lag + 1, len(known) // 2)
@@ -85,10 +85,8 @@ def candidates(history: Panel, target: str, values: Array) -> list[Input]:
     if len(values) >= 2 * history.calendar.year:
         found.append(Input("annual"))
     if (cases := leading_series(history, target)) and history.kind(cases) != "covariate":
-        found += [Input("cases", cases, lag) for lag in LINEAR.case_lags.in_dates(history.calendar)]
-    for name, lags in lags_to_try(history, target, LINEAR.covariate_lags).items():
-        found += [Input("covariate", name, lag) for lag in lags]
-    return found
+        found += [Input("cases", cases, n * history.calendar.stride) for n in LINEAR.case_lags]
+    return found + [Input("covariate", name) for name in history.known_ahead]
 
 
 def _is_steady(values: Array) -> bool:
@@ -200,6 +198,11 @@ class Statistical(Windowed):
 
     family: ClassVar[str] = "statistical"
     exogenous: ClassVar[bool] = True
+
+    def _reporting_steps(self) -> ReportingSteps:
+        if self.exogenous:
+            return ReportingSteps(drivers="inputs", reads=("cases",))
+        return ReportingSteps()
 
     @abstractmethod
     def _regress(

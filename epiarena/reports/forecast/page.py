@@ -180,7 +180,8 @@ def _mechanism(mechanism: Mechanism, shown: list[str], result: Backtest) -> dict
 def mechanisms(
     manifest: Mapping[str, Any], parameters: pd.DataFrame, model: str
 ) -> Iterator[Mechanism]:
-    own = parameters[parameters["model"] == model]
+    # What all places share, such as a driver's slope, is no part of a mechanism.
+    own = parameters[(parameters["model"] == model) & (parameters["location"] != "")]
     for path, table in manifest.get("definitions", {}).items():
         if path == model or (path.startswith(f"{model}.") and path not in manifest["models"]):
             member = path[len(model) + 1 :]
