@@ -8,7 +8,7 @@ news can correct it.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from operator import attrgetter
 
@@ -33,8 +33,11 @@ class GateSettings:
     months_ahead: tuple[int, ...] = (1, 2, 3)
     own_lags: int = 4
     blocks: int = 5
-    # Errors this many steps apart may still be alike.
+    # Errors this many steps apart may still be alike, or in a short history, this share of it.
     alike_steps: int = 12
+    alike_share: float = 0.25
+    # Neighbouring lags hold much the same news. Those within this share of the best gain are tied.
+    tie: float = 0.9
     # The chance that any of the candidates passes by luck.
     false_alarms: float = 0.05
     least_gain: float = 0.01
@@ -211,6 +214,11 @@ class _Errors:
             news = inputs[..., fold.held] - explained @ fold.design[:, fold.held]
             corrections[:, fold.held] = (slopes[:, None] @ news)[:, 0]
             errors[fold.held] = fold.errors[fold.held]
+        # Where the plain regression overfits, anything that tones it down would seem to help.
+        plain = self._weighted(np.nan_to_num(self._growth)) - errors
+        plain /= max(np.linalg.norm(plain), 1e-9)
+        errors -= (errors @ plain) * plain
+        corrections -= np.outer(corrections @ plain, plain)
 
         def by_date(values: Array) -> Array:
             """Places share their weather, so the evidence is counted in dates."""
@@ -289,34 +297,55 @@ def gate(record: Record) -> list[Kept]:
         return []
     # Bonferroni's bound, for two slopes and the degrees of freedom of a Newey-West variance.
     chance = GATE.false_alarms / sum(map(len, choices))
-    needed = float(np.sqrt(2 * fdtri(2, 1.5 * steps / GATE.alike_steps, 1 - chance)))
-    horizons = GATE.months_ahead if calendar == MONTHLY else GATE.weeks_ahead
+    alike = min(GATE.alike_steps, GATE.alike_share * steps)
+    needed = float(np.sqrt(2 * fdtri(2, 1.5 * steps / alike, 1 - chance)))
     kept: list[Kept] = []
     while choices and len(kept) < GATE.most_drivers:
-        earlier = [own.driver for own in kept]
-        errors = [_Errors(record, n * calendar.stride, earlier) for n in horizons]
-        if not (errors := [own for own in errors if own.are_enough]):
-            break
-        judged = (one for drivers in choices for one in _judged(drivers, errors))
+        errors_at = cache(partial(_Errors, record, earlier=[own.driver for own in kept]))
+        judged: list[Kept] = []
+        for drivers in choices:
+            errors = map(errors_at, _horizons(record, drivers[0]))
+            if usable := [own for own in errors if own.are_enough]:
+                judged += _judged(drivers, usable, int(alike * calendar.stride))
         passed = [one for one in judged if one.evidence > needed and one.gain > GATE.least_gain]
         if not passed:
             break
-        best = max(passed, key=attrgetter("gain"))
+        best = _best(passed)
         kept.append(replace(best, trust=1 - (needed / best.evidence) ** 2))
         rest = {one.driver.name for one in passed} - {best.driver.name}
         choices = [drivers for drivers in choices if drivers[0].name in rest]
     return kept
 
 
-def _judged(drivers: Sequence[Driver], errors: Sequence[_Errors]) -> list[Kept]:
-    """The evidence is Clark and West's, for a forecast that contains another."""
+def _horizons(record: Record, driver: Driver) -> list[int]:
+    """In dates. A calendar is judged no further ahead than it has been announced."""
+    calendar = record.history.calendar
+    steps = GATE.months_ahead if calendar == MONTHLY else GATE.weeks_ahead
+    announced = record.unusual(driver).end - record.end
+    furthest = announced if driver.kind == "announced" and announced > 0 else record.end
+    return sorted({min(n * calendar.stride, furthest) for n in steps})
+
+
+def _best(passed: Sequence[Kept]) -> Kept:
+    """The one that gained most or, of the lags that tie with it, the one that acts most."""
+    most = max(passed, key=attrgetter("gain"))
+    tied = [
+        own
+        for own in passed
+        if replace(own.driver, lag=most.driver.lag) == most.driver
+        and own.gain >= GATE.tie * most.gain
+    ]
+    return max(tied, key=lambda own: abs(own.slope))
+
+
+def _judged(drivers: Sequence[Driver], errors: Sequence[_Errors], width: int) -> list[Kept]:
+    """The evidence is Clark and West's mean, over a standard error that spans `width` dates."""
     trials = [own.tried(drivers) for own in errors]
     foretold, claimed = np.zeros((2, *trials[0].foretold.shape))
     for trial, own in zip(trials, errors, strict=True):
         foretold[:, own.dates] += trial.foretold / len(trials)
         claimed[:, own.dates] += trial.claimed / len(trials)
     # Sums over runs of dates give the Newey-West variance.
-    width = GATE.alike_steps * errors[0].record.history.calendar.stride
     runs = width * trailing_mean(np.pad(foretold - claimed, ((0, 0), (width, width))), width)
     noise = np.sqrt(np.sum(runs**2, axis=1) / width)
     evidence = foretold.sum(axis=1) / np.maximum(noise, 1e-12)

@@ -105,9 +105,7 @@ def test_a_leading_measure_is_kept_unless_the_model_reads_it_or_it_trails():
     median = model("arima", order=(0, 1, 0)).fit(panel, Task(["y"], 2)).predict().median[:, 0]
     assert np.abs(np.log(median / means[:, 100:])).mean() < 0.06
     as_cases = replace(panel, roles={"water": "cases"})
-    assert "y.water.lag2" not in model("pooled-arx").fit(as_cases, Task(["y"], 2)).parameters.get(
-        "", {}
-    )
+    assert not model("pooled-arx").fit(as_cases, Task(["y"], 2)).parameters
 
 
 def test_a_model_with_inputs_gets_only_what_passed():
