@@ -1,12 +1,14 @@
 """What other series add to a forecast, and what useless ones cost.
 
 Each figure is a model's WIS with the series over its WIS without them, so below 1 is a gain.
-A simulated trial is five years of weekly counts in four places that share most of their weather.
+A simulated trial has weekly counts in one place, or in four that share most of their weather.
+Where the gate keeps nothing the forecast is the same, so the model is not fitted again.
 """
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 from scipy.signal import lfilter
@@ -29,6 +31,8 @@ MODELS = {
     "pretrained": {"tune": False},
 }
 HORIZON, TRIALS = 4, 24
+SHAPES = ((1, 130), (4, 110), (1, 260), (4, 260))
+"""Places and weeks."""
 REAL = ("weather", "closure", "measure")
 USELESS = ("white noise", "seasonal", "trending", "slow")
 # As in the suite `surveillance`: the horizon, the number of origins and the step between them.
@@ -88,39 +92,55 @@ def _alone(panel: ea.Panel) -> ea.Panel:
     return replace(panel, series={"cases": panel["cases"]}, known_ahead={})
 
 
-def _scored(name: str, cuts: Iterable[tuple[ea.Panel, int]], horizon: int) -> Array:
-    """Over panels and the positions of their origins: WIS, log WIS and the 95% intervals' cover."""
-    model, found = ea.model(name, **MODELS[name]), []
-    for panel, at in cuts:
-        fitted = model.fit(panel.until(panel.dates[at]), ea.Task(["cases"], horizon))
-        values, truth = fitted.predict().values[:, 0], panel["cases"][:, at + 1 :][:, :horizon]
-        losses = wis(truth, values, LEVELS), wis(np.log1p(truth), np.log1p(values), LEVELS)
-        held = (values[..., 1] <= truth) & (truth <= values[..., -2])
-        found.append(np.where(np.isnan(losses[0]), np.nan, [*losses, held]))
-    return np.nanmean(found, axis=(0, 2, 3))
+Cut: TypeAlias = tuple[ea.Panel, int]
+"""A panel and the position of an origin."""
+
+
+def _passes(panel: ea.Panel, at: int) -> bool:
+    return bool(gate(Record(panel.until(panel.dates[at]), "cases")))
+
+
+def _scored(name: str, panel: ea.Panel, at: int, horizon: int) -> Array:
+    """WIS, log WIS and the 95% intervals' cover."""
+    history, truth = panel.until(panel.dates[at]), panel["cases"][:, at + 1 :][:, :horizon]
+    fitted = ea.model(name, **MODELS[name]).fit(history, ea.Task(["cases"], horizon))
+    values = fitted.predict().values[:, 0]
+    losses = wis(truth, values, LEVELS), wis(np.log1p(truth), np.log1p(values), LEVELS)
+    held = (values[..., 1] <= truth) & (truth <= values[..., -2])
+    return np.nanmean(np.where(np.isnan(losses[0]), np.nan, [*losses, held]), axis=(1, 2))
+
+
+def _without(name: str, cuts: Sequence[Cut], horizon: int) -> Array:
+    return np.array([_scored(name, _alone(panel), at, horizon) for panel, at in cuts])
+
+
+def _with(name: str, cuts: Sequence[Cut], horizon: int, without: Array) -> Array:
+    pairs = zip(cuts, without, strict=True)
+    return np.array([_scored(name, *cut, horizon) if _passes(*cut) else own for cut, own in pairs])
 
 
 def drivers(repeats: int, names: Sequence[str] = tuple(MODELS)) -> Rows:
     """Log WIS, so that every trial counts alike, and the cover without and with the series."""
-    yield ["series", *names]
+    yield ["series", "kept", *names]
     without: dict[tuple[str, str], Array] = {}
     for kind in (*REAL, *USELESS):
-        panels, cells = [simulated(kind, seed) for seed in range(TRIALS)], []
-        cuts = [(panel, len(panel) - HORIZON - 1) for panel in panels]
+        panels = [simulated(kind, seed, *SHAPES[seed % len(SHAPES)]) for seed in range(TRIALS)]
+        cuts, cells = [(panel, len(panel) - HORIZON - 1) for panel in panels], []
         for name in names:
             key = name, kind if kind in ("weather", "closure") else ""
             if key not in without:
-                without[key] = _scored(name, [(_alone(p), at) for p, at in cuts], HORIZON)
-            before, after = without[key], _scored(name, cuts, HORIZON)
+                without[key] = _without(name, cuts, HORIZON)
+            before = without[key].mean(axis=0)
+            after = _with(name, cuts, HORIZON, without[key]).mean(axis=0)
             cells.append(f"{after[1] / before[1]:.3f} ({before[2]:.0%}, {after[2]:.0%})")
-        yield [kind, *cells]
+        yield [kind, f"{sum(_passes(*cut) for cut in cuts)} of {TRIALS}", *cells]
 
 
-def false_alarms(repeats: int, trials: int = 100) -> Rows:
-    """How often the gate keeps a series."""
-    shapes = [(1, 60), (1, 260), (4, 30), (4, 110), (4, 260), (40, 260)]
+def false_alarms(repeats: int, trials: int = 40) -> Rows:
+    """How often the gate keeps a useless series."""
+    shapes = [(1, 60), (4, 30), *SHAPES]
     yield ["series", *(f"{places} × {weeks} weeks" for places, weeks in shapes)]
-    for kind in (*REAL, *USELESS):
+    for kind in USELESS:
         panels = ([simulated(kind, seed, *own) for seed in range(trials)] for own in shapes)
         shares = (np.mean([bool(gate(Record(one, "cases"))) for one in own]) for own in panels)
         yield [kind, *(f"{share:.0%}" for share in shares)]
@@ -136,13 +156,12 @@ def weather(
     for task, (horizon, count, step) in tasks.items():
         panel, cells = ea.load_dataset(task), []
         ends = panel.positions(rolling_origins(panel, horizon, count=count, step=step))[::-2]
-        kept = sum(bool(gate(Record(panel.until(panel.dates[at]), "cases"))) for at in ends)
+        cuts = [(panel, int(at)) for at in ends]
         for name in names:
-            before, after = (
-                _scored(name, [(own, at) for at in ends], horizon) for own in (_alone(panel), panel)
-            )
-            cells.append(f"{after[0] / before[0]:.3f}, {after[1] / before[1]:.3f}")
-        yield [task, str(len(ends)), str(kept), *cells]
+            without = _without(name, cuts, horizon)
+            ratios = _with(name, cuts, horizon, without).mean(axis=0) / without.mean(axis=0)
+            cells.append(f"{ratios[0]:.3f}, {ratios[1]:.3f}")
+        yield [task, str(len(cuts)), str(sum(_passes(*cut) for cut in cuts)), *cells]
 
 
 def gate_time(repeats: int) -> Rows:

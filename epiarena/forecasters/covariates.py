@@ -30,7 +30,7 @@ from epiarena.forecasters.transforms import (
 class CovariateSettings:
     lag_weeks: tuple[int, ...] = (1, 2, 3, 4, 6, 8, 12)
     lag_months: tuple[int, ...] = (1, 2, 3)
-    # Each lag is also tried as a mean over this long.
+    # Each lag is tried on one date, as a week's mean, and as a mean over this long.
     span_weeks: int = 4
     span_months: int = 3
     # In standard deviations, so that one cloudburst does not decide a slope or a forecast.
@@ -83,8 +83,9 @@ def drivers_to_try(history: Panel, target: str, read: Collection[str] = ()) -> l
     """The alternatives for each series, but for the measures that a model has already `read`."""
     stride, monthly = history.calendar.stride, history.calendar == MONTHLY
     lags = COVARIATES.lag_months if monthly else COVARIATES.lag_weeks
-    spans = (1, COVARIATES.span_months if monthly else COVARIATES.span_weeks)
-    delayed = [(lag * stride, span * stride) for lag, span in product(lags, spans)]
+    longest = COVARIATES.span_months if monthly else COVARIATES.span_weeks
+    spans = sorted({1, stride, longest * stride})
+    delayed = [(lag * stride, span) for lag, span in product(lags, spans)]
     leads = [(lead * stride, stride) for lead in COVARIATES.leads]
     found = {
         name: [Driver(name, "measure", *own) for own in leads]

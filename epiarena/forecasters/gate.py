@@ -37,7 +37,7 @@ class GateSettings:
     alike_steps: int = 12
     alike_share: float = 0.25
     # Neighbouring lags hold much the same news. Those within this share of the best gain are tied.
-    tie: float = 0.9
+    tie: float = 0.7
     # The chance that any of the candidates passes by luck.
     false_alarms: float = 0.05
     least_gain: float = 0.01

@@ -146,7 +146,7 @@ def test_an_announced_change_moves_the_forecast_and_is_held(model):
     y = np.round(400 - 200 * closed + 5 * noise(140))
     announced = median(model, panel(y, ahead=np.append(closed, [0, 0, 1])))
     np.testing.assert_allclose(announced, [400] * 2 + [200] * 5, rtol=0.07)
-    np.testing.assert_allclose(median(model, panel(y, ahead=closed)), 400, rtol=0.07)
+    np.testing.assert_allclose(median(model, panel(y, ahead=np.append(closed, 0))), 400, rtol=0.07)
 
 
 @with_inputs
