@@ -40,10 +40,21 @@ class CovariateSettings:
     # how far it stands from its recent mean.
     leads: tuple[int, ...] = (1, 2, 3)
     recent: int = 8
-    trailing_roles: tuple[str, ...] = ("deaths", "recoveries")
 
 
 COVARIATES = CovariateSettings()
+STAGES = {
+    "cases": 1,
+    "admissions": 2,
+    "active": 2,
+    "beds": 3,
+    "icu": 3,
+    "deaths": 4,
+    "recoveries": 4,
+    "beds_capacity": 4,
+    "icu_capacity": 4,
+}
+"""The course of an illness. A later stage cannot lead, though one wave may suggest that it does."""
 
 
 @dataclass(frozen=True)
@@ -87,10 +98,12 @@ def drivers_to_try(history: Panel, target: str, read: Collection[str] = ()) -> l
     spans = sorted({1, stride, longest * stride})
     delayed = [(lag * stride, span) for lag, span in product(lags, spans)]
     leads = [(lead * stride, stride) for lead in COVARIATES.leads]
+    # A measure with no role, such as wastewater, may lead anything.
+    stage = STAGES.get(history.role(target), STAGES["admissions"])
     found = {
         name: [Driver(name, "measure", *own) for own in leads]
         for name in second_signals(history, target)
-        if name not in read and history.role(name) not in COVARIATES.trailing_roles
+        if name not in read and STAGES.get(history.role(name), 0) < stage
     }
     for name in history.series:
         if history.kind(name) == "covariate":

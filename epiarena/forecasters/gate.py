@@ -180,7 +180,7 @@ class _Errors:
     @property
     def are_enough(self) -> bool:
         fits = self.ahead <= self.record.end // 3
-        return fits and np.count_nonzero(self._roots) >= GATE.fewest_forecasts
+        return fits and int(np.count_nonzero(self._roots)) >= GATE.fewest_forecasts
 
     def _weighted(self, values: Array) -> Array:
         """The last two axes, of rows and dates, become one, in order of date."""

@@ -102,6 +102,8 @@ def test_a_leading_measure_is_kept_unless_the_model_reads_it_or_it_trails():
     assert labels(panel) == ["water.lag2"]
     assert not labels(panel, read=["water"])
     assert not labels(replace(panel, roles={"water": "deaths"}))
+    assert not labels(replace(panel, roles={"water": "beds", "y": "cases"}))
+    assert labels(replace(panel, roles={"water": "beds", "y": "deaths"}))
     median = model("arima", order=(0, 1, 0)).fit(panel, Task(["y"], 2)).predict().median[:, 0]
     assert np.abs(np.log(median / means[:, 100:])).mean() < 0.06
     as_cases = replace(panel, roles={"water": "cases"})
