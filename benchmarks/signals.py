@@ -34,7 +34,7 @@ HORIZON, TRIALS = 4, 24
 SHAPES = ((1, 130), (4, 110), (1, 260), (4, 260))
 """Places and weeks."""
 REAL = ("weather", "closure", "measure")
-USELESS = ("white noise", "seasonal", "trending", "slow")
+USELESS = ("white noise", "seasonal", "trending", "slow", "other disease")
 # As in the suite `surveillance`: the horizon, the number of origins and the step between them.
 TASKS = {
     "dengue-san-juan": (8, 48, 9),
@@ -77,13 +77,15 @@ def simulated(kind: str, seed: int, places: int = 4, weeks: int = 260) -> ea.Pan
         x = 0.05 * x + np.arange(length) / 52
     elif kind == "slow":
         x = wandering(0.97)
+    elif kind == "other disease":  # It shares the season and nothing else.
+        x = np.exp(5 + lfilter([0.08], [1, -0.9], wandering(0.5)) + 0.8 * wave(phase) + 0.1 * x)
     cases = noise.poisson(noise.gamma(100, np.exp(logs) / 100)).astype(float)
     dates, names = WEEKLY.dates("2030-01-05", length), tuple(map(str, range(places)))
     panel = ea.Panel(dates, names, {"cases": cases}, np.full(places, 1e7), WEEKLY.period)
     if kind == "closure":
         panel = replace(panel, known_ahead={"x": x})
     else:
-        kinds = {} if kind == "measure" else {"x": "covariate"}
+        kinds = {} if kind in ("measure", "other disease") else {"x": "covariate"}
         panel = replace(panel, series={**panel.series, "x": x}, kinds=kinds)
     return panel.between(end=dates[-3])
 

@@ -38,7 +38,7 @@ class CovariateSettings:
 
     # For second measures, in weeks or months. Their ratio to the target drifts, so each counts by
     # how far it stands from its recent mean.
-    leads: tuple[int, ...] = (1, 2, 3)
+    leads: int = 3
     recent: int = 8
 
 
@@ -97,11 +97,10 @@ def drivers_to_try(history: Panel, target: str, read: Collection[str] = ()) -> l
     longest = COVARIATES.span_months if monthly else COVARIATES.span_weeks
     spans = sorted({1, stride, longest * stride})
     delayed = [(lag * stride, span) for lag, span in product(lags, spans)]
-    leads = [(lead * stride, stride) for lead in COVARIATES.leads]
     # A measure with no role, such as wastewater, may lead anything.
     stage = STAGES.get(history.role(target), STAGES["admissions"])
     found = {
-        name: [Driver(name, "measure", *own) for own in leads]
+        name: [Driver(name, "measure", stride, COVARIATES.leads * stride)]
         for name in second_signals(history, target)
         if name not in read and STAGES.get(history.role(name), 0) < stage
     }

@@ -147,6 +147,11 @@ class Record:
         series, stride = self.unusual(driver), self.history.calendar.stride
         # Each past forecast gets it as late, or as far ahead, as this one does.
         newest = dates + series.end - self.end
+        if driver.kind == "measure":  # Each of its latest steps has a slope of its own.
+            latest = np.minimum(dates + max(ahead - driver.lag, 0), newest)
+            return np.array(
+                [series.mean(rows, latest - n, stride) for n in range(0, driver.span, stride)]
+            )
         start, then = (np.minimum(dates + n - driver.lag, newest) for n in (0, ahead))
         week = max(driver.span, stride)
         inputs = [series.mean(rows, then, driver.span), series.mean(rows, start, week)]
@@ -296,7 +301,8 @@ def gate(record: Record) -> list[Kept]:
     if not choices or (steps := (record.end + 1) // calendar.stride) < GATE.fewest_steps:
         return []
     # Bonferroni's bound, for two slopes and the degrees of freedom of a Newey-West variance.
-    chance = GATE.false_alarms / sum(map(len, choices))
+    tries = sum(COVARIATES.leads if own[0].kind == "measure" else len(own) for own in choices)
+    chance = GATE.false_alarms / tries
     alike = min(GATE.alike_steps, GATE.alike_share * steps)
     needed = float(np.sqrt(2 * fdtri(2, 1.5 * steps / alike, 1 - chance)))
     kept: list[Kept] = []
@@ -350,11 +356,12 @@ def _judged(drivers: Sequence[Driver], errors: Sequence[_Errors], width: int) ->
     noise = np.sqrt(np.sum(runs**2, axis=1) / width)
     evidence = foretold.sum(axis=1) / np.maximum(noise, 1e-12)
     gains = np.sum(2 * foretold - claimed, axis=1)
+    slopes = (
+        trials[0].slopes.sum(axis=1) if drivers[0].kind == "measure" else trials[0].slopes[:, 0]
+    )
     return [
         Kept(driver, float(slope), float(gain), float(own))
-        for driver, slope, gain, own in zip(
-            drivers, trials[0].slopes[:, 0], gains, evidence, strict=True
-        )
+        for driver, slope, gain, own in zip(drivers, slopes, gains, evidence, strict=True)
         # A measure of the same disease cannot lead it the other way.
         if slope > 0 or driver.kind != "measure"
     ]

@@ -99,7 +99,7 @@ def test_weather_fades_as_an_input_and_a_calendar_is_held():
 
 def test_a_leading_measure_is_kept_unless_the_model_reads_it_or_it_trails():
     panel, means = led()
-    assert labels(panel) == ["water.lag2"]
+    assert labels(panel) == ["water.lag1to3"]
     assert not labels(panel, read=["water"])
     assert not labels(replace(panel, roles={"water": "deaths"}))
     assert not labels(replace(panel, roles={"water": "beds", "y": "cases"}))
