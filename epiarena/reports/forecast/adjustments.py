@@ -99,6 +99,8 @@ def _no_nowcast(rows: pd.DataFrame, truth: Panel) -> str:
     text += f"{_examples(rows, truth)}."
     if rows["used"].isna().all():
         return f"{text} It was set aside. {UNDO}"
+    if reason == "erratic" and not np.allclose(rows["used"], rows["reported"], equal_nan=True):
+        return f"{text} Only the usual revision is made; --incomplete N hides the last N dates."
     if reason == "long-delays":
         return f"{text} The forecast may be too low."
     return f"{text} The forecast takes it for complete; --incomplete N hides the last N dates."

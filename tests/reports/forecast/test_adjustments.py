@@ -8,7 +8,12 @@ import pytest
 
 from epiarena import Task, backtest, model
 from epiarena.evaluation.backtest import Backtest, Entry
-from epiarena.forecasters.reporting.adjustments import ADJUSTMENT_COLUMNS, NOWCASTS, REASONS
+from epiarena.forecasters.reporting.adjustments import (
+    ADJUSTMENT_COLUMNS,
+    HOLIDAY_REASONS,
+    NOWCASTS,
+    REASONS,
+)
 from epiarena.reports.forecast.adjustments import backtest_notes, latest_warnings, nowcast_notes
 from epiarena.reports.forecast.figure import forecast_chart
 from epiarena.reports.forecast.page import outlook_sentence
@@ -34,7 +39,7 @@ def outlook(result):
     return outlook_sentence(forecast_table(result, ["m"]), result)
 
 
-@pytest.mark.parametrize("reason", sorted(set(REASONS) - {*NOWCASTS, "spread"}))
+@pytest.mark.parametrize("reason", sorted(set(REASONS) - {*NOWCASTS, *HOLIDAY_REASONS, "spread"}))
 def test_a_warning_names_the_value_the_date_and_an_option(reason):
     (line,) = latest_warnings(result_of(panel_of(cases=LATE), [("A", -1, -1, reason, np.nan)]))
     assert "30 on 2021-01-31" in line
