@@ -129,7 +129,7 @@ def _findings(signal: Signal) -> Iterator[tuple[str, Array, Array, Array, Array,
     doubted = np.zeros(reported.shape, dtype=bool)
     if not signal.as_reported and (found := obstacle(history, name)):
         doubted = found[1] & ~np.isnan(reported)
-        doubted &= np.logical_not(signal.nowcast and signal.nowcast.informed)
+        doubted &= np.logical_not(signal.nowcast.informed if signal.nowcast else False)
         yield found[0], doubted, reported, used, unbounded, unbounded
     if completed := signal.nowcast:
         reach = np.exp(ndtri(0.975) * completed.date_errors)

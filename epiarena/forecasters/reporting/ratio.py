@@ -88,11 +88,12 @@ def likeliest_ratio(logs: Array, unsettled: Array, shape: Array) -> Ratio:
     drifting = 2 * drifts * weights[:, None]
     noise = np.maximum(rough - drifting, 0) / 6 * shape
     own = share * noise + unsettled[0]
-    tried = _filtered(logs, noise + unsettled.sum(axis=0), drifts[..., 0])
-    gaps, variances = tried[0], tried[3]
+    gaps, moves, expected, variances, gains = _filtered(
+        logs, noise + unsettled.sum(axis=0), drifts[..., 0]
+    )
     misfit = np.minimum(gaps**2 / variances, SETTINGS.surprise**2) + np.log(variances)
     best = np.argmin(np.nansum(misfit, axis=(1, 2)))
-    return Ratio(*tried[:, best], own[best])
+    return Ratio(gaps[best], moves[best], expected[best], variances[best], gains[best], own[best])
 
 
 def _pooled(terms: Array) -> Array:
