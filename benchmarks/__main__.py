@@ -20,7 +20,9 @@ BENCHMARKS = {
     "repairs": "repairs",
     "holidays": "holidays",
     "nowcasts": "nowcasts",
-    **dict.fromkeys(["drivers", "false_alarms", "weather", "gate_time"], "signals"),
+    **dict.fromkeys(
+        ["drivers", "short_drivers", "false_alarms", "weather", "gate_time"], "signals"
+    ),
     "line_list": "line_list",
     **dict.fromkeys(["designs", "ablation"], "designs"),
 }

@@ -2,7 +2,7 @@
 
 Each figure is a model's WIS with the series over its WIS without them, so below 1 is a gain.
 A simulated trial has weekly counts in one place, or in four that share most of their weather.
-Where the gate keeps nothing the forecast is the same, so the model is not fitted again.
+Weather that the gate turns away reaches no model, so there the model is not fitted again.
 """
 
 import time
@@ -19,6 +19,7 @@ from epiarena.data.calendar import WEEKLY
 from epiarena.data.types import Array
 from epiarena.evaluation.origins import rolling_origins
 from epiarena.evaluation.scoring.metrics import wis
+from epiarena.forecasters.covariates import second_signals
 from epiarena.forecasters.forecast import LEVELS
 from epiarena.forecasters.gate import Record, gate
 from epiarena.forecasters.transforms import lagged
@@ -33,6 +34,7 @@ MODELS = {
 HORIZON, TRIALS = 4, 24
 SHAPES = ((1, 130), (4, 110), (1, 260), (4, 260))
 """Places and weeks."""
+SHORT = ((1, 60), (4, 30))
 REAL = ("weather", "closure", "measure")
 USELESS = ("white noise", "seasonal", "trending", "slow", "other disease")
 # As in the suite `surveillance`: the horizon, the number of origins and the step between them.
@@ -117,16 +119,25 @@ def _without(name: str, cuts: Sequence[Cut], horizon: int) -> Array:
 
 
 def _with(name: str, cuts: Sequence[Cut], horizon: int, without: Array) -> Array:
-    pairs = zip(cuts, without, strict=True)
-    return np.array([_scored(name, *cut, horizon) if _passes(*cut) else own for cut, own in pairs])
+    scores = without.copy()
+    for row, (panel, at) in enumerate(cuts):
+        # A second measure may also reach the nowcast.
+        if second_signals(panel, "cases") or _passes(panel, at):
+            scores[row] = _scored(name, panel, at, horizon)
+    return scores
 
 
-def drivers(repeats: int, names: Sequence[str] = tuple(MODELS)) -> Rows:
+def drivers(
+    repeats: int,
+    names: Sequence[str] = tuple(MODELS),
+    kinds: Sequence[str] = (*REAL, *USELESS),
+    shapes: Sequence[tuple[int, int]] = SHAPES,
+) -> Rows:
     """Log WIS, so that every trial counts alike, and the cover without and with the series."""
     yield ["series", "kept", *names]
     without: dict[tuple[str, str], Array] = {}
-    for kind in (*REAL, *USELESS):
-        panels = [simulated(kind, seed, *SHAPES[seed % len(SHAPES)]) for seed in range(TRIALS)]
+    for kind in kinds:
+        panels = [simulated(kind, seed, *shapes[seed % len(shapes)]) for seed in range(TRIALS)]
         cuts, cells = [(panel, len(panel) - HORIZON - 1) for panel in panels], []
         for name in names:
             key = name, kind if kind in ("weather", "closure") else ""
@@ -138,9 +149,13 @@ def drivers(repeats: int, names: Sequence[str] = tuple(MODELS)) -> Rows:
         yield [kind, f"{sum(_passes(*cut) for cut in cuts)} of {TRIALS}", *cells]
 
 
+def short_drivers(repeats: int) -> Rows:
+    return drivers(repeats, ("arx", "endemic-epidemic", "pooled-arx"), USELESS[:4], SHORT)
+
+
 def false_alarms(repeats: int, trials: int = 40) -> Rows:
     """How often the gate keeps a useless series."""
-    shapes = [(1, 60), (4, 30), *SHAPES]
+    shapes = [*SHORT, *SHAPES]
     yield ["series", *(f"{places} × {weeks} weeks" for places, weeks in shapes)]
     for kind in USELESS:
         panels = ([simulated(kind, seed, *own) for seed in range(trials)] for own in shapes)
