@@ -119,7 +119,12 @@ def _show_study(run: "FitRun") -> None:
 
 def _print(parts: Iterable[RenderableType]) -> None:
     for part in parts:
-        console.print(part)
+        console.print(part, soft_wrap=_has_option(part))
+
+
+def _has_option(part: RenderableType) -> bool:
+    """Such a line is not wrapped, so that the option can be copied in one piece."""
+    return "--covariates " in str(part)
 
 
 def _show_notes(notes: Iterable[str]) -> None:
@@ -171,6 +176,6 @@ def show_reading(reading: "Reading", csv: bool) -> None:
     from epiarena.storage.atomic import csv_text
 
     for line in dict.fromkeys([*reading.inferred, *reading.panel.notes]):
-        (errors if csv else console).print(plain(line))
+        (errors if csv else console).print(plain(line), soft_wrap=_has_option(line))
     if csv:
         sys.stdout.buffer.write(csv_text(reading.panel.to_frame().dropna()).encode())

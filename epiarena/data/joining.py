@@ -218,6 +218,11 @@ def _on_dates(panel: Panel, other: Panel, ahead: Collection[str]) -> Iterator[st
             f"{other.name} is {theirs.name}, on other dates than the target. Each value goes to "
             f"the {ours.unit} that holds its last day."
         )
+    if theirs.unit == "week" and ours != theirs:
+        yield (
+            f"The dates of {other.name} are taken for the last days of its weeks. If they are the "
+            "first, add 6 days to them, or models will see each week before it is over."
+        )
     end = theirs.last_day(other.dates[-1])
     if (last - end).days >= max(ours.period, theirs.period):
         yield f"{other.name} ends on {end:%Y-%m-%d}, before the target. Later origins lack it."

@@ -5,7 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+from epiarena.data.calendar import Calendar
 from epiarena.data.joining import join
 from epiarena.data.panel import Panel
 from epiarena.data.reader import Hints, Reading
@@ -51,6 +53,8 @@ def with_covariates(
     whole = _joined(panel.extended(reach), files, None)
     measured = [n for n in whole.series if whole.kind(n) != "covariate" and n not in usual]
     last, notes = max(end, whole.last_observed(measured)), []
+    if last > end and any(_stops_within(other, calendar, last) for _, other in files):
+        last = calendar.shift(last, -1)[0]
     if may_lead and end < last < reach:
         lead = counted(int(calendar.offsets(end, last)[0]), calendar.unit)
         leading = [name for name in measured if whole.last_observed([name]) == last]
@@ -65,6 +69,15 @@ def with_covariates(
             "Later values of other series are not used, unless they are known ahead."
         )
     return replace(whole.between(end=end), notes=(*whole.notes, *notes))
+
+
+def _stops_within(other: Panel, calendar: Calendar, date: pd.Timestamp) -> bool:
+    """Whether a finer file's measures end partway through a date, which may not be over yet."""
+    measured = [name for name in other.series if other.kind(name) != "covariate"]
+    end = other.last_observed(measured)
+    is_begun = end > calendar.last_day(calendar.shift(date, -1)[0])
+    has_room = (calendar.last_day(date) - end).days >= other.period
+    return other.period < calendar.period and is_begun and has_room
 
 
 def _read_files(given: Sequence[str] | None, home: Path) -> list[tuple[Covariate, Panel]]:
@@ -218,7 +231,7 @@ def _nature(panel: Panel, name: str) -> str:
         return "known ahead"
     if panel.kind(name) == "covariate":
         return "a covariate"
-    return f"a second measure of the disease, as a {panel.measure(name)}"
+    return f"a second signal of the disease, as a {panel.measure(name)}"
 
 
 def to_test(panel: Panel, given: Sequence[str] | None, needed: Sequence[str]) -> tuple[str, ...]:

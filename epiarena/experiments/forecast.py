@@ -135,7 +135,10 @@ def _newer_history(table: pd.DataFrame, experiment: Experiment, saved: Mapping[s
             f"{name}={kind}" if kind else name for name, kind in used.items() if name in columns
         ]
         data = data.model_copy(update={"covariates": tuple(given)})
-    panel = with_population(narrowed(read(table, targets, data).panel, data))
+    panel = read(table, targets, data).panel
+    # A dataset states its countries, which a table cannot.
+    panel = replace(panel, countries=saved["history"].get("countries", {}))
+    panel = with_population(narrowed(panel, data))
     may_lead = not (data.end or data.incomplete)
     panel = with_covariates(panel, data.covariates, targets, Path(), may_lead)
     return with_every_release(chosen(panel, data.covariates, targets, list(used)))

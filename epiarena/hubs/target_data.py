@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.panel import Panel
-from epiarena.data.reader.names import read_kind
+from epiarena.data.reader.names import named, read_kind
 from epiarena.data.roles import Guessed, guess_measure, guess_roles
 from epiarena.data.tables import as_dates, numbers_in, read_table, require_columns
 from epiarena.data.types import Array
@@ -35,6 +35,8 @@ VALUE_COLUMNS = ("observation", "value")
 ORACLE_COLUMN = "oracle_value"
 # A location is the total of the others if it keeps within this share of their sum.
 TOTAL_TOLERANCE = 0.05
+# Such a target tells of dates still to come, so no model may read it.
+WHOLE_SEASON = r".*\b(peak|season)\b.*"
 # How hubs spell the group that holds everyone.
 EVERYONE = ("all", "overall", "total", "00+", "0+", "0-130", "all ages")
 
@@ -97,13 +99,13 @@ def _other_files(folder: Path, dates: Sequence[str]) -> dict[Path, pd.DataFrame]
         for path, table in tables.items()
         if set(dates) & set(table) and set(VALUE_COLUMNS) & set(table)
     }
-    named = {path: table for path, table in usable.items() if "target" in table}
-    if not named and len(usable) > 1:
+    with_target = {path: table for path, table in usable.items() if "target" in table}
+    if not with_target and len(usable) > 1:
         raise EpiarenaError(
             f"The files in {folder} do not name their targets. Choose one with --target-data, and "
             f"say which it holds with --target: {', '.join(path.name for path in usable)}."
         )
-    return named or usable
+    return with_target or usable
 
 
 def _tidy(table: pd.DataFrame, dates: Sequence[str], path: Path) -> pd.DataFrame:
@@ -174,7 +176,8 @@ def observed(
     ids = sorted(ids, key=lambda name: name != "location")
     split = [name for name in ids if name in series]
     series = series.assign(**{name: as_text(series[name]) for name in split})
-    others = series[~series["target"].isin(found)]
+    summaries = named(map(str, series["target"].unique()), WHOLE_SEASON)
+    others = series[~series["target"].isin([*found, *summaries])]
     series = pd.concat([_asked_rows(series, config, name, split) for name in found])
     if series.empty:
         raise EpiarenaError(

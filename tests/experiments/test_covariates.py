@@ -15,11 +15,12 @@ from epiarena.evaluation.execution.queue import Queued, work_through
 from epiarena.experiments.compare import file_contest
 from epiarena.experiments.config import Experiment
 from epiarena.experiments.cycle import rebuild
-from epiarena.experiments.forecast import LoggedModel
+from epiarena.experiments.forecast import LoggedModel, _newer_history
 from epiarena.experiments.hub import hub_contest
 from epiarena.experiments.study.request import requested
 from epiarena.experiments.suite import contests_of, load_suite
 from epiarena.forecasters.covariates import second_signals
+from epiarena.forecasters.reporting.nowcast import obstacle
 from epiarena.reports.leaderboard.covariates import covariate_sentences
 from tests.hubs import test_hub
 
@@ -186,6 +187,13 @@ def test_a_forecast_starts_from_a_second_measure_that_is_just_ahead(column, lead
     assert not np.isnan(made.panel.until(made.origins[-1])[column]).any()
 
 
+@pytest.mark.parametrize(("days", "moved"), [(2, 0), (7, 1), (9, 1)])
+def test_part_of_a_week_does_not_move_the_origin(days, moved):
+    signal = weekly(pd.date_range(WEEKS[0], ORIGIN + pd.Timedelta(days=days)), visit_share=0.001)
+    made = contest(weekly(WEEKS[:40], deaths=1), saved("v.csv", signal), "forecast")
+    assert made.origins[-1] == WEEKS[39 + moved]
+
+
 def in_versions(rows, name, days):
     """Each value is first out after so many days, at half its size, and whole a week later."""
     first = rows.assign(as_of=rows["date"] + pd.Timedelta(days=days), **{name: rows[name] / 2})
@@ -203,6 +211,13 @@ def test_a_file_is_seen_as_it_stood_whatever_the_target_s_releases(target_delay,
     for history in (panel.until(ORIGIN), panel.until(WEEKS[45]).until(ORIGIN)):
         np.testing.assert_array_equal(history["visits"], expected)
         assert np.isnan(history["deaths"][:, -1]).all() == (target_delay == 10)
+
+
+def test_a_file_without_versions_is_not_completed_by_the_target_s():
+    target = in_versions(weekly(deaths=2), "deaths", 3)
+    history = contest(target, saved("v.csv", weekly(visits=4))).panel.until(WEEKS[1])
+    assert obstacle(history, "deaths")
+    assert obstacle(history, "visits") is None
 
 
 @pytest.mark.parametrize("frequency", ["D", "W-SAT", "W-TUE", "MS"])
@@ -251,7 +266,8 @@ def test_the_test_compares_with_a_run_without_them_and_is_rebuilt(tracking_uri):
     import mlflow
 
     rows = told_of_next_week()
-    bare, run = backtested(rows, "none"), backtested(rows, "visits")
+    # The test assumes that errors persist, so 20 origins are barely enough even for this gain.
+    bare, run = (backtested(rows, given, origins=36) for given in ("none", "visits"))
     assert set(run.leaderboard["model"]) == {"told", "recent-mean"}
     row = run.covariate_tests.set_index("model").loc["told"]
     with_them, without = (
@@ -301,6 +317,13 @@ def test_a_logged_model_takes_a_file_s_series_as_columns(caplog):
     assert "visits, which the table lacks" in caplog.text
 
 
+def test_a_newer_table_keeps_the_countries_that_a_dataset_stated():
+    stored = {"history": {"countries": {"01": "DE", "02": "DE"}}}
+    asked = Experiment(name="x", targets=["deaths"])
+    assert _newer_history(WIDE, asked, stored).countries == stored["history"]["countries"]
+    assert not _newer_history(WIDE, asked.changed(country="none"), stored).countries
+
+
 def test_suites_and_studies_take_them():
     saved("main.csv", WIDE)
     task = '[[tasks]]\nfile = "main.csv"\ntarget = "deaths"\n'
@@ -332,3 +355,13 @@ def test_a_hub_s_other_series_are_inputs_as_they_stood(given):
     else:
         assert history.measure("prop ed visits") == "proportion"
         np.testing.assert_allclose(history["prop ed visits"], history[test_hub.TARGET] / 1e4)
+
+
+def test_a_season_s_peak_in_the_target_data_is_no_input():
+    test_hub.make_hub()
+    rows = test_hub.time_series()
+    peaks = rows.assign(target="peak inc hosp", observation=rows["observation"].max())
+    pd.concat([rows, peaks]).to_csv("hub/target-data/time-series.csv", index=False)
+    asked = Experiment(name="x", models=["naive"], targets=[test_hub.TARGET])
+    made = hub_contest(Path("hub"), asked, dt.date(2023, 1, 1), dt.date(2023, 7, 8), Path())
+    assert names(made.panel) == {test_hub.TARGET}

@@ -121,9 +121,10 @@ def unsettled(panel: Panel, name: str) -> int:
 
 
 def _with_own_releases(history: Panel, name: str) -> Panel:
-    """A series from another file is completed by that file's versions."""
-    own = history.joined.get(name)
-    return replace(history, versions=own) if own else history
+    """A series from another file is completed by that file's versions, and by no others."""
+    if name not in history.joined:
+        return history
+    return replace(history, versions=history.joined[name] or None)
 
 
 def _present(history: Panel, name: str) -> Array:
