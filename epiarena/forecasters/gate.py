@@ -221,7 +221,7 @@ class _Errors:
             errors[fold.held] = fold.errors[fold.held]
         # Where the plain regression overfits, anything that tones it down would seem to help.
         plain = self._weighted(np.nan_to_num(self._growth)) - errors
-        plain /= max(np.linalg.norm(plain), 1e-9)
+        plain /= max(float(np.linalg.norm(plain)), 1e-9)
         errors -= (errors @ plain) * plain
         corrections -= np.outer(corrections @ plain, plain)
 

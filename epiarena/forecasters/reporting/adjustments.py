@@ -12,7 +12,7 @@ from epiarena.data.calendar import Calendar
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.base import Task
-from epiarena.forecasters.reporting.nowcast import OBSTACLES, obstacle
+from epiarena.forecasters.reporting.nowcast import OBSTACLES, Nowcast, nowcast, obstacle
 from epiarena.forecasters.reporting.signals import Signal
 
 NUMBERS = ["reported", "used", "lower_95", "upper_95"]
@@ -22,7 +22,7 @@ of a last report in doubt."""
 
 REASONS = {
     "nowcast": "raised or lowered to what later releases should show",
-    "second-signal": "moved toward what another measure of the disease shows, or filled in from it",
+    "second-signal": "replaced by the level that it and another measure of the disease point to",
     "missed": "implausible zeros, read as reports that have not come",
     "batch": "a batch of reports, spread over the dates that it covers",
     "spread": "one of several dates that a single report covers, and given its share",
@@ -35,8 +35,8 @@ REASONS = {
     "holiday-ahead": "a date to come; `used` is what holidays multiplied its forecast by",
     **OBSTACLES,
 }
-NOWCASTS = ("nowcast", "second-signal")
-"""The reasons whose values are estimates, with 95% intervals."""
+ESTIMATES = ("nowcast", "second-signal")
+"""The reasons with 95% intervals. Only a nowcast says what a report will come to."""
 DOUBTS = ("unusual", "looks-incomplete")
 """The reasons that change no value."""
 
@@ -105,9 +105,8 @@ def _holiday_tables(signal: Signal, horizon: int) -> Iterator[tuple[str, str, pd
     passing, lasting = signal.holidays.logs(horizon)
     past, ahead = passing[:, :-horizon][:, -near:], (passing + lasting)[:, -horizon:]
     reported = history.counts(signal.name)[:, -near:]
-    used = signal.scale.from_cases(signal.repaired.values[:, -near:] / np.exp(past))
     for reason, dates, logs, *numbers in (
-        ("holiday", history.dates[-near:], past, reported, used),
+        ("holiday", history.dates[-near:], past, reported, reported / np.exp(past)),
         ("holiday-ahead", history.future_dates(horizon), ahead, ahead * np.nan, np.exp(ahead)),
     ):
         rows, at = np.nonzero((np.abs(logs) > LEAST_HOLIDAY_EFFECT) & (numbers[1] > 0))
@@ -127,21 +126,22 @@ def _findings(signal: Signal) -> Iterator[tuple[str, Array, Array, Array, Array,
         yield "spread", differs, published, history[name], unbounded, unbounded
     used = signal.scale.from_cases(signal.repaired.values)
     doubted = np.zeros(reported.shape, dtype=bool)
+    final = signal.nowcast
+    informed = np.broadcast_to(final.informed if final else False, reported.shape)
     if not signal.as_reported and (found := obstacle(history, name)):
-        doubted = found[1] & ~np.isnan(reported)
-        doubted &= np.logical_not(signal.nowcast.informed if signal.nowcast else False)
+        doubted = found[1] & ~np.isnan(reported) & ~informed
         yield found[0], doubted, reported, used, unbounded, unbounded
-    if completed := signal.nowcast:
-        reach = np.exp(ndtri(0.975) * completed.date_errors)
-        values = completed.values
+    # A date may have both rows: what its report should come to, and then what models got.
+    if completed := nowcast(history, name) if informed.any() else final:
+        values, (low, high) = completed.values, _interval(completed, history.upper_bound(name))
         # Reports that are still coming in will not be taken back.
-        informed = np.broadcast_to(completed.informed, values.shape)
-        is_coming = (values > reported) & ~informed
-        low = np.where(is_coming, np.maximum(values / reach, reported), values / reach)
-        high = np.minimum(values * reach, history.upper_bound(name))
-        moved = ~np.isnan(reported) & ~np.isclose(values, reported, atol=0) & ~informed
-        yield "nowcast", moved & ~(doubted & np.isnan(values)), reported, values, low, high
-        yield "second-signal", informed, reported, values, low, high
+        low = np.where(values > reported, np.maximum(low, reported), low)
+        moved = ~np.isnan(reported) & ~np.isclose(values, reported, atol=0)
+        moved &= ~((doubted | informed) & np.isnan(values))
+        yield "nowcast", moved, reported, values, low, high
+    if final:
+        low, high = _interval(final, history.upper_bound(name))
+        yield "second-signal", informed, reported, final.values, low, high
 
     is_last = np.arange(len(history)) == len(history) - 1
     both = (np.where(is_last, level[:, None], np.nan) for level in signal.readings.T)
@@ -152,3 +152,8 @@ def _findings(signal: Signal) -> Iterator[tuple[str, Array, Array, Array, Array,
     believed = signal.repaired.believed & is_last & ~signal.looks_incomplete
     yield "unusual", believed, reported, used, low, high
     yield "looks-incomplete", signal.looks_incomplete, reported, used, low, high
+
+
+def _interval(estimate: Nowcast, bound: float) -> tuple[Array, Array]:
+    reach = np.exp(ndtri(0.975) * estimate.date_errors)
+    return estimate.values / reach, np.minimum(estimate.values * reach, bound)

@@ -74,7 +74,7 @@ class Errors:
             columns += [*np.sin(turns), *np.cos(turns)]
         inputs = np.column_stack(columns)
         usable = known & lagged(known, 1, False)
-        weights = usable * _weights(values, usable, growth.precision)
+        weights: Array = usable * _weights(values, usable, growth.precision)
         for _ in range(2):
             scaled = inputs * weights[:, None]
             ridge = np.eye(inputs.shape[1])
@@ -117,7 +117,8 @@ def effects_of(occasions: Sequence[Occasion], growth: Growth) -> dict[str, Array
     spells = {one: one.spells(days) for one in occasions}
     sizes: dict[Occasion, Array] = {}
     for turn in range(SETTINGS.passes):
-        rest = growth.without(sum(inputs[one] @ own for one, own in sizes.items()))
+        explained = sum((inputs[one] @ own for one, own in sizes.items()), np.zeros(count))
+        rest = growth.without(explained)
         # Until they are explained, the largest effects would pass for outliers.
         errors = Errors.of(rest, robust=turn > 0)
         left = errors.values

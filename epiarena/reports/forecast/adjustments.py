@@ -5,7 +5,8 @@ import pandas as pd
 
 from epiarena.data.panel import Panel
 from epiarena.evaluation.backtest import Backtest
-from epiarena.forecasters.reporting.adjustments import HOLIDAY_REASONS, NOWCASTS, first_near
+from epiarena.forecasters.covariates import second_signals
+from epiarena.forecasters.reporting.adjustments import ESTIMATES, HOLIDAY_REASONS, first_near
 from epiarena.forecasters.reporting.nowcast import OBSTACLES
 from epiarena.reports.common.text import amount, counted, dated, listed, on_date
 
@@ -44,7 +45,7 @@ def _recent(rows: pd.DataFrame, result: Backtest) -> pd.Series:
         return pd.Series(False, rows.index, dtype=bool)
     near = rows["date"] >= first_near(result.truth.calendar, rows["origin"]).to_numpy()
     return rows["target"].isin(result.targets) & (
-        near | rows["reason"].isin([*NOWCASTS, *OBSTACLES])
+        near | rows["reason"].isin([*ESTIMATES, *OBSTACLES])
     )
 
 
@@ -142,33 +143,49 @@ def _reported(value: float, truth: Panel, target: str) -> str:
 
 
 def nowcast_notes(result: Backtest) -> list[str]:
-    """For each target with a nowcast, how complete its latest date is thought to be."""
+    """For each target, how complete its latest date is thought to be, and what models got."""
     truth, latest, lines = result.truth, _latest(result), []
-    nowcasts = latest[latest["reason"].isin(NOWCASTS) & latest["used"].notna()]
-    for target, rows in nowcasts.groupby("target"):
-        dates = counted(rows["date"].nunique(), truth.calendar.unit)
-        text = f"Nowcast of {target}: {_newest_nowcast(rows, truth, str(target))}."
-        lines.append(f"{text} The nowcast stands in for the reports of {dates}. {UNDO}")
+    estimates = latest[latest["reason"].isin(ESTIMATES) & latest["used"].notna()]
+    for (target, reason), rows in estimates.groupby(["target", "reason"]):
+        note = _nowcast_note if reason == "nowcast" else _second_signal_note
+        lines.append(f"{note(rows, truth, str(target))} {UNDO}")
     return lines
 
 
-def _newest_nowcast(rows: pd.DataFrame, truth: Panel, target: str) -> str:
+def _nowcast_note(rows: pd.DataFrame, truth: Panel, target: str) -> str:
     last = rows[rows["date"] == rows["date"].max()]
-    reported, used = last["reported"].sum(min_count=1), last["used"].sum()
-    text = f"{dated(last['date'].iloc[0], truth.calendar)} is"
-    if is_informed := (last["reason"] == "second-signal").any():
-        text += " put at the level that its reports and a second signal in the data point to"
-    elif used > 0 and reported <= used and truth.is_additive(target):
+    reported, used = last["reported"].sum(), last["used"].sum()
+    text = f"Nowcast of {target}: {dated(last['date'].iloc[0], truth.calendar)} is"
+    if used > 0 and reported <= used and truth.is_additive(target):
         text += f" thought to be {reported / used:.0%} complete"
     else:
         text += " expected to be revised"
-    if len(last) == 1 or truth.is_additive(target):
-        given = _reported(reported, truth, target) + " reported" * (not np.isnan(reported))
-        some = f"{last['reported'].count():,} of " * bool(last["reported"].isna().any())
-        spread = f" in {some}{len(last):,} locations" * (len(last) > 1)
-        taken = f"{_reported(used, truth, target)} {'used' if is_informed else 'expected'}"
-        text += f" ({given}{spread}, {taken})"
-    return text
+    dates = counted(rows["date"].nunique(), truth.calendar.unit)
+    text += _totals(last, truth, target, "expected")
+    return f"{text}. The nowcast stands in for the reports of {dates}."
+
+
+def _second_signal_note(rows: pd.DataFrame, truth: Panel, target: str) -> str:
+    last, names = rows[rows["date"] == rows["date"].max()], second_signals(truth, target)
+    signal = f"the best guide among {listed(names)}" if len(names) > 1 else names[0]
+    dates = counted(rows["date"].nunique(), truth.calendar.unit)
+    return (
+        f"For {dates} of {target}, models got the level that the reports and {signal} point to. "
+        f"The newest is {dated(last['date'].iloc[0], truth.calendar)}"
+        f"{_totals(last, truth, target, 'used')}. A level leaves out chance, so it can be below "
+        "the report."
+    )
+
+
+def _totals(rows: pd.DataFrame, truth: Panel, target: str, done: str) -> str:
+    """One date's reports and estimates, in brackets, if they can be added up."""
+    if len(rows) > 1 and not truth.is_additive(target):
+        return ""
+    reported, count = rows["reported"].sum(min_count=1), rows["reported"].count()
+    given = _reported(reported, truth, target) + " reported" * bool(count)
+    some = f"{count:,} of " * bool(0 < count < len(rows))
+    spread = f" in {some}{len(rows):,} locations" * (len(rows) > 1)
+    return f" ({given}{spread}, {_reported(rows['used'].sum(), truth, target)} {done})"
 
 
 def holiday_notes(result: Backtest) -> list[str]:
@@ -185,13 +202,15 @@ def holiday_notes(result: Backtest) -> list[str]:
             f"Holidays and other yearly events: their usual effect was {done} of {target}: "
             f"{listed(sizes)}."
         )
+    if lines:
+        lines[-1] += " Baselines that repeat the reports, such as naive, get no such effect."
     return lines
 
 
 def history_notes(result: Backtest) -> list[str]:
     """A line on the changes that no warning tells of: those further back, or in other series."""
     rows = result.adjustments[result.adjustments["origin"] == result.origins[-1]]
-    told = _recent(rows, result) & rows["reason"].isin([*CHANGES, *NOWCASTS])
+    told = _recent(rows, result) & rows["reason"].isin([*CHANGES, *ESTIMATES])
     rows = rows[rows["reason"].isin(TALLIES) & ~told]
     if rows.empty:
         return []

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epiarena.data.calendar import MONTHLY, Calendar
 from epiarena.evaluation.backtest import Backtest
-from epiarena.forecasters.reporting.adjustments import NOWCASTS
+from epiarena.forecasters.reporting.adjustments import ESTIMATES
 from epiarena.reports.common.drawing import FAINT, INK, PALETTE, canvas, date_axis, legend_above
 from epiarena.reports.common.text import dated
 from epiarena.reports.forecast.adjustments import TALLIES, as_used, at_last_origin, of_series
@@ -51,7 +51,7 @@ def _draw_history(axes: Axes, result: Backtest, location: str, target: str) -> N
         strip.axvspan(reported.index[0], reported.index[-1], color=FAINT, lw=0, zorder=0)
         _mark_changes(strip, whole, result, location, target)
     rows = of_series(result, location, target)
-    nowcast = rows[rows["reason"].isin(NOWCASTS) & (rows["date"] >= reported.index[0])]
+    nowcast = rows[(rows["reason"] == "nowcast") & (rows["date"] >= reported.index[0])]
     if len(nowcast):
         dates, colour = nowcast["date"], PALETTE[2]
         axes.plot(dates, nowcast["used"], ".-", ms=2.5, color=colour, label="nowcast, 95%")
@@ -86,8 +86,9 @@ def _mark_changes(
         color=PALETTE[1],
         mfc="none",
     )
+    mark(used[dates.get("second-signal", [])], "+", "level by a second signal", color=PALETTE[2])
     mark(used[dates.get("spread", [])], "_", "share of a report", color=PALETTE[4])
-    moved = rows[rows["reason"].isin(TALLIES) & ~rows["reason"].isin([*NOWCASTS, "spread"])]
+    moved = rows[rows["reason"].isin(TALLIES) & ~rows["reason"].isin([*ESTIMATES, "spread"])]
     mark(used[moved["date"]], ".", "as repaired", color=PALETTE[4], ms=3)
     changes = _changes(result, location)
     others = changes["date"][changes["target"] != target].unique()

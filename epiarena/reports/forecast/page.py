@@ -9,7 +9,6 @@ from markupsafe import Markup
 
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
-from epiarena.forecasters.reporting.adjustments import NOWCASTS
 from epiarena.mechanistic.definition import Definition
 from epiarena.reports.common.drawing import styled, svg
 from epiarena.reports.common.rendering import TEMPLATES
@@ -107,14 +106,17 @@ def _against(result: Backtest, location: str, target: str) -> str:
     if steps > 1:
         span = f"last {steps} days" if end == truth.dates[-1] else f"{steps} days to {end:%Y-%m-%d}"
         when = f"on average in the {span}"
-    nowcast = _nowcast(result, location, target)["date"].isin(recent.index).any()
-    level = amount(recent.mean(), truth.measure(target))
-    return f", against {'a nowcast of ' * bool(nowcast)}{level} {when}"
+    rows = of_series(result, location, target)
+    reasons = set(rows["reason"][rows["date"].isin(recent.index)])
+    what = "a nowcast of " * ("nowcast" in reasons)
+    if "second-signal" in reasons:
+        what = "an estimated level of "
+    return f", against {what}{amount(recent.mean(), truth.measure(target))} {when}"
 
 
 def _nowcast(result: Backtest, location: str, target: str) -> pd.DataFrame:
     rows = of_series(result, location, target)
-    return rows[rows["reason"].isin(NOWCASTS)]
+    return rows[rows["reason"] == "nowcast"]
 
 
 def _forecast(

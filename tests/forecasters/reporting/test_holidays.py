@@ -12,6 +12,7 @@ from epiarena.data.panel import Panel
 from epiarena.forecasters.base import ReportingSteps, Task
 from epiarena.forecasters.forecast import LEVELS, Forecast
 from epiarena.forecasters.reporting.adjustments import ADJUSTMENT_COLUMNS, adjustments
+from epiarena.forecasters.reporting.nowcast import Nowcast
 from epiarena.forecasters.reporting.signals import Prepared, Signal
 
 DAYS = pd.date_range("2011-01-03", "2022-07-03")
@@ -123,6 +124,21 @@ def test_quantiles_paths_and_adjustments_carry_the_effect():
     assert told.mean() == pytest.approx(0.5, abs=0.1)
     assert forecast.values[:, 0, 1, 11] == pytest.approx(1000 * told.to_numpy())
     assert np.median(forecast.paths[:, 0, 1], axis=1) == pytest.approx(1000 * told, rel=0.05)
+
+
+def test_a_holiday_s_row_holds_no_part_of_the_nowcast(monkeypatch):
+    history, task = simulated(YEAR_END).until("2018-12-30"), Task(["y"], 2)
+
+    def told():
+        rows = pd.DataFrame(adjustments(history, task), columns=ADJUSTMENT_COLUMNS)
+        rows = rows[(rows["reason"] == "holiday") & (rows["date"] == "2018-12-30")]
+        return (rows["reported"] / rows["used"]).mean()
+
+    plain = told()
+    doubled = replace(Nowcast.of_reports(history, "y"), values=2 * history["y"])
+    monkeypatch.setattr(Signal, "nowcast", doubled)
+    assert plain < 0.8
+    assert told() == pytest.approx(plain, rel=0.05)
 
 
 def test_nothing_after_the_origin_moves_the_effects():

@@ -13,6 +13,7 @@ from epiarena.forecasters.reporting.ratio import likeliest_ratio
 from epiarena.forecasters.reporting.second_signal import informed_nowcast
 from epiarena.forecasters.reporting.signals import Prepared
 from epiarena.reports.forecast.adjustments import nowcast_notes
+from epiarena.reports.forecast.page import _against, _nowcast_table
 from tests.support import corrupted_after, panel_of, released_late
 
 TASK, PLACES, LENGTH = Task(["y"], 2), 12, 90
@@ -246,4 +247,15 @@ def test_every_change_is_listed_and_told_and_the_signal_reaches_a_model_unmixed(
         rebuilt[panel.locations.index(row.location), panel.positions(row.date)] = row.used
     np.testing.assert_array_equal(rebuilt, got["y"])
     np.testing.assert_array_equal(got["visits"], panel["visits"])
-    assert "its reports and a second signal" in nowcast_notes(result)[0]
+    assert "the level that the reports and visits point to" in nowcast_notes(result)[0]
+
+
+def test_a_level_below_the_report_is_not_shown_as_its_nowcast():
+    panel = pair()[1]
+    result = backtest(panel, {"m": model("naive")}, TASK, panel.dates[-1:])
+    rows = result.adjustments.query("target == 'y' and date == origin and used < reported")
+    assert set(rows["reason"]) == {"second-signal"}
+    place = rows["location"].iloc[0]
+    assert _nowcast_table(result, place, "y") is None
+    assert "an estimated level of" in _against(result, place, "y")
+    assert not any(note.startswith("Nowcast") for note in nowcast_notes(result))

@@ -10,8 +10,8 @@ from epiarena import Task, backtest, model
 from epiarena.evaluation.backtest import Backtest, Entry
 from epiarena.forecasters.reporting.adjustments import (
     ADJUSTMENT_COLUMNS,
+    ESTIMATES,
     HOLIDAY_REASONS,
-    NOWCASTS,
     REASONS,
 )
 from epiarena.reports.forecast.adjustments import backtest_notes, latest_warnings, nowcast_notes
@@ -39,7 +39,7 @@ def outlook(result):
     return outlook_sentence(forecast_table(result, ["m"]), result)
 
 
-@pytest.mark.parametrize("reason", sorted(set(REASONS) - {*NOWCASTS, *HOLIDAY_REASONS, "spread"}))
+@pytest.mark.parametrize("reason", sorted(set(REASONS) - {*ESTIMATES, *HOLIDAY_REASONS, "spread"}))
 def test_a_warning_names_the_value_the_date_and_an_option(reason):
     (line,) = latest_warnings(result_of(panel_of(cases=LATE), [("A", -1, -1, reason, np.nan)]))
     assert "30 on 2021-01-31" in line
