@@ -83,6 +83,8 @@ class ReportingSteps:
     """The model forecasts each week's mean, so the scatter of days about it is added."""
     related: bool = False
     """The model learns from related panels. It gets each of their series as a panel of its own."""
+    versions: bool = False
+    """The model reads how the series were revised. The versions stay as they were published."""
     in_cases: bool = True
     """A rate reaches the model as numbers that behave like counts, and not in its own unit."""
     drivers: Literal["moved", "inputs", "untouched"] = "moved"

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import epiarena as ea
-from epiarena.entrants.catalogue import MODELS
 from epiarena.entrants.prefixes import is_installed
 from epiarena.entrants.tuned import spread_out
 from epiarena.errors import EpiarenaError
@@ -15,6 +14,7 @@ from epiarena.experiments.config import Experiment
 from epiarena.experiments.lineup import line_up
 from epiarena.forecasters.tuning import TUNING
 from epiarena.storage.mlflow.tracking import backtest_record
+from tests.support import MODELS
 
 MINE = """
 from dataclasses import dataclass
@@ -53,8 +53,8 @@ def test_every_model_has_the_same_budget_or_says_why_not(name):
         return
     tuned, plain = ea.model(f"tuned:{name}"), ea.model(name)
     assert (tuned.default, tuned.family) == (plain, plain.family)
-    # The one option of the pretrained network has two values.
-    assert len(tuned.candidates) == (2 if name == "pretrained" else TUNING.candidates)
+    # The one option of the pretrained network has three values.
+    assert len(tuned.candidates) == (3 if name == "pretrained" else TUNING.candidates)
 
 
 def test_a_larger_budget_adds_distinct_candidates():

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
 from epiarena.data.calendar import YEAR_DAYS
 from epiarena.data.types import Array
@@ -67,6 +68,14 @@ class Draws:
         summer = self.span_of_year(self.uniform(0.45, 0.6), self.uniform(5, 12))
         closed = self.span_of_year(0, self.uniform(1, 3)) | spring | summer
         return closed - 0.23
+
+    def shutdown(self) -> tuple[Array, Array]:
+        """How far society has shut down, from 0 to 1, and the years since it opened again."""
+        start, length = self.uniform(0, self.ticks), YEAR * self.uniform(0.5, 2.2)
+        start = np.where(self.chance(min(0.035 * self.ticks / YEAR, 0.35)), start, 9 * self.ticks)
+        shut = expit((self.time - start) / (WEEK * self.uniform(0.7, 3)))
+        opened = expit((self.time - start - length) / (WEEK * self.uniform(2, 12)))
+        return shut * (1 - opened), (self.time - start - length) / YEAR
 
     def season(self) -> Array:
         """A yearly wave of amplitude about 1, a little earlier or later in each location."""

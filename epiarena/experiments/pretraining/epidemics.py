@@ -52,7 +52,7 @@ def recurring_waves(draws: Draws) -> Array:
     usual = draws.log_uniform(10, 3e5) * draws.varied(draws.uniform(0.3, 1.5))
     memory = draws.log_uniform(2, 20)
     drive = draws.log_uniform(0.04, 0.25) * draws.wander(memory, draws.uniform(0, 3))
-    drive += draws.chance(0.5) * draws.uniform(0, 0.2) * draws.season()
+    drive += draws.chance(0.5) * draws.uniform(0, 0.15) * draws.season()
     lasting = draws.uniform(3, 12)
     variants = faded(draws.events(draws.uniform(0, 2)), lasting) * (1 + WEEK * lasting)
     drive += faded(variants, draws.uniform(0.5, 3)) * draws.uniform(0.2, 0.9)
@@ -60,11 +60,17 @@ def recurring_waves(draws: Draws) -> Array:
     drive -= controls * draws.uniform(0, 0.3)
     response, power = draws.log_uniform(0.015, 0.25), draws.uniform(0.1, 1)
     share = 1 / (1 + WEEK * draws.log_uniform(2, 30))
-    start = usual * draws.log_uniform(0.003, 1) * draws.varied(0.5)
+    # A new disease starts from almost nothing, and meets no immunity or control at first.
+    is_new = draws.chance(0.3)
+    start = usual * np.where(is_new, 1e-4, draws.log_uniform(0.003, 1)) * draws.varied(0.5)
+    first_wave = np.exp(-((draws.time / (WEEK * draws.uniform(4, 9))) ** 2))
+    drive += is_new * draws.uniform(0.5, 1.3) * first_wave
+    # What is tolerated changes over the years, so a record is no sure sign of a peak.
+    tolerated = np.exp(draws.uniform(0, 1.2) * draws.wander(draws.uniform(30, 120), 4.0))
     felt = start / usual
 
     def growth(tick: int, last: Array) -> Array:
-        felt[:] += share * (last / usual - felt)
+        felt[:] += share * (last / (usual * tolerated[tick]) - felt)
         return drive[tick] - response * (felt**power - 1) / power
 
     imports = np.broadcast_to(usual * draws.log_uniform(1e-4, 0.01), draws.shape)
@@ -112,6 +118,7 @@ def seirs(draws: Draws) -> Array:
     closures = draws.chance(0.6) * reach * draws.uniform(0, 0.45)
     forcing = forcing - closures * draws.school_holidays
     forcing += reach * draws.log_uniform(0.02, 0.18) * draws.wander(draws.log_uniform(1, 25))
+    forcing -= reach * draws.uniform(0.1, 0.7) * draws.shutdown()[0]
     escapes = np.minimum(draws.events(~childhood * draws.uniform(0, 1)) * 0.1, 0.5)
 
     endemic = people * np.maximum(1 - 1 / r0, 0.05) / (years * YEAR)
@@ -158,7 +165,7 @@ def yearly_waves(draws: Draws) -> Array:
     background = draws.log_uniform(0.004, 0.3) * np.exp(0.4 * draws.wander(draws.uniform(5, 40)))
     logs = draws.log_uniform(0.04, 0.35) * draws.wander(draws.log_uniform(2, 12), 0.7)
     logs -= draws.chance(0.3) * draws.uniform(0, 0.3) * draws.school_holidays
-    return (waves + background) * np.exp(logs) * _sizes(draws, 5, 2e4)
+    return (waves + background) * np.exp(logs + _disturbances(draws)) * _sizes(draws, 5, 2e4)
 
 
 def _waves(draws: Draws, peak: Array, scatter: Array, pace: Array) -> Array:
@@ -188,7 +195,44 @@ def endemic(draws: Draws) -> Array:
     memory, smooth = draws.log_uniform(3, 50), draws.chance(0.7) * draws.log_uniform(0.5, 8)
     logs += draws.log_uniform(0.08, 1.1) * draws.wander(memory, smooth)
     logs += draws.uniform(0, 0.6) * draws.wander(draws.uniform(50, 300))
-    return np.exp(logs) * _sizes(draws, 0.5, 2e3)
+    return np.exp(logs + _disturbances(draws)) * _sizes(draws, 0.5, 2e3)
+
+
+def regular_seasons(draws: Draws) -> Array:
+    """Much the same course each year, of any shape, as weather and habits drive it."""
+    early = draws.log_uniform(0.002, 0.06) * draws.wander(draws.uniform(15, 60), 4.0)
+    # Places far apart can have their seasons at quite different times.
+    apart = np.where(draws.chance(0.15), 0.3, draws.log_uniform(0.004, 0.05))
+    angle = (2 * np.pi * (draws.time_of_year + early + draws.local(apart))).astype(np.float32)
+    waves = np.zeros(draws.shape)
+    for chance, lowest in ((1, 1), (0.5, 0.1), (0.25, 0.1)):
+        height = draws.chance(chance) * draws.log_uniform(lowest, 1) * draws.varied(0.25)
+        height = height * np.exp(
+            draws.log_uniform(0.05, 0.9) * draws.wander(draws.uniform(20, 50), 5)
+        )
+        turn = angle - draws.uniform(0, 2 * np.pi)
+        skewed = turn + draws.uniform(-0.3, 0.6) * np.cos(turn)
+        waves += height * np.exp(draws.log_uniform(0.7, 18) * (np.cos(skewed) - 1))
+    logs = np.log(waves + draws.log_uniform(0.004, 1.5) * draws.varied(0.4))
+    logs -= draws.chance(0.25) * draws.uniform(0, 0.4) * faded(draws.school_holidays, 1.0)
+    logs += draws.log_uniform(0.03, 0.4) * draws.wander(
+        draws.log_uniform(1, 12), draws.uniform(0, 1)
+    )
+    logs += draws.log_uniform(0.05, 0.7) * draws.wander(draws.uniform(30, 300), 3.0)
+    return np.exp(logs + _disturbances(draws)) * _sizes(draws, 1.5, 5e3)
+
+
+def _disturbances(draws: Draws) -> Array:
+    """In logs, what no season foretells: a trend, local outbreaks, and a shutdown."""
+    trend = draws.chance(0.4) * (draws.uniform(-0.12, 0.16) + draws.local(0.03))
+    logs = trend * (draws.time - draws.ticks / 2) / YEAR
+    lasting = draws.log_uniform(0.3, 2)
+    outbreaks = faded(draws.events(draws.log_uniform(0.3, 4)), lasting) * (1 + WEEK * lasting)
+    logs = logs + draws.chance(0.25) * draws.log_uniform(0.2, 1) * faded(outbreaks, lasting / 2)
+    shut, since = draws.shutdown()
+    rebound = np.exp(-(((since - draws.uniform(0.2, 1)) / draws.uniform(0.2, 0.6)) ** 2))
+    depth = draws.log_uniform(0.4, 5) * draws.varied(0.2)
+    return logs + np.sqrt(depth) * draws.uniform(0, 0.6) * rebound - depth * shut
 
 
 def _sizes(draws: Draws, low: float, high: float) -> Array:

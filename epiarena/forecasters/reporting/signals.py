@@ -230,7 +230,7 @@ class Prepared:
             totals={name: totals[name] for name in history.totals if name in totals},
             measures=measures,
             guessed=Guessed(),
-            versions=None,
+            versions=history.versions if self.steps.versions else None,
             joined=dict.fromkeys(history.joined),
             reports={},
             related=self._related() if self.steps.related else (),

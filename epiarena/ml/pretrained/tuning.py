@@ -6,13 +6,15 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from epiarena.data.types import Array
 from epiarena.ml.growth import drawn_by_weight
 from epiarena.ml.neural.adam import Adam
 from epiarena.ml.pretrained import PRETRAINED
-from epiarena.ml.pretrained.inputs import AHEAD, Histories
+from epiarena.ml.pretrained.inputs import Histories
 from epiarena.ml.pretrained.network import Network, blurred
+from epiarena.ml.pretrained.years import STEPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +32,12 @@ class TuningSet:
         ends = np.sort(rng.choice(steps, count, replace=False))
         weights = histories.importance(ends)[0]
         used = weights > 0
-        inputs, outcomes = histories.inputs(ends)[0], histories.outcomes(ends)[0]
+        inputs, outcomes = histories.inputs(ends, used[None]), histories.outcomes(ends)[0]
         # A third of a year, so that alternate blocks come to hold every season.
         year = histories.year
         length = round(year if steps >= 4 * year else year / 3)
-        later = ends[np.nonzero(used)[1], None] + np.arange(1, AHEAD + 1)
-        return cls(inputs[used], outcomes[used], weights[used], (steps - 1 - later) // length)
+        later = ends[np.nonzero(used)[1], None] + STEPS
+        return cls(inputs, outcomes[used], weights[used], (steps - 1 - later) // length)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -56,12 +58,12 @@ class TuningSet:
 @dataclass(frozen=True, eq=False)
 class Tuned:
     start: Network
-    related_steps: int = 0
-    pair: Sequence[Network] = ()
-    """Tuned from `start` on the target's own history."""
-    steps: int = 0
+    further: Sequence[Network] = ()
+    """Trained further than `start`: one on related data, or a pair on the target's own history."""
     weight: float = 0.0
-    """The pair's, beside the start's."""
+    """Theirs, beside the start's."""
+    steps: int = 0
+    related_steps: int = 0
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -69,24 +71,29 @@ class Tuned:
         return own | {"related_steps": self.related_steps}
 
     def quantiles(self, inputs: Array) -> Array:
-        tuned = sum(network.quantiles(inputs) / len(self.pair) for network in self.pair)
+        tuned = sum(network.quantiles(inputs) / len(self.further) for network in self.further)
         return self.weight * tuned + (1 - self.weight) * self.start.quantiles(inputs)
 
 
-def tune(network: Network, own: Histories, related: Sequence[Histories], seed: int) -> Tuned:
-    rng = np.random.default_rng(seed)
+def tune(
+    network: Network, own: Histories, related: Sequence[Histories], seed: int, on_own: bool
+) -> Tuned:
+    rng, steps = np.random.default_rng(seed), own.target.counts.shape[-1]
     others = [found for panel in related if len(found := TuningSet.of(panel, rng))]
-    examples, start = TuningSet.of(own, rng), Tuned(network)
+    examples, tuned = TuningSet.of(own, rng), Tuned(network)
     if others:
         taught = _taught(network, others, rng)
         if len(examples) and _is_worse(taught, network, examples.draw(PRETRAINED.held_out, rng)):
             others = []
         else:
-            start = Tuned(taught, PRETRAINED.related_steps)
-    folds = examples.folds()
-    if own.target.counts.shape[-1] < PRETRAINED.fewest_steps or not all(map(len, folds)):
-        return start
-    return _cross_tuned(start, folds, others, rng)
+            # The more years it has of the target's own, the less it needs another's.
+            weight = 1 / (1 + (steps / own.year / PRETRAINED.related_years) ** 2)
+            tuned = Tuned(network, [taught], weight, related_steps=PRETRAINED.related_steps)
+    if not on_own or steps < PRETRAINED.fewest_steps or not all(map(len, examples.folds())):
+        return tuned
+    start = Tuned((*tuned.further, network)[0], related_steps=tuned.related_steps)
+    found = _cross_tuned(start, examples.folds(), others, rng)
+    return found if found.weight else tuned
 
 
 def _taught(network: Network, others: Sequence[TuningSet], rng: np.random.Generator) -> Network:
@@ -124,8 +131,8 @@ def _cross_tuned(
         if losses[-1] == min(losses):
             steps = PRETRAINED.check_every * (len(losses) - 1)
             weight = _credible(before - now, blocks)
-            best = replace(start, pair=copy.deepcopy(pair), steps=steps, weight=weight)
-    return best if best.weight else start
+            best = replace(start, further=copy.deepcopy(pair), steps=steps, weight=weight)
+    return best
 
 
 def _credible(gains: Array, blocks: Array) -> float:
@@ -136,10 +143,10 @@ def _credible(gains: Array, blocks: Array) -> float:
 
 def _batch(
     panels: Sequence[TuningSet], count: int, blur: float, rng: np.random.Generator
-) -> list[tuple[Array, Array]]:
+) -> list[tuple[Tensor, Array]]:
     """An equal part from each panel."""
     drawn = [panel.draw(-(-count // len(panels)), rng) for panel in panels]
-    return [(blurred(part.inputs, blur, rng), part.outcomes) for part in drawn]
+    return [(blurred(torch.from_numpy(part.inputs), blur, rng), part.outcomes) for part in drawn]
 
 
 def _optimiser(network: Network) -> tuple[Adam, Adam]:
@@ -151,7 +158,7 @@ def _step(
     network: Network,
     optimiser: Sequence[Adam],
     rates: Sequence[float],
-    batch: Sequence[tuple[Array, Array]],
+    batch: Sequence[tuple[Tensor, Array]],
 ) -> None:
     inputs, outcomes = (network.beside(np.concatenate(own)) for own in zip(*batch, strict=True))
     network.losses(inputs, outcomes).mean().backward()

@@ -1,13 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from mlflow import MlflowClient
 
 from epiarena import EpiarenaError, Task, model
 from epiarena.data.calendar import DAILY, MONTHLY, WEEKLY
-from epiarena.experiments.pretraining import epidemics, examples
+from epiarena.experiments.pretraining import PRETRAINING, epidemics, examples, publishing, runner
 from epiarena.experiments.pretraining.draws import WEEK, YEAR, Draws
 from epiarena.experiments.pretraining.runner import Schedule, make_weights
-from epiarena.ml.pretrained.inputs import INPUTS
+from epiarena.ml.pretrained.inputs import INPUTS, SUMMARIES
 from tests.support import panel_of
 
 
@@ -25,7 +27,7 @@ def test_every_family_gives_counts_and_examples(name):
     inputs, outcomes = examples.examples(histories, rng)
     assert inputs.shape == (len(outcomes), INPUTS)
     assert len(inputs) > 100
-    assert np.isfinite(inputs).all()
+    assert np.isfinite(inputs[:, :SUMMARIES]).all()
     assert np.isfinite(outcomes[:, 0]).all()
 
 
@@ -46,15 +48,14 @@ def test_a_wandering_path_has_unit_variance_and_its_memory():
 @pytest.mark.parametrize(("calendar", "steps"), [(DAILY, 104), (WEEKLY, 104), (MONTHLY, 24)])
 def test_reports_add_up_to_about_the_infections(calendar, steps):
     draws = draws_of(int(2 * YEAR) + 1)
-    counts = examples.reported(draws, np.full(draws.shape, 100.0), calendar).counts
+    counts = publishing.reported(draws, np.full(draws.shape, 100.0), calendar).counts
     assert counts.shape == (200, 2, steps)
     assert np.nanmedian(counts) * steps == pytest.approx(100 * draws.ticks, rel=0.05)
 
 
 def test_a_tiny_network_learns_repeatably_and_is_tracked(tmp_path, monkeypatch):
-    simulate = examples.simulate
-    monkeypatch.setattr(examples, "simulate", lambda family, rng: simulate(family, rng, 8000))
-    schedule, uri = Schedule(2, 3, 40), f"sqlite:///{tmp_path}/runs.db"
+    monkeypatch.setattr(runner, "PRETRAINING", replace(PRETRAINING, batch=128, warm_up=5))
+    schedule, uri = Schedule(2, 3, 15, 8000), f"sqlite:///{tmp_path}/runs.db"
     paths = [tmp_path / "one.npz", tmp_path / "two.npz"]
     for path in paths:
         make_weights(path, schedule, 5, "cpu", uri, lambda done, total: None)

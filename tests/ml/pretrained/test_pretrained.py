@@ -3,13 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from scipy.special import expit
+from scipy.stats import zscore
 from sklearn.metrics import mean_pinball_loss
 
 from epiarena import LEVELS, EpiarenaError, Task, model
 from epiarena.ml.pretrained import network
-from epiarena.ml.pretrained.forecaster import WEIGHTS
-from epiarena.ml.pretrained.inputs import AHEAD, INPUTS, Histories, Stepped
-from tests.support import panel_of
+from epiarena.ml.pretrained.forecaster import WEIGHTS, _doubt, _second
+from epiarena.ml.pretrained.inputs import INPUTS, Histories, Stepped
+from epiarena.ml.pretrained.years import BEHIND, ROWS, STEPS, past_years
+from tests.support import panel_of, released_late
 
 
 def noisy(mean, seed=0):
@@ -26,15 +29,59 @@ def test_no_input_looks_past_its_step(year):
         return Histories(Stepped(target, latest), year, Stepped(leading, led), np.arange(steps) / 9)
 
     ends = np.array([2, 11, 60, 130])
-    whole = histories(170).inputs(ends)
+    whole = histories(170).inputs(ends, np.ones((1, 3, 4), bool)).reshape(1, 3, 4, -1)
     assert whole.shape == (1, 3, 4, INPUTS)
     for at, end in enumerate(ends):
-        cut = histories(end + 1).inputs(np.array([end]))
-        np.testing.assert_allclose(whole[:, :, at], cut[:, :, 0], atol=1e-5)
+        cut = histories(end + 1).inputs(np.array([end]), np.ones((1, 3, 1), bool))
+        np.testing.assert_allclose(whole[0, :, at], cut, atol=1e-5)
+
+
+def test_past_years_are_read_at_the_same_date():
+    logs = np.tile(np.arange(200.0), (1, 2, 1))
+    at = np.array([[0], [0], [180]])
+    rows = past_years(logs, np.full((1, 2), 180.0), 52, tuple(at)).reshape(ROWS, 2, -1)[:, 0]
+    present, usual, last, _, third, fourth = rows[:6]
+    np.testing.assert_array_equal(present[:4], [0, -1, -2, -3])
+    assert np.isnan(present[BEHIND:]).all()
+    np.testing.assert_array_equal(last[BEHIND:-1], STEPS[:-1] - 52)
+    np.testing.assert_array_equal(third[BEHIND:], STEPS - 3 * 52)
+    assert usual[BEHIND] == pytest.approx(np.mean([1 - 52, 1 - 104, 1 - 156]))
+    assert np.isnan(fourth[: BEHIND + 10]).all()
+
+
+def test_weights_of_the_first_format_give_what_they_gave(tmp_path):
+    rng, width, gates = np.random.default_rng(0), 160, 128
+    shapes = {"first.weight": (width, 187), "first.bias": (width,), "season.weight": (width, 6)}
+    shapes |= {"last.weight": (90, width), "last.bias": (90,)}
+    for block in ("blocks.0", "blocks.1"):
+        shapes |= {
+            f"{block}.{name}": (width,) for name in ("norm.weight", "norm.bias", "down.bias")
+        }
+        shapes |= {f"{block}.up.weight": (2 * gates, width), f"{block}.up.bias": (2 * gates,)}
+        shapes |= {f"{block}.down.weight": (width, gates)}
+    saved = {name: rng.normal(0, 0.05, shape).astype(np.float32) for name, shape in shapes.items()}
+    np.savez(tmp_path / "first.npz", **saved)
+    inputs = rng.normal(size=(5, INPUTS))
+
+    def linear(name, values):
+        return values @ saved[f"{name}.weight"].T + saved.get(f"{name}.bias", 0)
+
+    state = linear("first", inputs[:, :187]) + linear("season", inputs[:, -6:])
+    for block in ("blocks.0", "blocks.1"):
+        normal = zscore(state, axis=1) * saved[f"{block}.norm.weight"] + saved[f"{block}.norm.bias"]
+        gate, value = np.split(linear(f"{block}.up", normal), 2, axis=1)
+        state = state + linear(f"{block}.down", gate * expit(gate) * value)
+    found = network.load(tmp_path / "first.npz").quantiles(inputs)[:, :10, LEVELS == 0.5]
+    np.testing.assert_allclose(found[..., 0], linear("last", state)[:, :10] / 2, atol=1e-4)
+
+    first = model("pretrained", weights=tmp_path / "first.npz", tune=True)
+    assert np.isfinite(
+        first.fit(panel_of(7, y=noisy([50] * 60)), Task(["y"], 20)).predict().values
+    ).all()
 
 
 def test_the_weights_are_small_and_need_no_pickle():
-    assert WEIGHTS.stat().st_size < 5e6
+    assert WEIGHTS.stat().st_size < 10e6
     with np.load(WEIGHTS, allow_pickle=False) as arrays:
         assert all(arrays[name].dtype == np.float32 for name in arrays)
         # A simulation has no dates to learn from.
@@ -43,7 +90,7 @@ def test_the_weights_are_small_and_need_no_pickle():
 
 def test_the_loss_is_the_pinball_loss_of_fourth_roots():
     net, inputs = network.load(WEIGHTS), torch.zeros(1, INPUTS)
-    outcomes = torch.full((1, AHEAD), torch.nan)
+    outcomes = torch.full((1, len(STEPS)), torch.nan)
     outcomes[0, 0] = 0.3
     with torch.no_grad():
         roots = 4 * np.exp(net(inputs)[0, 0].numpy() / 4)
@@ -88,6 +135,36 @@ def test_deaths_follow_the_cases_before_them():
         return model("pretrained").fit(history, Task(["deaths"], 3)).predict().median[0, 0, -1]
 
     assert deaths_after(0.3) > 1.5 * deaths_after(-0.3)
+
+
+@pytest.mark.parametrize(
+    ("period", "year", "phase"), [(7, 52.18, 0.8), (7, 52.18, 0.3), (30, 12, 0.6)]
+)
+@pytest.mark.parametrize("name", ["pretrained", "ensemble"])
+def test_a_whole_season_is_forecast(name, period, year, phase):
+    steps, horizon = round((6 + phase) * year), round(year)
+    mean = 5 + 900 * np.exp(5 * (np.cos(2 * np.pi * np.arange(steps + horizon) / year) - 1))
+    history = panel_of(period, y=noisy(mean[:steps]))
+    median = model(name).fit(history, Task(["y"], horizon)).predict().median[0, 0]
+    assert np.abs(np.log(median / mean[steps:])).mean() < 0.3
+    assert median.min() < 10
+    assert median.max() > 500
+
+
+def test_the_second_signal_is_the_one_that_moves_like_the_target():
+    weeks = np.arange(80)
+    mean = 300 * np.exp(np.sin(weeks / 5))
+    history = panel_of(
+        7, y=noisy(mean), other=noisy(300 * np.exp(np.sin(weeks / 2))), visits=noisy(9 * mean)
+    )
+    assert _second(history, "y") == "visits"
+
+
+def test_the_doubt_is_the_scatter_of_revisions_and_not_their_size():
+    late = released_late(np.full((16, 30), 1000), [0.6], period=7)
+    binomial = np.sqrt(0.4 / 600)
+    assert _doubt(late.until(late.dates[25]), "y").mean() == pytest.approx(binomial, rel=0.2)
+    assert _doubt(panel_of(7, y=[5, 6]), "y") is None
 
 
 def test_tuning_learns_what_no_simulation_has():
