@@ -24,7 +24,8 @@ BENCHMARKS = {
         ["drivers", "short_drivers", "false_alarms", "weather", "gate_time"], "signals"
     ),
     "line_list": "line_list",
-    **dict.fromkeys(["designs", "ablation"], "designs"),
+    "designs": "designs",
+    **dict.fromkeys(["seasons", "ablation"], "network"),
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints Markdown rows.")

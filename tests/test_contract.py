@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from epiarena import LEVELS, CannotForecast, EpiarenaError, Task, backtest, model
-from epiarena.entrants.catalogue import MODELS
-from tests.support import ROOT, corrupted_after, panel_of, released_late
+from tests.support import MODELS, ROOT, corrupted_after, panel_of, released_late
 
 
 @dataclass(frozen=True)

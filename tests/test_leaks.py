@@ -8,8 +8,7 @@ import pytest
 
 import epiarena as ea
 from epiarena.data.reader import Hints, read
-from epiarena.entrants.catalogue import MODELS
-from tests.support import panel_of
+from tests.support import MODELS, panel_of
 from tests.test_contract import with_a_year_before
 
 DATES = pd.date_range("2031-01-04", periods=50, freq="7D")

@@ -18,6 +18,8 @@ class Listed:
     options: Mapping[str, Any] = field(default_factory=dict)
     reserves: tuple[str, ...] = ()
     """Former default members. One that is given a weight or options joins the rest."""
+    extra: str | None = None
+    """The extra that must be installed for it."""
 
 
 def _compartment(name: str, about: str) -> dict[str, Listed]:
@@ -29,6 +31,15 @@ def _as_published(name: str, about: str) -> dict[str, Listed]:
     options = {"model": name, "calibration": {"method": "paper"}}
     return {f"{name}-paper": replace(_compartment(name, about)[name], options=options)}
 
+
+_ENSEMBLE: dict[str, Any] = {
+    "members": ("pretrained", "pooled-arx", "seird"),
+    "weights": {"pretrained": 4, "pooled-arx": 2, "seird": 0.5},
+    "warm_up": {"pooled-arx": 104},
+    "average": "mean",
+    "whole": True,
+}
+_FOUNDATION = "chronos:amazon/chronos-2"
 
 MODELS = {
     "naive": Listed("baseline", "The last value", "forecasters.baselines:Naive"),
@@ -107,14 +118,20 @@ MODELS = {
         "ensemble",
         "A weighted average of several models' quantiles",
         "forecasters.ensemble:Ensemble",
-        {
-            "members": ("pretrained", "pooled-arx", "forest", "seird"),
-            "weights": {"pretrained": 4},
-            "warm_up": {"pooled-arx": 104, "forest": 104},
-            "checks": 1,
-            "average": "mean",
+        _ENSEMBLE,
+        reserves=("forest", "boosting"),
+    ),
+    "large-ensemble": Listed(
+        "ensemble",
+        "The ensemble and Chronos-2; it needs the extra chronos",
+        "forecasters.ensemble:Ensemble",
+        _ENSEMBLE
+        | {
+            "members": (*_ENSEMBLE["members"], _FOUNDATION),
+            "weights": _ENSEMBLE["weights"] | {_FOUNDATION: 3},
+            "guarded": (_FOUNDATION,),
         },
-        reserves=("boosting",),
+        extra="chronos",
     ),
 }
 

@@ -116,7 +116,7 @@ def _merged(listed: Listed, options: Mapping[str, Any], named: set[str]) -> dict
     # Default weights are for the default members.
     defaults = {} if "members" in options else dict(listed.options)
     if "weights" in options:
-        defaults = {key: defaults[key] for key in defaults.keys() - {"warm_up", "checks"}}
+        defaults = {key: defaults[key] for key in defaults.keys() - {"warm_up"}}
         named = named | set(options["weights"] if isinstance(options["weights"], Mapping) else ())
     if "members" in defaults:
         defaults["members"] += tuple(name for name in listed.reserves if name in named)

@@ -27,7 +27,7 @@ from epiarena.hubs.target_data import totals_of_the_rest
 from epiarena.hubs.teams import reference_among, rivals_of
 from epiarena.reports.common.text import listed
 
-MODELS = ("ensemble", "pretrained", "pooled-arx", "forest", "seird")
+MODELS = ("ensemble", "pretrained", "pooled-arx", "seird")
 
 log = logging.getLogger("epiarena")
 

@@ -25,6 +25,8 @@ class EnsembleSettings:
     skill_power: float = 4.0
     # Errors at one origin are much alike, so it takes this many origins to be half believed.
     doubt_origins: float = 3.0
+    # A guarded member's quantile is at most this many times the others' average.
+    guard: float = 2.0
 
 
 SETTINGS = EnsembleSettings()
@@ -44,15 +46,20 @@ class Ensemble(Combination):
     """For a member that has to learn: the weeks or months of data that earn half its weight."""
     checks: Annotated[int, Field(ge=0, le=100)] = 0
     """How many earlier origins, a usual horizon apart, adjust the weights by their errors."""
+    guarded: tuple[str, ...] = ()
+    """Members whose upper tail can explode. None of their quantiles may pass twice the others'."""
+    whole: bool = False
+    """Whether to round the quantiles of counts."""
 
     family: ClassVar[str] = "ensemble"
 
     def __post_init__(self) -> None:
         if not self.members:
             raise EpiarenaError("The ensemble has no members. Name some under 'members'.")
-        for name in {*self._fixed_weights, *self.warm_up} - self.members.keys():
+        named = {*self._fixed_weights, *self.warm_up, *self.guarded}
+        for name in named - self.members.keys():
             raise EpiarenaError(
-                f"'{name}' has a weight but is no member. {suggest(name, self.members)}"
+                f"'{name}' has a weight or a guard but is no member. {suggest(name, self.members)}"
             )
 
     @property
@@ -72,7 +79,6 @@ class Ensemble(Combination):
 
     def combine(self, history: Panel, task: Task, forecasts: Array, record: PastForecasts) -> Array:
         combined = np.empty(forecasts.shape[1:])
-        average = weighted_median if self.average == "median" else weighted_mean
         steps = max(len(one) / one.calendar.stride for one in (history, *history.related))
         fixed = np.array([self._fixed_weights.get(name, 1.0) for name in self.members])
         fixed = fixed * [steps / (steps + self.warm_up.get(name, 0)) for name in self.members]
@@ -83,11 +89,24 @@ class Ensemble(Combination):
             case = Scale.of(history, target).per_case(history[target])
             past, outcomes = past / case[..., None], outcomes / case
             weights = fixed * skill_weights(past, outcomes) if by_skill else fixed
-            own = average(forecasts[:, :, at], weights)
+            own = self._average(self._guarded(forecasts[:, :, at], weights, case), weights)
             if self.recalibrate:
-                own = stretched(own, best_stretch(average(past, weights), outcomes))
-            combined[:, at] = own
+                own = stretched(own, best_stretch(self._average(past, weights), outcomes))
+            is_whole = self.whole and history.measure(target) == "count"
+            combined[:, at] = np.round(own) if is_whole else own
         return combined
+
+    def _average(self, values: Array, weights: Array) -> Array:
+        return (weighted_median if self.average == "median" else weighted_mean)(values, weights)
+
+    def _guarded(self, values: Array, weights: Array, case: Array) -> Array:
+        """Quantiles by member, location, horizon and level. There is room for one `case` more."""
+        is_guarded = np.isin(list(self.members), self.guarded)
+        if is_guarded.all() or not is_guarded.any():
+            return values
+        rest = self._average(values[~is_guarded], weights[~is_guarded])
+        limit = SETTINGS.guard * rest + case[..., None]
+        return np.where(is_guarded[:, None, None, None] & (values > limit), limit, values)
 
 
 def weighted_mean(values: Array, weights: Array) -> Array:

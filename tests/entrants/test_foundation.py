@@ -325,3 +325,16 @@ def test_the_default_line_up_loads_neither_library():
         "sys.exit(bool({'chronos', 'timesfm', 'transformers', 'huggingface_hub'} & {*sys.modules}))"
     )
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_the_large_ensemble_is_the_default_and_a_guarded_foundation_model(tmp_path):
+    save_chronos2(tmp_path / "tiny")
+    name = "chronos:amazon/chronos-2"
+    options = {name: {"use": f"chronos:{tmp_path / 'tiny'}"}}
+    experiment = Experiment(name="test", models=["large-ensemble"], options=options)
+    large = line_up(experiment, tmp_path).models["large-ensemble"]
+    assert list(large.members) == [*model("ensemble").members, name]
+    history = panel_of(7, y=WAVES)
+    theirs, ours = (one.fit(history, TASK).predict().values for one in (large, model("ensemble")))
+    assert (theirs != ours).any()
+    assert (theirs <= 2 * ours + 2).all()

@@ -121,3 +121,21 @@ def test_a_check_a_horizon_earlier_lowers_a_poor_members_weight():
 def test_a_weight_for_a_former_member_brings_it_back():
     assert "boosting" not in model("ensemble").members
     assert "boosting" in model("ensemble", weights={"boosting": 2}).members
+
+
+def combined(ensemble):
+    forecast = ensemble.fit(NOISY, Task(["cases"], 1, as_reported=True)).predict()
+    return forecast.median[0, 0]
+
+
+def test_a_guarded_member_counts_for_at_most_twice_the_rest():
+    for mean, counted in ((90_000, 2001), (1500, 1500), (300, 300)):
+        ensemble = Ensemble(members(1000, mean), average="mean", guarded=(str(mean),))
+        assert combined(ensemble) == pytest.approx(np.mean(np.sqrt([1000, counted])) ** 2, abs=1)
+
+
+def test_only_counts_are_rounded():
+    ensemble, task = Ensemble(members(1000.3), whole=True), Task(["cases"], 1)
+    assert combined(ensemble) == pytest.approx(1000.3)
+    counts = panel_of(7, cases=NOISY["cases"].round())
+    assert ensemble.fit(counts, task).predict().median[0, 0, 0] == 1000

@@ -54,7 +54,7 @@ def moved(name):
 
 
 if __name__ == "__main__":
-    from epiarena.entrants.catalogue import MODELS
+    from tests.support import MODELS
 
     for name in [word for word in sys.argv[1:] if word != "--write"] or MODELS:
         if "--write" in sys.argv:

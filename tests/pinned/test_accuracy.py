@@ -8,17 +8,17 @@ import pytest
 import epiarena as ea
 from epiarena.entrants.flat import Flat
 
-# Another processor rounds differently. Alone, `seird`, `pooled-arx` or `forest` is further off.
+# Another processor rounds differently. Alone, `seird` or `pooled-arx` is further off.
 TOLERANCE = 0.02
 SCORES = ["relative_wis", "relative_log_wis", "coverage_95"]
 
 
-# One is daily and reported late, and the other weekly and seasonal. Measured at commit 76cf145.
+# One is daily and reported late, and the other weekly and seasonal.
 @pytest.mark.parametrize(
     ("dataset", "target", "horizon", "origins", "step", "expected"),
     [
         ("covid-germany-delays", "admissions", 14, 10, 30, [0.332, 0.338, 0.956]),
-        ("measles-england", "cases", 8, 5, 85, [0.607, 0.660, 0.954]),
+        ("measles-england", "cases", 8, 5, 85, [0.597, 0.622, 0.966]),
     ],
     ids=["covid-germany-delays", "measles-england"],
 )

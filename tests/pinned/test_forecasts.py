@@ -2,8 +2,8 @@
 
 import pytest
 
-from epiarena.entrants.catalogue import MODELS
 from tests.pinned.record import moved
+from tests.support import MODELS
 
 # Another processor rounds differently. A search or a network's training magnifies that.
 SEARCHED = ("-paper", "lstm", "seq2seq", "pretrained", "boosting", "forest", "ensemble")

@@ -11,12 +11,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from epiarena import Task, model
-from epiarena.entrants.catalogue import MODELS
 from epiarena.evaluation.execution.jobs import Job, run_job
 from epiarena.storage import sources
 from epiarena.storage.checkpoints import Checkpoints
 from epiarena.storage.fingerprints import Fingerprints
-from tests.support import ROOT
+from tests.support import MODELS, ROOT
 
 SOURCE = """
 from epiarena.forecasters.adapters.local import LocalForecaster
