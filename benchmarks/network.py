@@ -73,15 +73,10 @@ def ablation(repeats: int) -> Iterator[list[str]]:
     found = {part: [] for part in parts}
     for contest in _contests().values():
         panel, task = contest.panel, contest.experiment.task(contest.panel.calendar)
-        flat = ea.backtest(panel, {"flat": Flat()}, task, contest.origins)
-        observed = flat.observed(task.targets[0])[:, :, None, :, None]
-        histories = [panel.until(origin) for origin in contest.origins]
-        fits = [ea.model("pretrained").fit(history, task) for history in histories]
         for part, changed in parts.items():
             with changed():
-                values = np.array([fit.predict().values for fit in fits])
-            unit = one_case(panel, task.targets[0])
-            found[part].append(relative(values, flat.entries["flat"].values, observed, unit))
+                models = {"pretrained": ea.model("pretrained")}
+                found[part] += list(_scores(panel, models, task, contest.origins, Flat()))
     for part, scores in found.items():
         worse = np.sum(np.mean(np.subtract(scores, found["as it is"]), axis=1) > 0.001)
         yield [part, *(f"{score:.3f}" for score in np.exp(np.mean(scores, axis=0))), str(worse)]
