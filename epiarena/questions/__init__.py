@@ -1,0 +1,1 @@
+"""Questions that decisions hang on. Each is a function of a path."""

@@ -1,0 +1,69 @@
+"""From the words after `--ask` to a question."""
+
+import datetime as dt
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+from epiarena.errors import EpiarenaError, suggest
+from epiarena.questions.above import Above, Column, Number
+from epiarena.questions.base import Question
+from epiarena.questions.peak import Peak
+from epiarena.questions.total import Total
+from epiarena.questions.trend import Trend
+
+Disease: TypeAlias = Mapping[str, Any]
+"""What the experiment says of the disease."""
+
+
+def _plain(question: Question) -> Callable[[str, Disease], Question]:
+    def make(argument: str, _: Disease) -> Question:
+        if argument:
+            raise EpiarenaError(f"It takes no value. Remove '={argument}'.")
+        return question
+
+    return make
+
+
+def _peak(argument: str, _: Disease) -> Question:
+    if not argument:
+        return Peak()
+    try:
+        first, last = map(dt.date.fromisoformat, argument.split(".."))
+    except ValueError:
+        raise EpiarenaError(
+            "Give the season's first and last date, as in peak=2024-10-01..2025-05-31."
+        ) from None
+    return Peak(first, last)
+
+
+def _above(argument: str, _: Disease) -> Question:
+    name = f"above={argument}"
+    if not argument:
+        raise EpiarenaError("Give a limit, as in above=400, above=beds or above=channel.")
+    try:
+        number = float(argument)
+    except ValueError:
+        return Above(name, Column(argument))
+    if not 0 <= number < math.inf:
+        raise EpiarenaError("Give a limit of 0 or more.")
+    return Above(name, Number(number))
+
+
+QUESTIONS: dict[str, Callable[[str, Disease], Question]] = {
+    "total": _plain(Total()),
+    "peak": _peak,
+    "trend": _plain(Trend()),
+    "above": _above,
+}
+"""By the word before any "=": how to make the question from what follows it."""
+
+
+def question_for(text: str, disease: Disease | None = None) -> Question:
+    word, _, argument = (part.strip() for part in text.partition("="))
+    if word not in QUESTIONS:
+        raise EpiarenaError(f"There is no question '{word}'. {suggest(word, QUESTIONS)}")
+    try:
+        return QUESTIONS[word](argument, disease or {})
+    except EpiarenaError as error:
+        raise EpiarenaError(f"Cannot answer '{text}'. {error}") from None
