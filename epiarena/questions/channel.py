@@ -1,0 +1,177 @@
+"""The endemic channel: what past years make usual for each place and time of year."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from epiarena.data.calendar import DAILY, MONTHLY, Calendar
+from epiarena.data.panel import Panel
+from epiarena.data.types import Array
+from epiarena.errors import EpiarenaError, check_among
+
+METHODS = {
+    "mean": "the mean plus two standard deviations",
+    "quartiles": "the third quartile",
+    "geometric": "the upper 95% limit of the geometric mean",
+}
+
+
+@dataclass(frozen=True)
+class ChannelSettings:
+    # Two years give a standard deviation, but not one to raise an alarm on.
+    fewest_years: int = 3
+    # An epidemic year has more than this many times the cases of the place's median year.
+    epidemic_ratio: float = 2.0
+    # A year with less than this share of its dates reported is not judged.
+    judged_share: float = 0.75
+
+
+SETTINGS = ChannelSettings()
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One way to draw it."""
+
+    method: str = "mean"
+    years: int = 5
+    """The latest years that have a report for the time of year."""
+    window: int = 0
+    """The weeks, or months, on either side of the date that count too."""
+    without: tuple[int, ...] = ()
+    """Calendar years to leave out."""
+    without_epidemics: bool = False
+
+    @classmethod
+    def parse(cls, text: str) -> "Channel":
+        """From text such as "channel:quartiles:years=7:window=1:without=2019"."""
+        channel = cls()
+        for option in text.split(":")[1:]:
+            key, equals, value = (part.strip() for part in option.partition("="))
+            if not equals:
+                check_among(key, METHODS, f"In '{text}', unknown method")
+                channel = replace(channel, method=key)
+                continue
+            check_among(key, ("years", "window", "without"), f"In '{text}', unknown option")
+            if (key, value) == ("without", "epidemics"):
+                channel = replace(channel, without_epidemics=True)
+            elif key == "without":
+                year = _whole(value, 1000, f"In '{text}', give without=epidemics or a whole year")
+                channel = replace(channel, without=(*channel.without, year))
+            elif key == "years":
+                fewest = SETTINGS.fewest_years
+                years = _whole(value, fewest, f"In '{text}', give {fewest} years or more")
+                channel = replace(channel, years=years)
+            else:
+                window = _whole(value, 0, f"In '{text}', give the window as a whole number")
+                channel = replace(channel, window=window)
+        return channel
+
+    def describe(self, calendar: Calendar) -> str:
+        """The upper limit, in words."""
+        unit = "month" if calendar == MONTHLY else "week"
+        text = f"{METHODS[self.method]} of the same {calendar.unit} in up to {self.years} past years"
+        if self.window:
+            text += f", with {self.window} {unit}{'s' * (self.window > 1)} on either side"
+        left_out = [*map(str, self.without), *["epidemic years"] * self.without_epidemics]
+        return f"{text}, leaving out {' and '.join(left_out)}" if left_out else text
+
+    def limits(self, history: Panel, target: str, horizon: int) -> Array:
+        """The lower, middle and upper lines, each by location and date forecast."""
+        return self.on(history, target, history.future_dates(horizon))
+
+    def threshold(self, history: Panel, target: str, horizon: int) -> Array:
+        return self.limits(history, target, horizon)[-1]
+
+    def on(self, history: Panel, target: str, dates: pd.DatetimeIndex) -> Array:
+        """The three lines on any dates. NaN where a place has too few past years."""
+        past = self._past(history, target, dates)
+        years = _reported_years(past)
+        enough = years >= SETTINGS.fewest_years
+        lines = np.full((3, *enough.shape), np.nan)
+        if not enough.any():
+            return lines
+        values = past[enough].reshape(enough.sum(), -1)
+        if self.method == "quartiles":
+            lines[:, enough] = pd.DataFrame(values.T).quantile([0.25, 0.5, 0.75]).to_numpy()
+        elif self.method == "mean":
+            lines[:, enough] = _band(values, 2.0)
+        else:
+            # Bortman's interval. Neighbouring weeks are alike, so only years count as evidence.
+            reach = stdtrit(years[enough] - 1, 0.975) / np.sqrt(years[enough])
+            case = _one_case(history, target)[np.nonzero(enough)[0]]
+            lines[:, enough] = case * np.expm1(_band(np.log1p(values / case[:, None]), reach))
+        # Rounding keeps a value that is the same every year from passing its own limit.
+        return np.clip(lines.round(12), 0.0, history.upper_bound(target))
+
+    def check(self, history: Panel, target: str, horizon: int) -> None:
+        """Refuse data in which no place has enough past years."""
+        years = _reported_years(self._past(history, target, history.future_dates(horizon)))
+        if (most := years.min(axis=1).max()) < SETTINGS.fewest_years:
+            left = " that are not left out" * bool(self.without or self.without_epidemics)
+            raise EpiarenaError(
+                f"An endemic channel needs {SETTINGS.fewest_years} past years, and by "
+                f"{history.dates[-1]:%Y-%m-%d} no place has more than {most}{left} for {target}. "
+                "Give a longer history, or a limit of your own with --ask above=NUMBER."
+            )
+
+    def _past(self, history: Panel, target: str, dates: pd.DatetimeIndex) -> Array:
+        """By location, date, years back and place in the window; NaN where not used."""
+        calendar = history.calendar
+        if 2 * self.window * calendar.stride >= calendar.year:
+            raise EpiarenaError(
+                f"The channel's window of {self.window} on either side covers the whole year. "
+                "Give a smaller one, such as window=1."
+            )
+        back = range(1, dates[-1].year - history.dates[0].year + 2)
+        steps = np.column_stack([_steps_back(calendar, dates, years) for years in back])
+        around = calendar.stride * np.arange(-self.window, self.window + 1)
+        at = (history.positions(dates)[:, None] - steps)[..., None] + around
+        known = (at >= 0) & (at < len(history))
+        past = np.where(known, self._usual(history, target)[:, np.where(known, at, 0)], np.nan)
+        rank = np.cumsum(~np.isnan(past).all(axis=-1), axis=-1)
+        return np.where(rank[..., None] <= self.years, past, np.nan)
+
+    def _usual(self, history: Panel, target: str) -> Array:
+        """The series without the years that are left out."""
+        values, years = history.counts(target), history.dates.year.to_numpy()
+        left_out = np.isin(years, self.without)
+        if self.without_epidemics:
+            by_year = pd.DataFrame(values.T).groupby(years)
+            judged = by_year.count() >= SETTINGS.judged_share * history.calendar.year
+            means = by_year.mean().where(judged)
+            epidemic = means > SETTINGS.epidemic_ratio * means.median()
+            left_out = left_out | epidemic.loc[years].to_numpy().T
+        return np.where(left_out, np.nan, values)
+
+
+def _whole(text: str, least: int, remedy: str) -> int:
+    if not text.isdecimal() or int(text) < least:
+        raise EpiarenaError(f"{remedy}, not '{text}'.")
+    return int(text)
+
+
+def _steps_back(calendar: Calendar, dates: pd.DatetimeIndex, years: int) -> Array:
+    """To the same month, or to the nearest same weekday, which gives week 53 a past too."""
+    earlier = dates - pd.DateOffset(years=years)
+    if calendar == MONTHLY:
+        return calendar.offsets(earlier, dates)
+    return calendar.stride * np.rint(DAILY.offsets(earlier, dates) / 7).astype(int)
+
+
+def _reported_years(past: Array) -> Array:
+    return np.sum(~np.isnan(past).all(axis=-1), axis=-1)
+
+
+def _band(values: Array, deviations: Array | float) -> Array:
+    mean, reach = np.nanmean(values, axis=1), deviations * np.nanstd(values, axis=1, ddof=1)
+    return np.stack([mean - reach, mean, mean + reach])
+
+
+def _one_case(history: Panel, target: str) -> Array:
+    """By location, what is added before taking logs. For a rate, its least value above 0."""
+    values = history.counts(target)
+    least = np.where(values > 0, values, np.inf).min(axis=1)
+    return np.where(np.isinf(least) | (history.measure(target) == "count"), 1.0, least)
