@@ -4,8 +4,8 @@ from rich.table import Table
 
 from epiarena.cli.output import console
 from epiarena.data.datasets import DATASETS, definition_of
+from epiarena.data.diseases import DISEASES
 from epiarena.entrants.catalogue import MODELS, experiments
-from epiarena.entrants.diseases import DISEASES
 from epiarena.entrants.prefixes import PREFIXES, is_installed
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.evaluation.scoring.registry import METRICS

@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
+from epiarena.data.diseases import DISEASES
 from epiarena.data.toml import validate
-from epiarena.entrants.diseases import DISEASES
 from epiarena.errors import EpiarenaError
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.combination import Combination

@@ -7,11 +7,11 @@ from typing import Annotated, Any, TypeAlias
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
 from epiarena.data.calendar import Calendar
+from epiarena.data.diseases import known_disease
 from epiarena.data.reader import Hints
 from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import Table, read_toml, validate
 from epiarena.entrants.catalogue import EXPERIMENTS, MODELS, experiments
-from epiarena.entrants.diseases import known_disease
 from epiarena.errors import EpiarenaError, check_among, suggest
 from epiarena.evaluation.scoring.registry import check_metric
 from epiarena.forecasters.base import MAX_HORIZON, Device, Task

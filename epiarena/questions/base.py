@@ -102,3 +102,12 @@ class Question(ABC):
 
 def date_names(dates: pd.DatetimeIndex) -> tuple[str, ...]:
     return tuple(dates.strftime("%Y-%m-%d"))
+
+
+def unanswered_note(known: Known, unanswered: Array, reason: str) -> str:
+    """A sentence to add to a note, naming the locations that get no answer, if there are any."""
+    names = [
+        known.history.place(known.history.locations[row]) for row in np.flatnonzero(unanswered)
+    ]
+    more = f" and {len(names) - 10} more" * (len(names) > 10)
+    return f" {reason}, so no answer: {', '.join(names[:10])}{more}." if names else ""

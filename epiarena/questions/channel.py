@@ -10,7 +10,11 @@ from epiarena.data.calendar import DAILY, MONTHLY, Calendar
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError, check_among
+from epiarena.questions.above import Above
+from epiarena.questions.base import Known, Posed, Question, unanswered_note
 
+ZONES = ("success", "safety", "alert", "epidemic")
+LINES = ("lower", "middle", "limit")
 METHODS = {
     "mean": "the mean plus two standard deviations",
     "quartiles": "the third quartile",
@@ -46,48 +50,49 @@ class Channel:
 
     @classmethod
     def parse(cls, text: str) -> "Channel":
-        """From text such as "channel:quartiles:years=7:window=1:without=2019"."""
+        """From text such as "quartiles:years=7:window=1:without=2019"."""
         channel = cls()
-        for option in text.split(":")[1:]:
+        for option in filter(None, text.split(":")):
             key, equals, value = (part.strip() for part in option.partition("="))
             if not equals:
-                check_among(key, METHODS, f"In '{text}', unknown method")
+                check_among(key, METHODS, "Unknown method")
                 channel = replace(channel, method=key)
                 continue
-            check_among(key, ("years", "window", "without"), f"In '{text}', unknown option")
+            check_among(key, ("years", "window", "without"), "Unknown option")
             if (key, value) == ("without", "epidemics"):
                 channel = replace(channel, without_epidemics=True)
             elif key == "without":
-                year = _whole(value, 1000, f"In '{text}', give without=epidemics or a whole year")
+                year = _whole(value, 1000, "Give without=epidemics or a whole year")
                 channel = replace(channel, without=(*channel.without, year))
             elif key == "years":
                 fewest = SETTINGS.fewest_years
-                years = _whole(value, fewest, f"In '{text}', give {fewest} years or more")
+                years = _whole(value, fewest, f"Give {fewest} years or more")
                 channel = replace(channel, years=years)
             else:
-                window = _whole(value, 0, f"In '{text}', give the window as a whole number")
+                window = _whole(value, 0, "Give the window as a whole number")
                 channel = replace(channel, window=window)
         return channel
 
     def describe(self, calendar: Calendar) -> str:
         """The upper limit, in words."""
         unit = "month" if calendar == MONTHLY else "week"
-        text = f"{METHODS[self.method]} of the same {calendar.unit} in up to {self.years} past years"
+        text = (
+            f"{METHODS[self.method]} of the same {calendar.unit} in up to {self.years} past years"
+        )
         if self.window:
             text += f", with {self.window} {unit}{'s' * (self.window > 1)} on either side"
         left_out = [*map(str, self.without), *["epidemic years"] * self.without_epidemics]
         return f"{text}, leaving out {' and '.join(left_out)}" if left_out else text
 
-    def limits(self, history: Panel, target: str, horizon: int) -> Array:
-        """The lower, middle and upper lines, each by location and date forecast."""
-        return self.on(history, target, history.future_dates(horizon))
+    def lines(self, history: Panel, target: str, dates: pd.DatetimeIndex) -> Array:
+        """The lower, middle and upper line, by location and date. NaN with too few past years."""
+        usual, year = self._usual(history, target), history.calendar.year
+        # A year of dates at a time, to spare memory.
+        parts = (dates[at : at + year] for at in range(0, len(dates), year))
+        found = [self._drawn(history, target, self._past(history, usual, own)) for own in parts]
+        return np.concatenate(found, axis=-1)
 
-    def threshold(self, history: Panel, target: str, horizon: int) -> Array:
-        return self.limits(history, target, horizon)[-1]
-
-    def on(self, history: Panel, target: str, dates: pd.DatetimeIndex) -> Array:
-        """The three lines on any dates. NaN where a place has too few past years."""
-        past = self._past(history, target, dates)
+    def _drawn(self, history: Panel, target: str, past: Array) -> Array:
         years = _reported_years(past)
         enough = years >= SETTINGS.fewest_years
         lines = np.full((3, *enough.shape), np.nan)
@@ -95,7 +100,7 @@ class Channel:
             return lines
         values = past[enough].reshape(enough.sum(), -1)
         if self.method == "quartiles":
-            lines[:, enough] = pd.DataFrame(values.T).quantile([0.25, 0.5, 0.75]).to_numpy()
+            lines[:, enough] = _quartiles(values)
         elif self.method == "mean":
             lines[:, enough] = _band(values, 2.0)
         else:
@@ -108,7 +113,8 @@ class Channel:
 
     def check(self, history: Panel, target: str, horizon: int) -> None:
         """Refuse data in which no place has enough past years."""
-        years = _reported_years(self._past(history, target, history.future_dates(horizon)))
+        usual = self._usual(history, target)
+        years = _reported_years(self._past(history, usual, history.future_dates(horizon)))
         if (most := years.min(axis=1).max()) < SETTINGS.fewest_years:
             left = " that are not left out" * bool(self.without or self.without_epidemics)
             raise EpiarenaError(
@@ -117,7 +123,7 @@ class Channel:
                 "Give a longer history, or a limit of your own with --ask above=NUMBER."
             )
 
-    def _past(self, history: Panel, target: str, dates: pd.DatetimeIndex) -> Array:
+    def _past(self, history: Panel, usual: Array, dates: pd.DatetimeIndex) -> Array:
         """By location, date, years back and place in the window; NaN where not used."""
         calendar = history.calendar
         if 2 * self.window * calendar.stride >= calendar.year:
@@ -130,7 +136,7 @@ class Channel:
         around = calendar.stride * np.arange(-self.window, self.window + 1)
         at = (history.positions(dates)[:, None] - steps)[..., None] + around
         known = (at >= 0) & (at < len(history))
-        past = np.where(known, self._usual(history, target)[:, np.where(known, at, 0)], np.nan)
+        past = np.where(known, usual[:, np.where(known, at, 0)], np.nan)
         rank = np.cumsum(~np.isnan(past).all(axis=-1), axis=-1)
         return np.where(rank[..., None] <= self.years, past, np.nan)
 
@@ -145,6 +151,51 @@ class Channel:
             epidemic = means > SETTINGS.epidemic_ratio * means.median()
             left_out = left_out | epidemic.loc[years].to_numpy().T
         return np.where(left_out, np.nan, values)
+
+
+@dataclass(frozen=True)
+class AboveChannel(Question):
+    """Will the upper line be passed on any date forecast?"""
+
+    name: str
+    channel: Channel
+
+    def pose(self, known: Known) -> tuple[Posed, ...]:
+        self.channel.check(known.history, known.target, known.horizon)
+        lines = self.channel.lines(
+            known.history, known.target, known.history.dates.append(known.dates)
+        )
+        passed, first = Above(self.name, lambda _: lines[-1]).pose(known)
+        return replace(passed, note=_note(self.channel, known, lines)), first
+
+
+@dataclass(frozen=True)
+class Zone(Question):
+    """Which is the highest zone that any date forecast reaches? A line itself counts as below."""
+
+    name: str
+    channel: Channel
+
+    def pose(self, known: Known) -> tuple[Posed, ...]:
+        history = known.history
+        self.channel.check(history, known.target, known.horizon)
+        dates = history.dates[-history.calendar.year :].append(known.dates)
+        lines = self.channel.lines(history, known.target, dates)
+        ahead = lines[..., -known.horizon :, None]
+
+        def highest(_: Array, paths: Array) -> Array:
+            passed = sum((paths > line).any(axis=1).astype(int) for line in ahead)
+            return np.where(np.isnan(ahead[0]).any(axis=1), np.nan, passed)
+
+        drawn, note = dict(zip(LINES, lines, strict=True)), _note(self.channel, known, lines)
+        return (Posed(self.name, "category", highest, ZONES, lines=drawn, note=note),)
+
+
+def _note(channel: Channel, known: Known, lines: Array) -> str:
+    young = np.isnan(lines[-1, :, -known.horizon :]).any(axis=1)
+    reason = f"Under {SETTINGS.fewest_years} past years"
+    threshold = f"The outbreak threshold is {channel.describe(known.history.calendar)}."
+    return threshold + unanswered_note(known, young, reason)
 
 
 def _whole(text: str, least: int, remedy: str) -> int:
@@ -168,6 +219,16 @@ def _reported_years(past: Array) -> Array:
 def _band(values: Array, deviations: Array | float) -> Array:
     mean, reach = np.nanmean(values, axis=1), deviations * np.nanstd(values, axis=1, ddof=1)
     return np.stack([mean - reach, mean, mean + reach])
+
+
+def _quartiles(values: Array) -> Array:
+    """Rows with as many values go together, since `nanquantile` takes one row at a time."""
+    ordered, counts = np.sort(values, axis=1), np.sum(~np.isnan(values), axis=1)
+    found = np.empty((3, len(values)))
+    for count in np.unique(counts):
+        rows = counts == count
+        found[:, rows] = np.quantile(ordered[rows, :count], [0.25, 0.5, 0.75], axis=1)
+    return found
 
 
 def _one_case(history: Panel, target: str) -> Array:

@@ -2,13 +2,16 @@
 
 import datetime as dt
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.questions.above import Above, Column, Number
 from epiarena.questions.base import Question
+from epiarena.questions.channel import AboveChannel, Channel, Zone
 from epiarena.questions.peak import Peak
+from epiarena.questions.rt import Generation, Rt
 from epiarena.questions.total import Total
 from epiarena.questions.trend import Trend
 
@@ -41,6 +44,9 @@ def _above(argument: str, _: Disease) -> Question:
     name = f"above={argument}"
     if not argument:
         raise EpiarenaError("Give a limit, as in above=400, above=beds or above=channel.")
+    word, _colon, variant = argument.partition(":")
+    if word == "channel":
+        return AboveChannel(name, Channel.parse(variant))
     try:
         number = float(argument)
     except ValueError:
@@ -50,17 +56,30 @@ def _above(argument: str, _: Disease) -> Question:
     return Above(name, Number(number))
 
 
+def _channel(argument: str, _: Disease) -> Question:
+    return Zone(f"channel:{argument}" if argument else "channel", Channel.parse(argument))
+
+
+def _rt(argument: str, disease: Disease) -> Question:
+    if argument:
+        return Rt(f"rt={argument}", Generation.parse(argument))
+    return Rt("rt", Generation.of_disease(disease))
+
+
 QUESTIONS: dict[str, Callable[[str, Disease], Question]] = {
     "total": _plain(Total()),
     "peak": _peak,
     "trend": _plain(Trend()),
     "above": _above,
+    "channel": _channel,
+    "rt": _rt,
 }
 """By the word before any "=": how to make the question from what follows it."""
 
 
 def question_for(text: str, disease: Disease | None = None) -> Question:
-    word, _, argument = (part.strip() for part in text.partition("="))
+    # A variant follows a colon, as in channel:quartiles, just as in above=channel:quartiles.
+    word, argument = (part.strip() for part in [*re.split("[=:]", text, maxsplit=1), ""][:2])
     if word not in QUESTIONS:
         raise EpiarenaError(f"There is no question '{word}'. {suggest(word, QUESTIONS)}")
     try:

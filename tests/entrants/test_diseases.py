@@ -8,8 +8,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epiarena as ea
+from epiarena.data.diseases import DISEASES
 from epiarena.entrants.catalogue import MODELS
-from epiarena.entrants.diseases import DISEASES
 from epiarena.experiments.config import Experiment, load_experiment
 from epiarena.experiments.lineup import line_up
 from tests.support import ROOT, epiarena

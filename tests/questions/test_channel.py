@@ -4,7 +4,9 @@ import pytest
 from scipy import stats
 
 from epiarena import EpiarenaError, Panel
+from epiarena.questions.base import Known
 from epiarena.questions.channel import Channel
+from epiarena.questions.registry import question_for
 
 
 def table(freq="W-SAT", start="2010-01-01", end="2019-12-10"):
@@ -18,6 +20,10 @@ def panel_of(wide, kind="new"):
     long = wide.rename_axis(index="date", columns="location").melt(ignore_index=False)
     frame = long.rename(columns={"value": "cases"}).reset_index()
     return Panel.from_frame(frame, kinds={"cases": kind})
+
+
+def ahead(channel, history, horizon):
+    return channel.lines(history, "cases", history.future_dates(horizon))
 
 
 def past_values(series, date, years, window, monthly):
@@ -54,9 +60,7 @@ def test_the_lines_are_those_of_pandas_with_gaps(freq, method, years, window):
     wide = table(freq)
     wide.loc["2018-10":"2019-04", "b"] = np.nan
     history = panel_of(wide)
-    found = Channel.parse(f"channel:{method}:years={years}:window={window}").limits(
-        history, "cases", 4
-    )
+    found = ahead(Channel.parse(f"{method}:years={years}:window={window}"), history, 4)
     for row, name in enumerate("ab"):
         for at, date in enumerate(history.future_dates(4)):
             past = past_values(wide[name], date, years, window, freq == "MS")
@@ -68,16 +72,16 @@ def test_week_53_is_set_against_the_turn_of_earlier_years():
     history = panel_of(wide)
     assert history.future_dates(1)[0].isocalendar().week == 53
     same = ["2015-01-04", "2014-01-05", "2013-01-06", "2012-01-01", "2011-01-02"]
-    assert Channel().limits(history, "cases", 1)[1, 0, 0] == pytest.approx(wide.a[same].mean())
+    assert ahead(Channel(), history, 1)[1, 0, 0] == pytest.approx(wide.a[same].mean())
 
 
-@pytest.mark.parametrize("text", ["channel", "channel:geometric:window=3:without=epidemics"])
+@pytest.mark.parametrize("text", ["", "geometric:window=3:without=epidemics"])
 def test_no_later_date_moves_it(text):
     wide, origin = table(), "2016-06-04"
     changed = wide.copy()
     changed.loc["2016-06-05":] *= 50
-    cut = Channel.parse(text).limits(panel_of(wide[:origin]), "cases", 60)
-    later = Channel.parse(text).limits(panel_of(changed).until(origin), "cases", 60)
+    cut = ahead(Channel.parse(text), panel_of(wide[:origin]), 60)
+    later = ahead(Channel.parse(text), panel_of(changed).until(origin), 60)
     assert np.isfinite(cut).all()
     np.testing.assert_array_equal(later, cut)
 
@@ -87,8 +91,8 @@ def test_an_epidemic_year_is_left_out_by_name_or_by_size():
     wide.loc["2017", "a"] *= 5
     history = panel_of(wide)
     plain, named, found = (
-        Channel.parse(text).threshold(history, "cases", 2)
-        for text in ("channel", "channel:without=2017", "channel:without=epidemics")
+        ahead(Channel.parse(text), history, 2)[2]
+        for text in ("", "without=2017", "without=epidemics")
     )
     past = past_values(wide.a[wide.index.year != 2017], history.future_dates(1)[0], 5, 0, False)
     assert named[0, 0] == pytest.approx(lines_by_pandas(past, "mean")[2])
@@ -100,7 +104,7 @@ def test_an_epidemic_year_is_left_out_by_name_or_by_size():
 def test_a_rates_unit_does_not_matter_and_zeros_give_zero(method):
     wide = table().assign(b=0.0)
     small, large = (
-        Channel(method).limits(panel_of(wide * unit, "rate"), "cases", 3) for unit in (1e-4, 0.1)
+        ahead(Channel(method), panel_of(wide * unit, "rate"), 3) for unit in (1e-4, 0.1)
     )
     assert 1000 * small == pytest.approx(large)
     assert (large[:, 0] > 0).all()
@@ -112,7 +116,7 @@ def test_a_young_place_has_no_lines_and_young_data_are_refused():
     wide.loc[:"2017-06", "b"] = np.nan
     history = panel_of(wide)
     Channel().check(history, "cases", 4)
-    assert np.isnan(Channel().threshold(history, "cases", 4)).all(axis=1).tolist() == [False, True]
+    assert np.isnan(ahead(Channel(), history, 4)[2]).all(axis=1).tolist() == [False, True]
     with pytest.raises(EpiarenaError, match=r"needs 3 past years.*no place has more than 1 "):
         Channel().check(panel_of(wide["2018-06":]), "cases", 4)
 
@@ -120,14 +124,31 @@ def test_a_young_place_has_no_lines_and_young_data_are_refused():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("channel:quartile", "Did you mean 'quartiles'"),
-        ("channel:year=4", "Did you mean 'years'"),
-        ("channel:years=1", "3 years or more"),
-        ("channel:window=-1", "whole number"),
-        ("channel:without=19", "whole year"),
-        ("channel:window=30", "covers the whole year"),
+        ("quartile", "Did you mean 'quartiles'"),
+        ("year=4", "Did you mean 'years'"),
+        ("years=1", "3 years or more"),
+        ("window=-1", "whole number"),
+        ("without=19", "whole year"),
+        ("window=30", "covers the whole year"),
     ],
 )
 def test_a_bad_variant_is_refused(text, message):
     with pytest.raises(EpiarenaError, match=message):
         Channel.parse(text).check(panel_of(table()), "cases", 4)
+
+
+def test_the_chances_are_the_shares_of_paths_and_a_young_place_is_named():
+    wide = pd.DataFrame({"a": 0.0, "b": np.nan}, pd.date_range("2015", "2019-12", freq="MS"))
+    wide["a"] = 10.0 * (wide.index.year - 2014)  # quartiles of 20, 30 and 40
+    wide.loc["2019", "b"] = 5.0
+    known = Known(panel_of(wide), "cases", 2)
+    paths = np.tile([[20.0, 5, 31, 40, 0], [0, 21, 0, 0, 41]], (2, 1, 1))
+    (zones,) = question_for("channel:quartiles").pose(known)
+    above, _ = question_for("above=channel:quartiles").pose(known)
+    assert zones.outcomes == ("success", "safety", "alert", "epidemic")
+    np.testing.assert_allclose(
+        zones.answer(known.past, paths), [[0.2, 0.2, 0.4, 0.2], [np.nan] * 4]
+    )
+    np.testing.assert_allclose(above.answer(known.past, paths), [[0.2], [np.nan]])
+    assert above.note == zones.note
+    assert above.note.endswith("Under 3 past years, so no answer: b.")

@@ -3,8 +3,10 @@ import pandas as pd
 import pytest
 from scipy import integrate, stats
 
-from epiarena import EpiarenaError, Panel
+from epiarena import LEVELS, EpiarenaError, Panel
 from epiarena.data.calendar import DAILY, MONTHLY, WEEKLY
+from epiarena.questions.base import Known
+from epiarena.questions.registry import question_for
 from epiarena.questions.rt import Generation, posterior
 
 
@@ -65,3 +67,62 @@ def test_a_path_that_dies_out_is_not_growing():
 def test_a_bad_generation_time_is_refused(text):
     with pytest.raises(EpiarenaError, match="generation time"):
         Generation.parse(text)
+
+
+def known_from(cases, freq, horizon, kind="new"):
+    dates = pd.date_range("2021-03-01", periods=len(cases), freq=freq)
+    frame = pd.DataFrame({"date": dates, "cases": np.rint(cases)})
+    return Known(Panel.from_frame(frame, kinds={"cases": kind}), "cases", horizon)
+
+
+def posed(text, known, disease=None):
+    return {own.question.split("=")[0]: own for own in question_for(text, disease).pose(known)}
+
+
+def test_a_weekday_pattern_does_not_move_rt_now_or_ahead():
+    cases = epidemic([1.2] * 90 + [0.9] * 21, serial_interval(4, 2), 500)[-91:]
+    reported = cases * np.resize([1.5, 1.3, 1.2, 1.1, 1.0, 0.6, 0.3], 91)
+    known, later = known_from(reported[:70], "D", 21), reported[None, 70:]
+    asked = posed("rt=4", known)
+    answers = {name: own.answer(known.past, later[..., None])[0] for name, own in asked.items()}
+    assert answers["rt_now"][len(LEVELS) // 2] == pytest.approx(1.2, abs=0.03)
+    assert answers["rt"] == pytest.approx(0.9, abs=0.01)
+    assert (answers["rt_now_above_1"], answers["rt_above_1"]) == (1, 0)
+    assert asked["rt"].happened(known.past, later, 21) == pytest.approx(answers["rt"][0])
+    assert np.isnan(asked["rt_now"].happened(known.past, later, 21)).all()
+
+
+def test_rt_now_has_the_posteriors_quantiles():
+    known = known_from([30.0] * 12, "W-SAT", 2)
+    found = posed("rt", known, {"name": "flu"})["rt_now"].answer(known.past, np.ones((1, 2, 3)))
+    assert found[0] == pytest.approx(stats.gamma(31, scale=1 / 31).ppf(LEVELS), rel=0.01)
+
+
+def test_unreported_weeks_do_not_pass_for_a_halt_and_the_outcome_uses_revised_data():
+    weeks = epidemic([1.3] * 210, serial_interval(16, 8), 500)[-210:].reshape(-1, 7).sum(axis=1)
+    known = known_from([*weeks[:-4], np.nan, np.nan], "W-SAT", 2)
+    asked, later = posed("rt", known, {"name": "dengue"}), weeks[None, -2:]
+    for name in ("rt_now", "rt"):
+        middle = asked[name].answer(known.past, later[..., None])[0, len(LEVELS) // 2]
+        assert middle == pytest.approx(1.3, abs=0.02)
+    assert asked["rt"].happened(2 * weeks[None, :-2], later, 2) < 1
+
+
+@pytest.mark.parametrize(
+    ("text", "known", "message"),
+    [
+        ("rt", ([50] * 30, "D", 7), "--ask rt=5.2, or name the disease"),
+        ("rt=3", ([50] * 30, "MS", 3), "Monthly data cannot show"),
+        ("rt=3", ([50] * 30, "D", 3), "--horizon of 7"),
+        ("rt=16", ([50] * 20, "D", 7), "needs 24 days"),
+        ("rt=3", ([1] * 30, "D", 7), "needs 12 cases"),
+    ],
+)
+def test_what_the_data_cannot_support_is_refused(text, known, message):
+    with pytest.raises(EpiarenaError, match=message):
+        posed(text, known_from(*known))
+
+
+def test_a_level_is_refused():
+    with pytest.raises(EpiarenaError, match="needs new cases"):
+        posed("rt=3", known_from([50] * 30, "D", 7, "level"))
