@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammainc, gammaincinv, ndtri
 
 from epiarena.data.calendar import DAILY, MONTHLY, Calendar
@@ -207,6 +208,21 @@ def _over_one(values: Array) -> Array:
     return np.where(np.isnan(values), np.nan, values.round(9) > 1)
 
 
+def _cleaned(signal: Signal) -> Array:
+    """Each week keeps its total, since taking out the weekdays flattens the last days' growth."""
+    if signal.history.calendar != DAILY:
+        return signal.values
+    count = len(signal.history)
+    weeks = (np.arange(count) - count) // 7
+    reported, cleaned = (
+        pd.DataFrame(own.T).groupby(weeks).transform("sum").to_numpy().T
+        for own in (signal.ordinary.values, signal.values)
+    )
+    return signal.values * np.divide(
+        reported, cleaned, out=np.ones(cleaned.shape), where=cleaned > 0
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class _Cases:
     """The recent cases of every location: complete, repaired and without the calendar's pattern."""
@@ -223,6 +239,10 @@ class _Cases:
         return Signal(self.known.history, self.known.target, as_reported=self.known.as_reported)
 
     @cached_property
+    def values(self) -> Array:
+        return _cleaned(self.signal)
+
+    @cached_property
     def lag(self) -> int:
         """The latest dates that no location has reported in full."""
         lag = int(np.isnan(self.known.past).all(axis=0)[::-1].argmin())
@@ -235,7 +255,7 @@ class _Cases:
 
     @cached_property
     def usable(self) -> Array:
-        recent, stride = self.recent(self.signal.values), self.known.history.calendar.stride
+        recent, stride = self.recent(self.values), self.known.history.calendar.stride
         enough = np.nansum(recent[:, -stride:], axis=1) >= SETTINGS.fewest_cases
         is_current = ~np.isnan(recent[:, -1])
         return enough & is_current & (np.isnan(recent).mean(axis=1) <= SETTINGS.missing_share)
@@ -243,7 +263,7 @@ class _Cases:
     @cached_property
     def now(self) -> Array:
         """By location, evenly spaced draws from the posterior, widened by the nowcast's error."""
-        past, nowcast = fill_gaps(self.recent(self.signal.values)), self.signal.nowcast
+        past, nowcast = fill_gaps(self.recent(self.values)), self.signal.nowcast
         errors = np.nan_to_num(self.recent(nowcast.date_errors)) if nowcast else 0 * past
         levels = (np.arange(SETTINGS.draws) + 0.5) / SETTINGS.draws
         scores = np.random.default_rng(0).permutation(ndtri(levels))[:, None]
@@ -257,7 +277,7 @@ class _Cases:
     def ahead(self, past: Array, paths: Array) -> Array:
         """By location and path, the posterior mean that those counts would give."""
         calendar, count = self.known.history.calendar, paths.shape[-1]
-        before = fill_gaps(self.recent(self._cleaned(past)))
+        before = fill_gaps(self.recent(self._revised(past)))
         # Whole weeks hold every weekday once, so their totals are free of that pattern.
         by_period = (len(paths), self.periods, calendar.stride, -1)
         dates = self.periods * calendar.stride
@@ -274,10 +294,10 @@ class _Cases:
             found[row] = shape[:, -1] / rate[:, -1]
         return found
 
-    def _cleaned(self, past: Array) -> Array:
+    def _revised(self, past: Array) -> Array:
         """What happened may have been revised since the origin. It gets the same repairs."""
         history, target = self.known.history, self.known.target
         if np.array_equal(past, self.known.past, equal_nan=True):
-            return self.signal.values
+            return self.values
         revised = replace(history, series={**history.series, target: past}, versions=None)
-        return replace(self.signal, history=revised, fitted_scale=self.signal.scale).values
+        return _cleaned(replace(self.signal, history=revised, fitted_scale=self.signal.scale))

@@ -100,7 +100,8 @@ def test_rt_now_has_the_posteriors_quantiles():
 
 def test_unreported_weeks_do_not_pass_for_a_halt_and_the_outcome_uses_revised_data():
     weeks = epidemic([1.3] * 210, serial_interval(16, 8), 500)[-210:].reshape(-1, 7).sum(axis=1)
-    known = known_from([*weeks[:-4], np.nan, np.nan], "W-SAT", 2)
+    reported = known_from(weeks[:-4], "W-SAT", 2)
+    known = Known(reported.history.extended(reported.dates[-1]), "cases", 2)
     asked, later = posed("rt", known, {"name": "dengue"}), weeks[None, -2:]
     for name in ("rt_now", "rt"):
         middle = asked[name].answer(known.past, later[..., None])[0, len(LEVELS) // 2]
