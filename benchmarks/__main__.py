@@ -16,6 +16,7 @@ BENCHMARKS = {
     "findings": "findings",
     "path_scores": "path_scores",
     **dict.fromkeys(["paths_time", "paths_memory"], "paths"),
+    "sums": "sums",
     "reading": "reading",
     "repairs": "repairs",
     "holidays": "holidays",

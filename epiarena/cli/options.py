@@ -171,6 +171,7 @@ READING = (
     Option("--encoding", "NAME", "The file's encoding, such as cp1252."),
     Option("--sheet", "NAME", "The sheet of a workbook, or the file in a zip."),
     _repeated("--where", "COL=VALUE", "Keep these rows, or with != drop them"),
+    Option("--parent", "A,B", "Columns of the larger places that each lies in, smallest first."),
     Option("--sum-over", "A,B", "Add up the rows that differ in these columns."),
     _repeated("--total", "COL=VALUE", "In a sum, this row is the total of the others"),
     _repeated("--part", "COL=VALUE", "In a sum, this row is a part, and no total"),

@@ -67,6 +67,8 @@ class Panel:
     """The series from other files, each with its own releases if it has any."""
     countries: Mapping[str, str] = field(default_factory=dict)
     """By location, the ISO code of the country whose public holidays it keeps."""
+    parents: Mapping[str, str] = field(default_factory=dict)
+    """By location, the larger one that it lies in, where the user has said."""
 
     def __post_init__(self) -> None:
         for group in ("series", "totals", "known_ahead"):
@@ -345,7 +347,18 @@ class Panel:
             population=self.population[rows],
             known_ahead={name: values[rows] for name, values in self.known_ahead.items()},
             keys={name: tuple(own[row] for row in rows) for name, own in self.keys.items()},
+            parents=self._parents_among(set(kept)),
         )
+
+    def _parents_among(self, kept: Collection[str]) -> dict[str, str]:
+        """Without its region, a district still lies in its nation."""
+        parents = {}
+        for place, parent in self.parents.items():
+            while parent not in kept and parent in self.parents:
+                parent = self.parents[parent]
+            if place in kept and parent in kept:
+                parents[place] = parent
+        return parents
 
     def only(self, names: Collection[str]) -> Panel:
         """A copy that holds only these series, known ahead or not."""
@@ -388,6 +401,8 @@ class Panel:
             digest.update(json.dumps([self.measures, self.keys, self.incomplete]).encode())
         if self.countries:
             digest.update(json.dumps(list(map(self.countries.get, self.locations))).encode())
+        if self.parents:
+            digest.update(json.dumps(sorted(self.parents.items())).encode())
         if self.versions:
             digest.update(self.versions.fingerprint().encode())
         for name, released in self.joined.items():

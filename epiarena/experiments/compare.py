@@ -13,7 +13,7 @@ from epiarena.data.toml import validate
 from epiarena.entrants.external import is_forecast_file
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.experiments.config import Experiment
-from epiarena.experiments.contest import Contest, contest_for
+from epiarena.experiments.contest import Contest, contest_for, without_scoring_totals
 from epiarena.experiments.covariates import chosen, subjects_of, with_covariates
 from epiarena.experiments.cycle import Progress, Watcher, carry_out
 from epiarena.experiments.lineup import label_of
@@ -103,6 +103,7 @@ def file_contest(
     if ahead and any(map(is_forecast_file, objects)):
         raise EpiarenaError("A file of forecasts cannot forecast. Give it to compare instead.")
     contest = contest_for(experiment, panel, home, objects, kind)
+    contest = without_scoring_totals(contest, reading.panel)
     if not models and not ahead:
         contest = _without_idle_baselines(contest)
     about = {**contest.about, "inferred": list(reading.inferred)}

@@ -8,9 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epiarena.data.panel import Panel
+from epiarena.data.sums import totals_beside_parts
 from epiarena.entrants.definitions import model_definitions
 from epiarena.entrants.external import read_rivals, rivals_from
 from epiarena.errors import EpiarenaError
@@ -26,7 +28,12 @@ from epiarena.experiments.config import Experiment
 from epiarena.experiments.covariates import chosen, needed_by, to_test, with_covariates
 from epiarena.experiments.cycle import Progress
 from epiarena.experiments.lineup import Lineup, line_up
-from epiarena.experiments.panels import with_every_release, with_related, without_population_note
+from epiarena.experiments.panels import (
+    on_totals,
+    with_every_release,
+    with_related,
+    without_population_note,
+)
 from epiarena.experiments.results import Run
 from epiarena.forecasters.base import Forecaster
 from epiarena.forecasters.combination import Combination
@@ -201,6 +208,17 @@ def contest_for(
     return Contest(
         resolved, panel, origins, lineup, kind, about=about, filed_quantiles=kept, tested=tested
     )
+
+
+def without_scoring_totals(contest: Contest, whole: Panel) -> Contest:
+    """A total is scored only without its parts. `whole` has the locations not chosen too."""
+    panel = contest.panel
+    totals = totals_beside_parts(whole, panel.locations, contest.experiment.targets)
+    parts = ~np.isin(panel.locations, totals)
+    if any(np.isnan(own.values[:, parts]).all() for own in contest.lineup.rivals.values()):
+        return contest  # A file that forecasts only the total could not be scored at all.
+    panel = replace(panel, notes=(*panel.notes, *on_totals(totals)))
+    return replace(contest, panel=panel, unscored=totals)
 
 
 def as_models_get_it(

@@ -10,6 +10,7 @@ import numpy as np
 
 from epiarena.data.joining import join
 from epiarena.data.panel import Panel
+from epiarena.data.sums import totals_beside_parts
 from epiarena.entrants.external import is_forecast_file
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.backtest import Entry
@@ -17,15 +18,13 @@ from epiarena.experiments.config import Experiment
 from epiarena.experiments.contest import Contest, as_models_get_it
 from epiarena.experiments.covariates import with_files
 from epiarena.experiments.lineup import line_up
-from epiarena.experiments.panels import narrowed, with_related
+from epiarena.experiments.panels import narrowed, on_totals, with_related
 from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.forecast import LEVELS, SHOWN_LEVELS
 from epiarena.hubs.config import HubForm, TaskGroup, groups_of, targets_of
 from epiarena.hubs.folder import Hub, read_hub
 from epiarena.hubs.stale import COMING
-from epiarena.hubs.target_data import totals_of_the_rest
 from epiarena.hubs.teams import reference_among, rivals_of
-from epiarena.reports.common.text import listed
 
 MODELS = ("ensemble", "pretrained", "pooled-arx", "seird")
 
@@ -75,7 +74,7 @@ def hub_contest(
     left_out = _needing_population(lineup.models, panel, task)
     models = {name: model for name, model in lineup.models.items() if name not in left_out}
     panel, tested = as_models_get_it(panel, experiment, models, own=hub_series)
-    unscored = _unscored(hub.panel, panel)
+    unscored = totals_beside_parts(hub.panel, panel.locations, hub.targets)
     notes = [*lineup.notes, *_on_lineup(unscored, left_out, hub.form), *notes]
     return Contest(
         experiment,
@@ -132,16 +131,8 @@ def _needing_population(models: Mapping[str, Forecaster], panel: Panel, task: Ta
     return [name for name, model in models.items() if model.needs(panel, task).population]
 
 
-def _unscored(whole: Panel, chosen: Panel) -> tuple[str, ...]:
-    """A total is scored only when it is the one location chosen."""
-    totals = totals_of_the_rest(whole) if len(chosen.locations) > 1 else []
-    return tuple(name for name in totals if name in chosen.locations)
-
-
 def _on_lineup(unscored: Sequence[str], left_out: Sequence[str], form: HubForm) -> Iterator[str]:
-    if unscored:
-        total = "are totals of" if unscored[1:] else "is the total of the"
-        yield f"{listed(unscored)} {total} other locations: forecast, not scored."
+    yield from on_totals(unscored)
     if left_out:
         yield (
             f"Left out for want of populations: {', '.join(left_out)}. Add "

@@ -127,6 +127,12 @@ def narrowed(panel: Panel, data: Data) -> Panel:
     return _with_incomplete(panel.between(data.start, data.end), data.incomplete)
 
 
+def on_totals(unscored: Sequence[str]) -> list[str]:
+    """The note that says why they are missing from the scores."""
+    total = "are totals of" if unscored[1:] else "is the total of the"
+    return [f"{listed(unscored)} {total} other locations: forecast, not scored."] * bool(unscored)
+
+
 def _with_incomplete(panel: Panel, count: int) -> Panel:
     if not count:
         return panel

@@ -12,7 +12,6 @@ from epiarena.data.panel import Panel
 from epiarena.data.reader.names import named, read_kind
 from epiarena.data.roles import Guessed, guess_measure, guess_roles
 from epiarena.data.tables import as_dates, numbers_in, read_table, require_columns
-from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.hubs.config import (
     DATE_COLUMNS,
@@ -33,8 +32,6 @@ from epiarena.reports.common.text import listed
 
 VALUE_COLUMNS = ("observation", "value")
 ORACLE_COLUMN = "oracle_value"
-# A location is the total of the others if it keeps within this share of their sum.
-TOTAL_TOLERANCE = 0.05
 # Such a target tells of dates still to come, so no model may read it.
 WHOLE_SEASON = r".*\b(peak|season)\b.*"
 # How hubs spell the group that holds everyone.
@@ -318,24 +315,3 @@ def _place_names(hub: Path, locations: tuple[str, ...]) -> dict[str, str]:
             # Two places of one name, such as Georgia, are told apart only by their codes.
             return names[(names != "") & ~names.duplicated(keep=False)].to_dict()
     return {}
-
-
-def totals_of_the_rest(panel: Panel) -> list[str]:
-    """Locations such as a nation beside its states, whose errors would be counted twice."""
-    counts = [values for name, values in panel.series.items() if panel.is_count(name)]
-    if not counts:
-        return []
-    values, keys = np.nan_to_num(np.hstack(counts)), pd.DataFrame(dict(panel.keys))
-    # With places and ages, a total is one over the places of an age, or the ages of a place.
-    families = [
-        rows for name in keys for rows in keys.groupby([*keys.columns.drop(name)]).indices.values()
-    ]
-    is_total = np.zeros(len(values), dtype=bool)
-    for rows in families or [np.arange(len(values))]:
-        is_total[rows] |= _is_total(values[rows])
-    return [name for name, total in zip(panel.locations, is_total, strict=True) if total]
-
-
-def _is_total(values: Array) -> Array:
-    gaps = np.abs(values.sum(axis=0) - 2 * values).sum(axis=1)
-    return (gaps < TOTAL_TOLERANCE * values.sum(axis=1)) & (len(values) > 2)

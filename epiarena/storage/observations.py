@@ -34,6 +34,7 @@ class PanelRecord(BaseModel, frozen=True):
     incomplete: int = 0
     place_names: dict[str, str] = {}
     countries: dict[str, str] = {}
+    parents: dict[str, str] = {}
     reports: tuple[str, ...] = ()
     """The series that are also kept as they were published."""
 
@@ -55,7 +56,7 @@ class PanelRecord(BaseModel, frozen=True):
 
 _AS_THEY_ARE = (
     *("name", "simulated", "period", "locations", "kinds", "roles", "notes"),
-    *("measures", "keys", "incomplete", "place_names", "countries"),
+    *("measures", "keys", "incomplete", "place_names", "countries", "parents"),
 )
 
 

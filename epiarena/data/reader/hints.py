@@ -59,6 +59,8 @@ class Hints(Table):
     date: str | None = None
     location: str | None = None
     """A column, or several with commas between that together name a series. Or "columns"."""
+    parent: str | None = None
+    """The column of the larger place that each lies in. Several go from smallest to largest."""
     population: float | str | None = None
     """A number of people, or the column that holds it."""
     kind: Literal["new", "cumulative", "level", "rate", "percent", "proportion"] | None = None
@@ -110,7 +112,7 @@ class Hints(Table):
             return [f"{name}={value}" for name, values in given.items() for value in each(values)]
         return [] if given is None else each(given)
 
-    @field_validator("sum_over", mode="before")
+    @field_validator("sum_over", "parent", mode="before")
     @classmethod
     def _with_commas(cls, given: Any) -> Any:
         return ",".join(map(str, given)) if isinstance(given, list | tuple) else given

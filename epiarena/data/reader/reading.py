@@ -1,7 +1,7 @@
 """The way from a file to a Panel: cells, dates, columns, series."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
@@ -9,7 +9,8 @@ import pandas as pd
 from epiarena.data.panel import Panel
 from epiarena.data.reader.cells.files import open_sheet
 from epiarena.data.reader.cells.numbers import without_marks, without_percent_signs
-from epiarena.data.reader.columns.keys import chosen_rows, read_keys
+from epiarena.data.reader.columns.keys import chosen_rows, column_names, read_keys, read_places
+from epiarena.data.reader.columns.parents import read_parents, with_parents
 from epiarena.data.reader.columns.populations import population_column, read_population
 from epiarena.data.reader.columns.totals import Totals, total_locations
 from epiarena.data.reader.columns.units import unit_columns
@@ -65,6 +66,7 @@ class Counts:
     unused: Sequence[str] = ()
     on_offer: Sequence[str] = ()
     """The columns that models get only if they are named."""
+    parents: Mapping[str, str] = field(default_factory=dict)
 
 
 def read(
@@ -116,7 +118,10 @@ def read_counts(
     sheet, hints = from_place_columns(sheet, date, series, targets, hints, log)
 
     # Columns: those that say where and when.
+    whole_sheet, larger = sheet, column_names(sheet, hints.parent)
+    sheet = sheet.without({*larger} - {date, *column_names(sheet, hints.location)})
     sheet, keys, strata = read_keys(sheet, date, hints, log)
+    parents = read_parents(whole_sheet, larger, keys["location"].to_numpy(), log)
     used = [date, sheet.release, *sheet.location, *sheet.parts]
     used += [name for name in filters if name not in map(sheet.find, targets)]
     sheet = without_marks(sheet, [n for n in sheet.names if n not in used], hints.missing, log)
@@ -135,9 +140,8 @@ def read_counts(
     # With a target these would not have been read.
     weather = [name for name, one in meanings.items() if one.kind == "covariate" and not one.given]
     on_offer = [*weather, *on_offer]
-    return Counts(
-        sheet, table, strata, population, wanted.targets, roles, meanings, unused, on_offer
-    )
+    counts = Counts(sheet, table, strata, population, wanted.targets, roles, meanings)
+    return replace(counts, unused=unused, on_offer=on_offer, parents=parents)
 
 
 def _from_line_list(sheet: Sheet, targets: Sequence[str], hints: Hints, log: Log) -> Counts:
@@ -149,8 +153,19 @@ def _from_line_list(sheet: Sheet, targets: Sequence[str], hints: Hints, log: Log
     population = read_population(sheet.without(sheet.names), table.reset_index(), hints, log)
     roles, meaning = assign_roles([name], [name], {}), Meaning("new", None, "new counts")
     log.say(f"Series '{name}': {meaning.reading}, one for each row. No other column is kept")
-    sheet = replace(sheet, is_line_list=True)
-    return Counts(sheet, table, strata, population, (name,) * bool(targets), roles, {name: meaning})
+    parents = _parents_of_cases(sheet, hints, log)
+    sheet, chosen = replace(sheet, is_line_list=True), (name,) * bool(targets)
+    return Counts(sheet, table, strata, population, chosen, roles, {name: meaning}, parents=parents)
+
+
+def _parents_of_cases(sheet: Sheet, hints: Hints, log: Log) -> dict[str, str]:
+    if not hints.parent:
+        return {}
+    if not (location := column_names(sheet, hints.location)):
+        raise EpiarenaError(f"{sheet.source} is a line list. With --parent, give --location too.")
+    placed = sheet.where((sheet.cells[location] != "").all(axis=1).to_numpy())
+    places = read_places(placed, location, log)[0]
+    return read_parents(placed, column_names(sheet, hints.parent), places, log)
 
 
 def _panel(counts: Counts, title: str, hints: Hints, log: Log) -> Panel:
@@ -183,8 +198,11 @@ def _panel(counts: Counts, title: str, hints: Hints, log: Log) -> Panel:
         roles=counts.roles,
         guessed=guessed(sheet, counts.table, counts.meanings, counts.roles),
         keys={name: tuple(strata.loc[list(panel.locations), name]) for name in strata},
-        notes=(*dict.fromkeys(log.notes), *data_notes(panel)),
     )
+    notes = data_notes(panel)
+    with sheet.named_in_errors():
+        panel = with_parents(panel, counts.parents, counts.targets, log)
+    panel = replace(panel, notes=(*dict.fromkeys(log.notes), *notes))
     if sheet.is_line_list and panel.versions:
         # Reports are dated to the day, and an origin sees those made by its own last day.
         versions = replace(
@@ -194,6 +212,7 @@ def _panel(counts: Counts, title: str, hints: Hints, log: Log) -> Panel:
             shows_delays=bool((rows["as_of"] > rows["date"]).any()),
         )
         panel = replace(panel, versions=versions)
-    if not sheet.is_line_list:  # There a case is in one place only, so no place is a total.
+    # In a line list a case is in one place only, so no place is a total.
+    if not (sheet.is_line_list or panel.parents):
         log.inferred.extend(total_locations(panel))
     return panel

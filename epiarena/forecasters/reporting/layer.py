@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from epiarena.data.panel import Panel
+from epiarena.forecasters.adding_up import added_up
 from epiarena.forecasters.base import Fitted, Forecaster, Needs, Task, history_to_predict_from
 from epiarena.forecasters.copula import Copula
 from epiarena.forecasters.forecast import Forecast
@@ -118,4 +119,5 @@ def answering(forecast: Forecast, history: Panel, task: Task) -> Forecast:
         counted = np.array([history.measure(name) == "count" for name in task.targets])
         paths = np.clip(paths, 0.0, bounds[:, None, None])
         np.rint(paths, out=paths, where=counted[:, None, None])
+        paths = added_up(paths, history, task.targets, seed) if task.paths else paths
     return replace(forecast, paths=paths).at(task.levels)

@@ -61,7 +61,7 @@ def labels_given(sheet: Sheet, given: Sequence[str], option: str) -> set[tuple[s
                 f"{sheet.source} is not summed over '{name}', so {option} has no use. "
                 f"Give --sum-over '{name}', or leave out {option}."
             )
-        labels = _as_first_spelt(sheet[name], Log())
+        labels = as_first_spelt(sheet[name], Log())
         found.add((name, labels[_rows_with(sheet, name, value)][0]))
     return found
 
@@ -103,7 +103,7 @@ def read_keys(
     else:
         log.say("Locations: one (no column names any)")
     for name in parts:
-        keys[part_key(name)] = _as_first_spelt(sheet[name], log)
+        keys[part_key(name)] = as_first_spelt(sheet[name], log)
     if parts:
         within_places = f" within {columns}" * bool(location)
         summed = " and ".join(map(repr, parts))
@@ -257,14 +257,14 @@ def read_places(sheet: Sheet, names: list[str], log: Log) -> tuple[Array, pd.Dat
             names[0],
             "names no location. Fill it in, or give another --location column.",
         )
-    columns = {name: _as_first_spelt(sheet[name], log) for name in names}
+    columns = {name: as_first_spelt(sheet[name], log) for name in names}
     labels = reduce(lambda left, right: left + KEY_SEPARATOR + right, columns.values())
     if len(names) == 1:
         return labels, pd.DataFrame()
     return labels, pd.DataFrame(columns).groupby(labels).first()
 
 
-def _as_first_spelt(column: Array, log: Log) -> Array:
+def as_first_spelt(column: Array, log: Log) -> Array:
     """Codes stay text."""
     codes, cells = pd.factorize(column)
     first: dict[str, str] = {}

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from epiarena.data.evidence import EVIDENCE, find_sums, resemblance, telling
 from epiarena.data.panel import Panel
 from epiarena.data.reader.cells.spellings import unaccented
 from epiarena.data.reader.columns.bands import cover, holders, overlapping, read_bands
-from epiarena.data.reader.columns.evidence import EVIDENCE, find_sums, resemblance, telling
 from epiarena.data.reader.columns.keys import labels_given, part_key
 from epiarena.data.reader.hints import Hints, NeedsChoice, SeveralRows
 from epiarena.data.reader.names import is_total
