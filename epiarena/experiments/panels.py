@@ -25,13 +25,17 @@ def load_panel(
     data: Data, home: Path, targets: Sequence[str] = ()
 ) -> tuple[Panel, tuple[str, ...]]:
     """The panel, and the targets as it spells them."""
+    reading = read_data(data, home, targets)
+    return prepared(reading, data), reading.targets if targets else ()
+
+
+def read_data(data: Data, home: Path, targets: Sequence[str]) -> Reading:
     if bool(data.file) == bool(data.dataset):
         raise EpiarenaError("[data] needs a 'dataset' or a 'file'. Give exactly one of them.")
     if data.file:
-        reading = read(home / data.file, targets, data)
-    else:
-        reading = read_dataset(str(data.dataset), targets, Hints(population=data.population))
-    return prepared(reading, data), reading.targets if targets else ()
+        return read(home / data.file, targets, data)
+    hints = Hints(population=data.population, parent=data.parent)
+    return read_dataset(str(data.dataset), targets, hints)
 
 
 def dataset_named(source: str | Path | pd.DataFrame) -> str | None:

@@ -10,10 +10,10 @@ import pandas as pd
 from epiarena.data.types import DateLike
 from epiarena.errors import EpiarenaError
 from epiarena.experiments.config import Experiment, load_experiment
-from epiarena.experiments.contest import contest_for
+from epiarena.experiments.contest import contest_for, without_scoring_totals
 from epiarena.experiments.cycle import Progress, carry_out
 from epiarena.experiments.hub import hub_contest
-from epiarena.experiments.panels import load_panel
+from epiarena.experiments.panels import prepared, read_data
 from epiarena.experiments.results import Run
 
 
@@ -47,8 +47,10 @@ def run(
     settings |= {"incomplete": incomplete, "as_reported": as_reported}
     settings |= {"disease": disease, "related": related, "covariates": covariates}
     chosen, home = load_experiment(experiment).changed(**settings), Path(experiment).parent
-    panel, targets = load_panel(chosen.data, home, chosen.targets)
-    contest = contest_for(chosen.changed(targets=targets), panel, home)
+    reading = read_data(chosen.data, home, chosen.targets)
+    chosen = chosen.changed(targets=reading.targets if chosen.targets else ())
+    contest = contest_for(chosen, prepared(reading, chosen.data), home)
+    contest = without_scoring_totals(contest, reading.panel)
     return carry_out(contest, out, jobs, tracking_uri, progress)
 
 
