@@ -80,7 +80,7 @@ def compare(context: typer.Context, file: File, **given: Any) -> None:
 
 
 @app.command(epilog=_examples("forecast cases.csv --target deaths --horizon 14"))
-@taking(options.TARGET, *options.ORIGINS, *options.ONE_BACKTEST, *options.READING)
+@taking(options.TARGET, options.ARCHIVE, *options.ORIGINS, *options.ONE_BACKTEST, *options.READING)
 def forecast(context: typer.Context, file: File, **given: Any) -> None:
     """Forecast past the end of your file; by default, the ensemble."""
     _carry_out(context, "forecast", file, given)

@@ -100,6 +100,7 @@ DISEASE = Option(
     "--disease", "NAME", "Time scales for compartment models; see 'epiarena list diseases'."
 )
 COVARIATES = _names("--covariates", "Columns or files of other series for models to use, or none.")
+ARCHIVE = Option("--archive", "DIR", "Keep each forecast here, and score the earlier ones.", Path)
 
 # `report`, for a paper.
 PAPER = (
@@ -182,6 +183,7 @@ READING = (
     Option("--absent", "missing|zero|later", "What a date with no row is; later: in the next one."),
 )
 HUB = (
+    ARCHIVE,
     _date("--from", "The first round.", "first"),
     _date("--to", "The last round.", "last"),
     TARGET,

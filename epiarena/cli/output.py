@@ -97,16 +97,31 @@ def _show_backtest(run: "Run") -> None:
     from epiarena.reports.leaderboard.covariates import covariate_sentences
     from epiarena.reports.leaderboard.tables import leaderboard_terminal
 
-    if run.record.hub and not run.leaderboard["n"].any():
+    archived = run.backtest.archived
+    if archived and archived.backtest_skipped:
+        console.print("The archive has a track record, so only the newest origin was fitted.")
+    elif run.record.hub and not run.leaderboard["n"].any():
         console.print("No forecast can be scored yet, so no model is ranked.")
     else:
         _print(leaderboard_terminal(run.backtest, run.scores))
     _print(plain(f"\n{sentence}") for sentence in covariate_sentences(run.backtest).values())
     if run.record.forecast_models:
         _print(forecast_terminal(run.forecast, run.backtest, run.scores))
+    if archived:
+        _show_archived(run, archived.issue)
     _show_notes(run.record.data.notes)
     _show_adjustments(run)
     _show_failures(run.backtest.failures)
+
+
+def _show_archived(run: "Run", issue: str) -> None:
+    from epiarena.reports.forecast.weekly import changes, hub_record
+
+    console.print(plain("\nSince the last forecast", "bold"))
+    said = changes(run.backtest, run.record.forecast_models)
+    said += hub_record(run.backtest) if run.record.hub else []
+    _print(plain(line, "yellow" if line.startswith("Warning") else "") for line in said)
+    console.print(plain(f"This forecast is kept in {issue}\n"), soft_wrap=True)
 
 
 def _show_study(run: "FitRun") -> None:
@@ -162,7 +177,7 @@ def show_results(result: "Result") -> None:
 
 def show_files(result: "Result", paper: bool = False) -> None:
     names = ["forecast.csv", "forecast.png", "paths.parquet", "suite.csv"]
-    names += ["covariate_tests.csv", "report.html"]
+    names += ["covariate_tests.csv", "track_record.csv", "report.html"]
     names += ["leaderboard.tex", "methods.md", "figures"] * paper
     if hub := getattr(result.record, "hub", None):
         names += [hub.output_folder, "model-metadata"]
@@ -170,6 +185,8 @@ def show_files(result: "Result", paper: bool = False) -> None:
     for path in (result.folder / name for name in names):
         if path.is_file() or any(path.glob("*")):
             console.print(plain(f"Wrote {path}"), soft_wrap=True)
+    if (earlier := result.folder / "earlier-submissions").is_dir():
+        console.print(plain(f"Submissions that were replaced are in {earlier}"), soft_wrap=True)
 
 
 def show_reading(reading: "Reading", csv: bool) -> None:

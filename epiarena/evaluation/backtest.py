@@ -13,6 +13,7 @@ import pandas as pd
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array, DateLike
 from epiarena.errors import EpiarenaError
+from epiarena.evaluation.archived import Archived, no_forecasts
 from epiarena.evaluation.execution.backends import Backend, local_backend
 from epiarena.evaluation.execution.cluster import cluster_backend
 from epiarena.evaluation.execution.jobs import Job, Outcome
@@ -89,6 +90,13 @@ class Backtest:
     """The series that models were also fitted without."""
     without_covariates: Mapping[str, Array] = field(default_factory=dict)
     """By model, the values of those fits. They are no entries, and are never ranked."""
+    archived: Archived | None = None
+    """What the run learnt from an archive, if it had one."""
+
+    @property
+    def earlier(self) -> pd.DataFrame:
+        """The forecasts that were issued before this one, from the archive."""
+        return self.archived.earlier if self.archived else no_forecasts()
 
     @property
     def paths(self) -> dict[str, Array]:

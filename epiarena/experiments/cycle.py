@@ -14,6 +14,7 @@ from epiarena.storage.claims import claimed, held
 from epiarena.storage.mlflow import tracking
 from epiarena.storage.mlflow.writer import Record
 from epiarena.storage.run_folder import default_folder, write_manifest
+from epiarena.storage.submissions import drop_needless_copies, set_aside
 
 Progress: TypeAlias = Callable[[int, int], None]
 """It is told the number of fits done, and their total."""
@@ -60,27 +61,44 @@ def carry_out(
     jobs: int,
     tracking_uri: str | None,
     progress: Progress | None,
+    written: Callable[[R_co], None] | None = None,
 ) -> R_co:
+    """`written` is called once the result's files are written, while the folder is still held."""
     result = execute(work, out, jobs, progress)
     try:
         if isinstance(progress, Watcher):
             progress.saved(result)
     finally:  # the reader of a pipe may have gone
-        publish(result, tracking_uri)
+        publish(result, tracking_uri, written=written)
     return result
+
+
+def folder_for(work: Work[Result], out: str | Path | None) -> Path:
+    return Path(out) if out else default_folder(work.name)
 
 
 def execute(work: Work[R_co], out: str | Path | None, jobs: int, progress: Progress | None) -> R_co:
     manifest = work.manifest()
-    folder = Path(out) if out else default_folder(work.name)
+    folder = folder_for(work, out)
     with claimed(folder, manifest, work.panel):
         return work.do(folder, manifest, jobs, progress)
 
 
-def publish(result: Result, tracking_uri: str | None, paper: ForPaper | None = None) -> None:
+def publish(
+    result: Result,
+    tracking_uri: str | None,
+    paper: ForPaper | None = None,
+    written: Callable[[Any], None] | None = None,
+) -> None:
     """Write what is made from saved results, then log the folder."""
     with held(result.folder):
+        if isinstance(result, Run):
+            set_aside(result.folder, result.record)
         write_outputs(result, paper)
+        if isinstance(result, Run):
+            drop_needless_copies(result.folder, result.record)
+        if written:
+            written(result)
         tracking.track(result.folder, _record(result), tracking_uri)
 
 

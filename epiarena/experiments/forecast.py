@@ -13,10 +13,11 @@ from epiarena.data.reader import read
 from epiarena.entrants.model_files import found_from
 from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.evaluation.backtest import backtest
+from epiarena.experiments.archiving import issue
 from epiarena.experiments.compare import Models, Source, Targets, file_contest
 from epiarena.experiments.config import Experiment
 from epiarena.experiments.covariates import chosen, with_covariates
-from epiarena.experiments.cycle import Progress, Watcher, carry_out
+from epiarena.experiments.cycle import Progress, Watcher
 from epiarena.experiments.lineup import label_of, line_up
 from epiarena.experiments.panels import narrowed, with_every_release, with_population
 from epiarena.experiments.results import Run
@@ -38,16 +39,20 @@ def forecast(
     *,
     models: Models = None,
     out: str | Path | None = None,
+    archive: str | Path | None = None,
     jobs: int = 1,
     tracking_uri: str | None = None,
     progress: Progress | None = None,
     **settings: Any,
 ) -> Run:
-    """As `compare`, and forecast past the end of the data: see the result's `forecast`."""
+    """As `compare`, and forecast past the end of the data: see the result's `forecast`.
+
+    With an `archive`, the forecast is kept in that folder, and the earlier ones there are scored.
+    """
     contest = file_contest("forecast", source, target, models, settings)
     if isinstance(progress, Watcher):
         progress.read(contest.about["inferred"])
-    finished = carry_out(contest, out, jobs, tracking_uri, progress)
+    finished = issue(contest, archive, out, jobs, tracking_uri, progress)
     _require_forecast(finished)
     if not isinstance(progress, Watcher):  # which has shown them with the results
         for warning in (*latest_warnings(finished.backtest), *history_notes(finished.backtest)):

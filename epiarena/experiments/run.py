@@ -9,6 +9,7 @@ import pandas as pd
 
 from epiarena.data.types import DateLike
 from epiarena.errors import EpiarenaError
+from epiarena.experiments.archiving import issue
 from epiarena.experiments.config import Experiment, load_experiment
 from epiarena.experiments.contest import contest_for, without_scoring_totals
 from epiarena.experiments.cycle import Progress, carry_out
@@ -63,6 +64,7 @@ def hub(
     target_data: str | Path | Sequence[str | Path] = (),
     config: str | Path | None = None,
     out: str | Path | None = None,
+    archive: str | Path | None = None,
     jobs: int = 1,
     tracking_uri: str | None = None,
     progress: Progress | None = None,
@@ -83,7 +85,7 @@ def hub(
     contest = hub_contest(
         path, experiment.changed(**settings), start, end, home, [Path(file) for file in files]
     )
-    return carry_out(contest, out, jobs, tracking_uri, progress)
+    return issue(contest, archive, out, jobs, tracking_uri, progress, replay=bool(start or end))
 
 
 def _day(given: DateLike | None) -> dt.date | None:

@@ -9,6 +9,7 @@ import pandas as pd
 from epiarena.evaluation.backtest import Backtest, Entry
 from epiarena.forecasters.reporting.adjustments import ADJUSTMENT_COLUMNS
 from epiarena.hubs.submissions import REFUSED_FOLDER
+from epiarena.storage.archived import ARCHIVED_FILES, read_archived
 from epiarena.storage.atomic import read_csv, write_csv, write_parquet
 from epiarena.storage.forecast_table import path_layout, quantile_layout
 from epiarena.storage.manifest import EntryRecord, Manifest
@@ -18,6 +19,7 @@ from epiarena.storage.run_folder import damage_reported, saving
 PATHS, OWN_QUANTILES = "paths.parquet", "own_quantiles.parquet"
 WITHOUT_COVARIATES = "forecasts_without_covariates.parquet"
 DERIVED = (
+    *ARCHIVED_FILES,
     *("leaderboard.csv", "leaderboard.md", "leaderboard.tex", "comparisons.csv", "scores.csv"),
     *("methods.md", "forecast.pdf", "covariate_tests.csv", WITHOUT_COVARIATES),
     *(f"scores_by_{part}.csv" for part in ("horizon", "origin", "phase")),
@@ -93,6 +95,7 @@ def read_backtest(folder: Path, manifest: Manifest) -> Backtest:
             manifest.scored_levels,
             pd.DatetimeIndex(manifest.path_origins).as_unit("us"),
             unsettled=manifest.unsettled,
+            archived=read_archived(folder),
         )
         if (folder / OWN_QUANTILES).exists():
             result = replace(result, own_quantiles=pd.read_parquet(folder / OWN_QUANTILES))

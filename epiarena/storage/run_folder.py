@@ -13,6 +13,7 @@ from pathlib import Path
 from epiarena.errors import EpiarenaError, describe
 from epiarena.storage.atomic import write_text
 from epiarena.storage.manifest import FORMAT_VERSION, Manifest, SuiteManifest
+from epiarena.storage.submissions import set_aside
 
 MANIFEST, SUITE, TASKS = "manifest.json", "suite.json", "tasks"
 PUBLISHED = (
@@ -87,6 +88,8 @@ def saving(folder: Path, manifest: Manifest, derived: Iterable[str] = ()) -> Ite
         results = list(aside.iterdir())
         write_manifest(aside, manifest.changed(complete=True))
 
+        if manifest.hub and (folder / MANIFEST).exists():
+            set_aside(folder, read_manifest(folder))
         write_manifest(folder, manifest.changed(complete=False))
         patterns = (*PUBLISHED, *derived, ".*.part")
         for stale in [path for pattern in patterns for path in folder.glob(pattern)]:

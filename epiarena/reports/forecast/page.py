@@ -128,7 +128,7 @@ def _forecast(
         "model": model,
         "target": target,
         "sentences": [outlook_sentence(own, result) for own in series[:SENTENCES]],
-        "record": track_record(scores, model, target),
+        "record": track_record(scores, model, target, result),
         "places": [_place(own, result) for own in series],
     }
 

@@ -12,6 +12,7 @@ from epiarena.evaluation.scores import Scores, lead_of
 from epiarena.forecasters.forecast import level_index
 from epiarena.reports.common.table import TextTable, plain
 from epiarena.reports.common.text import amount, counted, dated, quantity
+from epiarena.reports.forecast.weekly import record_sentences
 
 BOUNDS = {"median": 0.5, "lower_50": 0.25, "upper_50": 0.75, "lower_95": 0.025, "upper_95": 0.975}
 LOCATIONS_SHOWN = 6
@@ -75,8 +76,14 @@ def thinned(table: pd.DataFrame, result: Backtest) -> pd.DataFrame:
     return table[(ahead % result.truth.calendar.stride == 0) | ahead.isin([1, result.horizon])]
 
 
-def track_record(scores: Scores, model: str, target: str) -> str:
-    """How far to trust a model's forecast, in a sentence."""
+def track_record(scores: Scores, model: str, target: str, result: Backtest | None = None) -> str:
+    """How far to trust a model's forecast: by this run's backtest, and by `result`'s archive."""
+    kept = record_sentences(result, model, target) if result else []
+    is_skipped = result and result.archived and result.archived.backtest_skipped
+    return " ".join(kept if is_skipped else [_backtest_record(scores, model, target), *kept])
+
+
+def _backtest_record(scores: Scores, model: str, target: str) -> str:
     row = scores.leaderboard.set_index(["model", "target"]).loc[model, target]
     if not row["n"]:
         return f"The data are too short to backtest {model}, so nothing shows how good it is."
@@ -108,6 +115,6 @@ def forecast_terminal(
     for (model, target), rows in few.groupby(["model", "target"], sort=False):
         yield plain(f"\nForecast by {model}: {quantity(result.truth, target)}", "bold")
         yield forecast_text(rows[rows["location"].isin(shown)], result.truth).terminal()
-        yield plain(track_record(scores, model, target))
+        yield plain(track_record(scores, model, target, result))
     if (hidden := table["location"].nunique() - len(shown)) > 0:
         yield plain(f"forecast.csv has {counted(hidden, 'more location')}.", "dim")

@@ -13,6 +13,7 @@ from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.covariate_tests import covariate_tests
 from epiarena.evaluation.scores import Scores
 from epiarena.evaluation.scoring.registry import METRICS, RELATIVE
+from epiarena.evaluation.track_record import SCORES, summarised
 from epiarena.forecasters.tuning import CHOSEN
 from epiarena.storage.atomic import csv_text
 from epiarena.storage.forecaster import FORECASTER
@@ -22,6 +23,7 @@ from epiarena.storage.mlflow.database import ARTIFACTS
 from epiarena.storage.mlflow.writer import CREATED, Record
 from epiarena.storage.run_folder import TASKS, task_folder
 from epiarena.storage.studies import KEY
+from epiarena.storage.submissions import EARLIER_SUBMISSIONS
 
 BY_HORIZON = ("relative_wis", "relative_mae", "wis", "mae", "rmse", "mape", "coverage_95")
 BY_TASK = ("relative_wis", "relative_log_wis", "coverage_95", "failed", "seconds")
@@ -66,7 +68,8 @@ def _files_in(
     return [
         (path, under)
         for path in sorted(folder.glob("[!.]*"))
-        if path.name not in (skip, ARTIFACTS) and not path.name.startswith("mlflow.db")
+        if path.name not in (skip, ARTIFACTS, EARLIER_SUBMISSIONS)
+        and not path.name.startswith("mlflow.db")
     ]
 
 
@@ -153,6 +156,7 @@ def _model_record(
         metrics.append((f"relative_wis_{part['phase']}", part["relative_wis"], 0))
     for step in own(scores.by_horizon).to_dict("records"):
         metrics += [(f"{key}_by_horizon", step[key], step["horizon"]) for key in BY_HORIZON]
+    metrics += _real_time(own(result.earlier), result)
     plan = {"horizon": manifest.horizon, "seed": manifest.seed}
     options = _flattened(manifest.models.get(name, {}), "option.")
     refit = {"refit_every": row["refit_every"]}
@@ -161,6 +165,7 @@ def _model_record(
     if len(fitted := parameters[parameters["model"] == name]):
         texts["parameters.csv"] = csv_text(fitted)
         options |= _last_choice(fitted)
+    is_issued = pd.notna(result.quantiles(name, target)[-1]).any()
     return Record(
         f"{name} / {target}",
         _shared_tags(manifest) | identity,
@@ -168,8 +173,23 @@ def _model_record(
         metrics,
         datasets=[_dataset_of(manifest)],
         texts=texts,
-        failed=not row["n"],
+        # A weekly run may have nothing of its own to score.
+        failed=not row["n"] and not (result.archived and is_issued),
     )
+
+
+def _real_time(earlier: pd.DataFrame, result: Backtest) -> list[tuple[str, float, int]]:
+    """The archive's record: overall, and by origin, with a step for each date since the first."""
+    rows = earlier[~earlier["hindsight"]].dropna(subset="wis")
+    if rows.empty:
+        return []
+    overall, by_origin = summarised(rows, ["model"]).iloc[0], summarised(rows, ["origin"])
+    steps = result.truth.calendar.offsets(rows["origin"].min(), by_origin["origin"])
+    metrics = [(f"real_time_{key}", overall[key], 0) for key in ("n", *SCORES)]
+    for key in SCORES:
+        pairs = zip(by_origin[key], steps, strict=True)
+        metrics += [(f"real_time_{key}_by_origin", value, int(step)) for value, step in pairs]
+    return metrics
 
 
 def _last_choice(parameters: pd.DataFrame) -> dict[str, str]:
