@@ -190,6 +190,8 @@ HUB = (
     _repeated("--target-data", "FILE", "Observations that the hub keeps elsewhere", Path),
     Option("--reference", "MODEL", "Score relative to this; by default the hub's baseline."),
     Option("--config", "FILE.toml", "An experiment file with models and options.", Path),
+    Option("--team", "NAME", "Your team's name in the files; by default epiarena."),
+    Option("--rules", "FILE.toml", "How targets such as trends follow from a series.", Path),
 )
 STUDY = (
     COVARIATES,

@@ -92,6 +92,8 @@ class Backtest:
     """By model, the values of those fits. They are no entries, and are never ranked."""
     archived: Archived | None = None
     """What the run learnt from an archive, if it had one."""
+    hub_tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """By name, a hub's answers beyond quantiles, their losses, and what was left out."""
 
     @property
     def earlier(self) -> pd.DataFrame:

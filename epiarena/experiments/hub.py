@@ -3,7 +3,7 @@
 import datetime as dt
 import logging
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,14 +21,25 @@ from epiarena.experiments.lineup import line_up
 from epiarena.experiments.panels import narrowed, on_totals, with_related
 from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.forecast import LEVELS, SHOWN_LEVELS
-from epiarena.hubs.config import HubForm, TaskGroup, groups_of, targets_of
+from epiarena.hubs.config import TEAM, HubForm, TaskGroup, groups_of, targets_of
+from epiarena.hubs.fits import HubFits, simulates
 from epiarena.hubs.folder import Hub, read_hub
+from epiarena.hubs.metadata import check_team
+from epiarena.hubs.rules import read_rules
 from epiarena.hubs.stale import COMING
 from epiarena.hubs.teams import reference_among, rivals_of
 
 MODELS = ("ensemble", "pretrained", "pooled-arx", "seird")
 
 log = logging.getLogger("epiarena")
+
+
+@dataclass(frozen=True, eq=False)
+class HubContest(Contest):
+    """It also answers what the hub asks beyond quantiles."""
+
+    def fits(self) -> HubFits:  # type: ignore[override]
+        return HubFits(super().fits(), self.about["hub"])
 
 
 def hub_contest(
@@ -38,12 +49,16 @@ def hub_contest(
     last: dt.date | None,
     home: Path,
     target_data: Sequence[Path] = (),
+    team: str = TEAM,
+    rules: Path | None = None,
 ) -> Contest:
     """The rounds from `first` to `last`; with neither, the hub's next round."""
     _check(experiment)
     span = (first or dt.date.min, last or dt.date.max) if first or last else None
     usual = experiment.backtest.levels or LEVELS.tolist()
     hub = read_hub(folder, span, experiment.targets, usual, target_data)
+    check_team(team, hub.form.config)
+    own_rules = read_rules(rules, hub.form.derived)
     for note in hub.notes:
         if note.startswith(COMING):  # before any fit, and to a Python caller too
             log.warning("%s", note.removeprefix("Warning: "))
@@ -76,14 +91,23 @@ def hub_contest(
     panel, tested = as_models_get_it(panel, experiment, models, own=hub_series)
     unscored = totals_beside_parts(hub.panel, panel.locations, hub.targets)
     notes = [*lineup.notes, *_on_lineup(unscored, left_out, hub.form), *notes]
-    return Contest(
+    counts = [name for name in hub.targets if panel.measure(name) == "count"]
+    form = hub.form.model_copy(
+        update={
+            "team": team,
+            "rules": own_rules,
+            "counts": (*counts, *(rule.target for rule in own_rules if rule.of in counts)),
+            "simulating": tuple(name for name, model in models.items() if simulates(model)),
+        }
+    )
+    return HubContest(
         experiment,
         replace(panel, notes=(*panel.notes, *notes)),
         hub.origins,
         replace(lineup, models=models),
         kind="hub",
         unscored=unscored,
-        about={"hub": hub.form},
+        about={"hub": form},
         scored_levels={target: own for target, own in scored.items() if own != levels},
         tested=tested if given else (),
         unasked=frozenset(

@@ -16,6 +16,7 @@ from epiarena.experiments.cycle import Progress, carry_out
 from epiarena.experiments.hub import hub_contest
 from epiarena.experiments.panels import prepared, read_data
 from epiarena.experiments.results import Run
+from epiarena.hubs.config import TEAM
 
 
 def run(
@@ -63,6 +64,8 @@ def hub(
     target: str | Sequence[str] | None = None,
     target_data: str | Path | Sequence[str | Path] = (),
     config: str | Path | None = None,
+    team: str = TEAM,
+    rules: str | Path | None = None,
     out: str | Path | None = None,
     archive: str | Path | None = None,
     jobs: int = 1,
@@ -82,8 +85,9 @@ def hub(
         settings["targets"] = [target] if isinstance(target, str) else target
     files = [target_data] if isinstance(target_data, str | Path) else target_data
     home = Path(config).parent if config else Path()
+    observations, own_rules = [Path(file) for file in files], Path(rules) if rules else None
     contest = hub_contest(
-        path, experiment.changed(**settings), start, end, home, [Path(file) for file in files]
+        path, experiment.changed(**settings), start, end, home, observations, team, own_rules
     )
     return issue(contest, archive, out, jobs, tracking_uri, progress, replay=bool(start or end))
 

@@ -14,6 +14,7 @@ from pydantic import BaseModel
 from epiarena.data.suffixes import has_suffix
 from epiarena.data.tables import KEY_SEPARATOR
 from epiarena.errors import EpiarenaError, describe
+from epiarena.hubs.rules import Rule
 
 ROUND_COLUMNS = ("reference_date", "origin_date", "forecast_date", "nowcast_date")
 DATE_COLUMNS = ("target_end_date", "target_date", "date", "truth_date")
@@ -22,6 +23,7 @@ OUTPUT_COLUMNS = ("output_type", "output_type_id", "value")
 FORMATS = ("csv", "parquet", "arrow")
 SUFFIXES = tuple(f".{name}" for name in FORMATS)
 UNNAMED = "observation"
+TEAM = "epiarena"
 
 
 class Output(BaseModel, frozen=True):
@@ -36,6 +38,10 @@ class Output(BaseModel, frozen=True):
     samples: int = 0
     compound: tuple[str, ...] | None = None
     """The task ids that stay the same within one sample."""
+
+    @property
+    def ids(self) -> tuple[str, ...]:
+        return (*self.required, *self.optional)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -61,6 +67,12 @@ class TaskGroup(BaseModel, frozen=True):
     targets: dict[str, Target]
     """Only those that look a number of steps ahead, unlike a season's peak."""
     outputs: dict[str, Output]
+    seasonal: dict[str, Target] = {}
+    """The others. Runs before these were forecast have none."""
+
+    @property
+    def every_target(self) -> dict[str, Target]:
+        return self.targets | self.seasonal
 
     def is_open(self, round_date: dt.date) -> bool:
         return self.rounds is None or round_date in self.rounds
@@ -112,6 +124,23 @@ class HubForm(BaseModel, frozen=True):
     """The task ids that make up a location of the panel."""
     task_ids: dict[str, dict[str, str]] = {}
     """By target, the values of the other task ids that its series stands for."""
+    team: str = TEAM
+    rules: tuple[Rule, ...] = ()
+    counts: tuple[str, ...] = ()
+    """The targets that are filed as whole numbers."""
+    simulating: tuple[str, ...] = ()
+    """The models whose paths are their own."""
+
+    @property
+    def derived(self) -> dict[str, Target]:
+        """The targets that are no series of their own."""
+        groups, series = self.config.groups, targets_of(self.config.groups)
+        every = (pair for group in groups for pair in group.every_target.items())
+        return {name: own for name, own in every if name not in series}
+
+    def step(self, horizon: int | str) -> int:
+        """How many dates after the origin a horizon falls."""
+        return int(float(horizon)) - self.first_horizon + 1
 
     @property
     def output_folder(self) -> str:
@@ -274,20 +303,23 @@ def _rounds(own: Mapping[str, Any], task: Mapping[str, Any]) -> dict[dt.date, st
 
 
 def _group(own: Mapping[str, Any], task: Mapping[str, Any]) -> TaskGroup:
-    ids, targets = task["task_ids"], {}
+    ids = task["task_ids"]
+    targets: dict[str, Target] = {}
+    seasonal: dict[str, Target] = {}
     for about in task["target_metadata"]:
         # Early schemas allow a key's value to be a list of one.
         named = about.get("target_keys") or {}
         keys = {name: _texts(named, name)[0] for name in named}
-        if about.get("is_step_ahead", True):
-            name = keys["target"] if list(keys) == ["target"] else about["target_id"]
-            units, unit = about.get("target_units", ""), about.get("time_unit")
-            targets[name] = Target(keys=keys, units=units, time_unit=unit)
+        name = keys["target"] if list(keys) == ["target"] else about["target_id"]
+        units, unit = about.get("target_units", ""), about.get("time_unit")
+        kind = targets if about.get("is_step_ahead", True) else seasonal
+        kind[name] = Target(keys=keys, units=units, time_unit=unit)
     group = TaskGroup(
         rounds=_rounds(own, task),
         allowed={name: _texts(values) for name, values in ids.items()},
         required={name: found for name in ids if (found := _texts(ids[name], "required"))},
         targets=targets,
+        seasonal=seasonal,
         outputs={name: _output(rules) for name, rules in task["output_type"].items()},
     )
     group.levels()  # a level that is no number is reported with the file's other faults

@@ -14,7 +14,6 @@ from epiarena.hubs.config import (
     HubConfig,
     HubForm,
     TaskGroup,
-    allowed_horizons,
     groups_of,
     inferred_groups,
     read_config,
@@ -228,9 +227,6 @@ def _on_tasks(
     groups = form.config.groups
     if not were_chosen and (others := [name for name in targets_of(groups) if name not in targets]):
         yield f"Not forecast, with no observations on this calendar: {', '.join(others)}."
-    allowed = allowed_horizons([group for name in targets for group in groups_of(groups, name)])
-    if past := [horizon for horizon in allowed if float(horizon) < form.first_horizon]:
-        yield f"Optional horizons up to the origin are not forecast: {', '.join(past)}."
 
 
 def _on_rounds(

@@ -1,24 +1,20 @@
-"""Our forecasts as hubverse files, checked as the hub would, and each model's metadata."""
+"""Our forecasts as hubverse files."""
 
 import datetime as dt
 import io
-import itertools
-import json
 import logging
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epiarena._version import __version__
 from epiarena.data.types import Array
 from epiarena.evaluation.backtest import Backtest
+from epiarena.hubs.answers import ANSWER_COLUMNS, answer_rows
+from epiarena.hubs.checks import faults
 from epiarena.hubs.config import (
     DATE_COLUMNS,
-    OUTPUT_COLUMNS,
     ROUND_COLUMNS,
     HubConfig,
     HubForm,
@@ -27,36 +23,28 @@ from epiarena.hubs.config import (
     inferred_groups,
     task_columns,
 )
+from epiarena.hubs.metadata import COPULA_PATHS, OWN_PATHS, metadata, safe, short_names
 from epiarena.hubs.rounds import Rounds
 from epiarena.hubs.teams import at_levels
 
 REFUSED_FOLDER = "not-submittable"
 # Evenly spaced quantiles that stand for the whole distribution in a mean or a cdf.
 GRID = ((np.arange(1000) + 0.5) / 1000).tolist()
-TEAM = "epiarena"
-BLANK = "TO BE FILLED IN"
-USUAL = ("team_name", "team_abbr", "model_name", "model_abbr", "model_contributors", "methods")
-# What only the person who submits can decide starts with the value that most teams give.
-TO_CHECK = {"license": "CC-BY-4.0", "designated_model": False, "team_model_designation": "other"}
 
 
 def submission_files(result: Backtest, hub: HubForm, folder: Path) -> Iterator[tuple[Path, bytes]]:
     """The files to write in `folder`. One that the hub would refuse goes apart, with a warning."""
+    ours = [name for name, entry in result.entries.items() if entry.family != "hub"]
     hub = hub if hub.config.groups else _with_usual_groups(hub, result)
-    rounds = Rounds.of(hub, result.truth.calendar).after(result.origins).date
-    ours = {name: entry for name, entry in result.entries.items() if entry.family != "hub"}
-    for name, short_name in _short_names(list(ours), hub.config).items():
-        model_id, refused = f"{TEAM}-{short_name}", []
-        for origin, date, values in zip(result.origins, rounds, ours[name].values, strict=True):
-            groups = [group for group in hub.config.groups if group.is_open(date)]
-            if not (parts := list(_parts(result, hub, groups, origin, date, values))):
-                continue
-            table = pd.concat(parts, ignore_index=True)
+    answers = result.hub_tables.get("answers", pd.DataFrame(columns=ANSWER_COLUMNS))
+    for name, short_name in short_names(ours, hub.config).items():
+        model_id, refused = f"{hub.team}-{short_name}", []
+        for date, groups, table in submissions(result, hub, name):
             fault = next(faults(table, groups), None)
             refused += [f"on {date}, {fault}"] if fault else []
             home = folder / (REFUSED_FOLDER if fault else hub.output_folder) / model_id
             round_id = (groups[0].rounds or {}).get(date, date)
-            file = f"{_safe(str(round_id), '-')}-{model_id}.{hub.config.file_format}"
+            file = f"{safe(str(round_id), '-')}-{model_id}.{hub.config.file_format}"
             yield home / file, _content(table, hub.config)
         if refused:
             logging.getLogger("epiarena").warning(
@@ -65,8 +53,37 @@ def submission_files(result: Backtest, hub: HubForm, folder: Path) -> Iterator[t
             )
         # The user completes this file, so a later run leaves it alone.
         if not (path := folder / "model-metadata" / f"{model_id}.yml").exists():
-            schema = hub.config.metadata_schema
-            yield path, _metadata(name, short_name, ours[name].family, schema).encode()
+            source = OWN_PATHS if name in hub.simulating else COPULA_PATHS
+            paths = source if (answers["model"] == name).any() else None
+            yield path, metadata(name, short_name, result.entries[name].family, hub, paths).encode()
+
+
+def submissions(
+    result: Backtest, hub: HubForm, model: str
+) -> Iterator[tuple[dt.date, list[TaskGroup], pd.DataFrame]]:
+    """Each round that a model forecast, with the groups that are open and the table to file."""
+    rounds = Rounds.of(hub, result.truth.calendar).after(result.origins).date
+    answers = result.hub_tables.get("answers", pd.DataFrame(columns=ANSWER_COLUMNS))
+    answers = answers[answers["model"] == model]
+    for at, (origin, date) in enumerate(zip(result.origins, rounds, strict=True)):
+        groups = [group for group in hub.config.groups if group.is_open(date)]
+        own, values = answers[answers["origin"] == origin], result.entries[model].values[at]
+        parts, drawn = [], 0
+        for group in groups:
+            for kind, rules in group.outputs.items():
+                if not (rows := list(_rows(result, hub, group, kind, values, own))):
+                    continue
+                table = pd.concat(
+                    [_with_task_ids(part, result, hub, group, origin, date) for part in rows],
+                    ignore_index=True,
+                ).reindex(columns=[*task_columns(groups), "output_type", "output_type_id", "value"])
+                table = table[group.admits(table)]
+                if kind == "sample" and len(table):
+                    table = _numbered(table, rules, drawn)
+                    drawn = table["output_type_id"].astype(int).max()
+                parts += [table] if len(table) else []
+        if parts:
+            yield date, groups, pd.concat(parts, ignore_index=True)
 
 
 def _with_usual_groups(hub: HubForm, result: Backtest) -> HubForm:
@@ -75,117 +92,114 @@ def _with_usual_groups(hub: HubForm, result: Backtest) -> HubForm:
     return hub.model_copy(update={"config": HubConfig(groups=groups), "task_ids": task_ids})
 
 
-def _safe(name: str, also: str = "") -> str:
-    return re.sub(rf"[^A-Za-z0-9_+{also}]", "_", name)
-
-
-def _short_names(names: Sequence[str], config: HubConfig) -> dict[str, str]:
-    """Hubverse allows one hyphen in a model's id, between the team and the model."""
-    limit = config.metadata_schema.get("properties", {}).get("model_abbr", {}).get("maxLength", 99)
-    short: dict[str, str] = {}
-    for number, name in enumerate(names):
-        cut, mark = _safe(name)[:limit], f"_{number}"
-        short[name] = cut[: limit - len(mark)] + mark if cut in short.values() else cut
-    return short
-
-
-def _parts(
+def _rows(
     result: Backtest,
     hub: HubForm,
-    groups: Sequence[TaskGroup],
+    group: TaskGroup,
+    kind: str,
+    values: Array,
+    answers: pd.DataFrame,
+) -> Iterator[pd.DataFrame]:
+    """One output type of each of a group's targets, as `answer_rows` has them."""
+    rules, levels = group.outputs[kind], result.levels
+    for target in group.every_target:
+        own = answers[answers["target"] == target]
+        rows = own[own["output_type"] == kind]
+        # A run that saved no answers has only its quantiles to make required samples from.
+        is_graded = kind != "sample" or (rules.is_required and not result.hub_tables)
+        if target in result.targets and is_graded:
+            quantiles, steps = _with_past(values[:, result.targets.index(target)], own, result)
+            made = _output(kind, rules, quantiles, levels, result.truth.upper_bound(target))
+            if made is None:
+                continue
+            rows = answer_rows(result.truth.locations, steps, target, kind, *made)
+        if len(rows):
+            is_whole = rules.whole or (target in hub.counts and kind not in ("mean", "cdf", "pmf"))
+            numbers = rows["value"].round() if is_whole else rows["value"]
+            yield rows.assign(value=numbers.clip(*rules.bounds))
+
+
+def _with_past(quantiles: Array, answers: pd.DataFrame, result: Backtest) -> tuple[Array, Array]:
+    """By location, step and level, from the nowcast's first date; and those steps."""
+    steps = np.arange(1, result.horizon + 1)
+    if (past := answers[answers["output_type"] == "quantile"]).empty:
+        return quantiles, steps
+    earlier = np.unique(past["step"].astype(int))
+    grid = np.full((len(quantiles), len(earlier), quantiles.shape[-1]), np.nan)
+    grid[
+        pd.Index(result.truth.locations).get_indexer(past["location"]),
+        earlier.searchsorted(past["step"]),
+        pd.Index(result.levels).get_indexer(past["output_type_id"].astype(str).astype(float)),
+    ] = past["value"]
+    return np.concatenate([grid, quantiles], axis=1), np.concatenate([earlier, steps])
+
+
+def _with_task_ids(
+    rows: pd.DataFrame,
+    result: Backtest,
+    hub: HubForm,
+    group: TaskGroup,
     origin: pd.Timestamp,
     date: dt.date,
-    values: Array,
-) -> Iterator[pd.DataFrame]:
-    """The rows of one round, a task group and an output type at a time."""
-    columns = task_columns(groups)
-    drawn = 0
-    for group in groups:
-        targets = [target for target in result.targets if target in group.targets]
-        if not targets:
-            continue
-        tasks = pd.concat(
-            [_tasks(result, hub, target, origin, date) for target in targets], ignore_index=True
-        ).reindex(columns=columns)
-        tasks = tasks.assign(
-            **{name: None for name in columns if group.allowed.get(name, ()) == ()}
-        )
-        own = np.concatenate([values[:, result.targets.index(target)] for target in targets])
-        own = own.reshape(len(tasks), -1)
-        bounds = np.repeat([*map(result.truth.upper_bound, targets)], len(own) // len(targets))
-        kept = group.admits(tasks).to_numpy() & ~np.isnan(own).any(axis=1)
-        tasks, own, bounds = tasks[kept].reset_index(drop=True), own[kept], bounds[kept, None]
-        for kind, rules in group.outputs.items():
-            is_wanted = len(tasks) and (kind == "quantile" or rules.is_required)
-            if is_wanted and (made := _output(kind, rules, own, result.levels, bounds)):
-                ids, numbers = made
-                table = tasks.loc[tasks.index.repeat(len(ids))].assign(
-                    output_type=kind, output_type_id=ids * len(tasks), value=numbers.ravel()
-                )
-                if kind == "sample":
-                    first = drawn + len(ids) * _trajectories(tasks, rules)
-                    numbered = first[:, None] + np.arange(1, len(ids) + 1)
-                    table["output_type_id"], drawn = numbered.ravel().astype(str), numbered.max()
-                yield table
-
-
-def _tasks(
-    result: Backtest, hub: HubForm, target: str, origin: pd.Timestamp, date: dt.date
 ) -> pd.DataFrame:
-    """Every task id that a hub might have, by location and then by step."""
-    truth, config = result.truth, hub.config
-    rows, steps = np.divmod(np.arange(len(truth.locations) * result.horizon), result.horizon)
-    dates = truth.calendar.shift(origin, range(1, result.horizon + 1))
+    """One target's rows, with every task id that a hub might have."""
+    truth, config, target = result.truth, hub.config, rows["target"].iloc[0]
+    steps, at = np.unique(rows["step"].fillna(0).astype(int), return_inverse=True)
+    dates = truth.calendar.shift(origin, steps)
     if hub.by_last_day:
         dates = dates.map(truth.calendar.last_day)
+    places = pd.Index(truth.locations).get_indexer(rows["location"])
     strata = truth.keys or dict.fromkeys(hub.strata, truth.locations)
+    if target in hub.derived:
+        series = next(rule.of for rule in hub.rules if rule.target == target)
+        named = hub.task_ids[series] | hub.derived[target].keys
+    else:
+        named = hub.task_ids[target]
     return pd.DataFrame(
-        dict.fromkeys((*DATE_COLUMNS, config.date_column), dates.strftime("%Y-%m-%d")[steps])
+        dict.fromkeys((*DATE_COLUMNS, config.date_column), dates.strftime("%Y-%m-%d")[at])
         | dict.fromkeys((*ROUND_COLUMNS, config.round_column), str(date))
-        | {"horizon": (steps + hub.first_horizon).astype(str)}
-        | {name: np.array(labels)[rows] for name, labels in strata.items()}
-        | hub.task_ids[target]
+        | {"horizon": (steps + hub.first_horizon - 1).astype(str)[at]}
+        | {name: np.array(labels)[places] for name, labels in strata.items()}
+        | named
+        | {name: None for name, values in group.allowed.items() if values == ()}
+        | {name: rows[name].to_numpy() for name in ("output_type", "output_type_id", "value")}
     )
 
 
 def _output(
-    kind: str, rules: Output, quantiles: Array, levels: Sequence[float], bounds: Array
-) -> tuple[list[str | None], Array] | None:
-    """An output type's ids, and its values by task; None if quantiles do not determine it."""
+    kind: str, rules: Output, quantiles: Array, levels: Sequence[float], bound: float
+) -> tuple[Sequence[str | None], Array] | None:
+    """An output type's ids, and its values along the last axis; None if quantiles give none."""
 
     def at(wanted: Sequence[float]) -> Array:
-        return np.clip(at_levels(quantiles, levels, wanted), 0, bounds)
+        return np.clip(at_levels(quantiles, levels, wanted), 0, bound)
 
-    ids: list[str | None] = [None]
     if kind in ("quantile", "cdf"):
         try:
-            named = sorted((*rules.required, *rules.optional), key=float)
+            ids = sorted(rules.ids, key=float)
         except ValueError:
             return None
-        ids, points = [*named], [round(float(name), 6) for name in named]
+        points = [round(float(name), 6) for name in ids]
         if kind == "quantile":
-            values = at(points)
-        else:
-            values = np.array([row.searchsorted(points, "right") for row in at(GRID)]) / len(GRID)
-    elif kind in ("median", "mean"):
-        values = at([0.5] if kind == "median" else GRID).mean(axis=1, keepdims=True)
-    elif kind == "sample":
-        # Quantiles do not say how dates move together, so each trajectory keeps to one quantile.
+            return ids, at(points)
+        below = np.apply_along_axis(np.searchsorted, -1, at(GRID), points, "right") / len(GRID)
+        return ids, np.where(np.isnan(quantiles[..., :1]), np.nan, below)
+    if kind in ("median", "mean"):
+        return [None], at([0.5] if kind == "median" else GRID).mean(axis=-1, keepdims=True)
+    if kind == "sample":
         count = max(rules.samples, 1)
-        ids, values = [None] * count, at(((np.arange(count) + 0.5) / count).tolist())
-    else:
-        return None
-    values = np.round(values) if rules.whole else values
-    return ids, np.clip(values, *rules.bounds)
+        return [*map(str, range(count))], at(((np.arange(count) + 0.5) / count).tolist())
+    return None
 
 
-def _trajectories(tasks: pd.DataFrame, rules: Output) -> Array:
-    """Numbers the sets of tasks that share their samples."""
-    usual = [name for name in tasks if name not in ("horizon", *DATE_COLUMNS)]
-    same = [name for name in (usual if rules.compound is None else rules.compound) if name in tasks]
-    if not same:
-        return np.zeros(len(tasks), dtype=int)
-    return tasks.groupby(same, dropna=False).ngroup().to_numpy()
+def _numbered(samples: pd.DataFrame, rules: Output, drawn: int) -> pd.DataFrame:
+    """With ids after `drawn`, which no two sets of tasks share unless they share their samples."""
+    ids = [name for name in samples if name not in ("output_type", "output_type_id", "value")]
+    usual = [name for name in ids if name not in ("horizon", *DATE_COLUMNS)]
+    same = [name for name in (usual if rules.compound is None else rules.compound) if name in ids]
+    sets = samples.groupby(same, dropna=False).ngroup() if same else 0
+    within = samples["output_type_id"].astype(int) + 1
+    return samples.assign(output_type_id=(drawn + sets * within.max() + within).astype(str))
 
 
 def _content(table: pd.DataFrame, config: HubConfig) -> bytes:
@@ -209,121 +223,3 @@ def _content(table: pd.DataFrame, config: HubConfig) -> bytes:
     else:
         table.assign(**typed).to_parquet(content, index=False)
     return content.getvalue()
-
-
-def faults(table: pd.DataFrame, groups: Sequence[TaskGroup]) -> Iterator[str]:
-    """Why a hub would refuse this table, in which all but `value` is text."""
-    ids = task_columns(groups)
-    if set(table) != {*ids, *OUTPUT_COLUMNS}:
-        yield f"its columns are not {', '.join([*ids, *OUTPUT_COLUMNS])}"
-        return
-    if table.duplicated([*ids, "output_type", "output_type_id"]).any():
-        yield "it has a row twice"
-    placed = pd.Series(False, table.index)
-    for group in groups:
-        own = group.admits(table) & table["output_type"].isin(group.outputs)
-        placed |= own
-        yield from _missing_tasks(table[own], group)
-        for name, rules in group.outputs.items():
-            yield from _output_faults(table[own], list(group.allowed), name, rules)
-    if not placed.all():
-        yield f"the hub does not ask for {_named(table[~placed].iloc[0][[*ids, 'output_type']])}"
-
-
-def _named(ids: pd.Series) -> str:
-    return ", ".join(f"{name} {value}" for name, value in ids.dropna().items())
-
-
-def _missing_tasks(rows: pd.DataFrame, group: TaskGroup) -> Iterator[str]:
-    """Required values must all come with each combination of the optional ones that is given."""
-    # A date follows from the round and the horizon.
-    dates = (*ROUND_COLUMNS, *(DATE_COLUMNS if group.allowed.get("horizon") else ()))
-    ids = [name for name, values in group.allowed.items() if values and name not in dates]
-    required = {name: group.required[name] for name in ids if name in group.required}
-    free = [name for name in ids if name not in required]
-    is_optional = bool(free) or not any(rules.is_required for rules in group.outputs.values())
-    if not required or (rows.empty and is_optional):
-        return
-    for _, own in rows.groupby(free) if free else [((), rows)]:
-        given = set(own[list(required)].itertuples(index=False, name=None))
-        for wanted in itertools.product(*required.values()):
-            if wanted not in given:
-                named = pd.Series(wanted, list(required))
-                yield f"it lacks {_named(pd.concat([named, own[free].iloc[0]]) if free else named)}"
-                return
-
-
-def _output_faults(rows: pd.DataFrame, ids: list[str], name: str, rules: Output) -> Iterator[str]:
-    tasks = rows.groupby(ids, dropna=False).ngroup()
-    is_own = rows["output_type"] == name
-    if rules.is_required and tasks[is_own].nunique() < tasks.nunique():
-        yield f"it lacks the output type {name}"
-    rows, tasks = rows[is_own], tasks[is_own]
-    if rows.empty:
-        return
-    values, given = rows["value"], rows["output_type_id"]
-    lowest, highest = rules.bounds
-    if not (np.isfinite(values) & values.between(lowest, highest)).all():
-        yield f"a {name} is not between {lowest:g} and {highest:g}"
-    if rules.whole and (values % 1 != 0).any():
-        yield f"a {name} is not a whole number"
-    if (known := (*rules.required, *rules.optional)) and not given.isin(known).all():
-        yield f"the hub does not ask for the {name} {given[~given.isin(known)].iloc[0]}"
-    if (given.isin(rules.required).groupby(tasks).sum() < len(rules.required)).any():
-        yield f"it lacks a required {name}"
-    if tasks.value_counts().min() < rules.samples:
-        yield f"it has fewer than {rules.samples} samples"
-    if name in ("quantile", "cdf"):
-        order = pd.to_numeric(given, errors="coerce").sort_values().index
-        if (values[order].groupby(tasks[order]).diff() < 0).any():
-            yield f"its {name} values decrease"
-
-
-def _metadata(name: str, short_name: str, family: str, schema: Mapping[str, Any]) -> str:
-    """YAML with the fields that the hub's schema requires. JSON values are valid YAML."""
-    methods = f"The {name} model of epiarena {__version__}, from its {family} family."
-    inputs = "The hub's target data."
-    known = {
-        "team_name": TEAM,
-        "team_abbr": TEAM,
-        "model_name": name,
-        "model_abbr": short_name,
-        "model_version": __version__,
-        "model_id": f"{TEAM}-{short_name}",
-        "model_contributors": [{"name": BLANK, "affiliation": BLANK}],
-        "methods": methods,
-        "methods_long": methods,
-        "data_inputs": inputs,
-        "data_sources": inputs,
-        "ensemble_of_models": family == "ensemble",
-        "ensemble_of_hub_models": False,
-    }
-    lines = [f"# Before you submit, replace each '{BLANK}', and check the marked lines."]
-    for field in schema.get("required") or USUAL:
-        rules = schema.get("properties", {}).get(field, {})
-        value = _conforming(known.get(field, TO_CHECK.get(field)), rules)
-        is_certain = field in known and not field.startswith("data_")
-        lines.append(f"{field}: {json.dumps(value)}{'' if is_certain else '  # check'}")
-    return "\n".join(lines) + "\n"
-
-
-def _conforming(value: Any, rules: Mapping[str, Any]) -> Any:
-    """The value, or a blank one, in the shape that a field's schema gives."""
-    kind = rules.get("type")
-    if "enum" in rules:
-        return value if value in rules["enum"] else rules["enum"][0]
-    if kind == "object":
-        given = value if isinstance(value, dict) else {}
-        fields = rules.get("properties", {})
-        names = dict.fromkeys(
-            [*(name for name in given if name in fields), *rules.get("required", ())]
-        )
-        return {name: _conforming(given.get(name), fields.get(name, {})) for name in names}
-    if kind == "array":
-        items = value if isinstance(value, list) else [value]
-        return [_conforming(item, rules.get("items", {})) for item in items]
-    if kind in ("boolean", "integer", "number"):
-        return bool(value) if kind == "boolean" else rules.get("minimum", 0)
-    if kind == "string" or value is None:
-        return (value if isinstance(value, str) else BLANK)[: rules.get("maxLength")]
-    return value

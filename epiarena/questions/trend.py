@@ -60,16 +60,21 @@ class Trend(Question):
         limits = self.limits(known) if self.limits else _limits(known, level(known.past), ahead)
 
         def category(past: Array, paths: Array) -> Array:
-            by = change(past, paths)
-            falls = np.sum(by[..., None] <= limits[:, None, :2], axis=-1) * (by < 0)
-            rises = np.sum(by[..., None] >= limits[:, None, 2:], axis=-1) * (by > 0)
-            return np.where(np.isnan(by + limits.sum(axis=1)[:, None]), np.nan, 2 - falls + rises)
+            return category_of(change(past, paths), limits)
 
         def rising(past: Array, paths: Array) -> Array:
             by = change(past, paths)
             return np.where(np.isnan(by), np.nan, by > 0)
 
         return Posed("trend", "category", category, CATEGORIES), Posed("rising", "event", rising)
+
+
+def category_of(change: Array, limits: Array) -> Array:
+    """Positions in `CATEGORIES`. The last axis holds the paths' changes, and the four limits."""
+    falls = np.sum(change[..., None] <= limits[..., None, :2], axis=-1) * (change < 0)
+    rises = np.sum(change[..., None] >= limits[..., None, 2:], axis=-1) * (change > 0)
+    unknown = np.isnan(change + limits.sum(axis=-1, keepdims=True))
+    return np.where(unknown, np.nan, 2 - falls + rises)
 
 
 def _latest_stride(known: Known) -> Array:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from epiarena.evaluation.backtest import Backtest, Entry
 from epiarena.forecasters.reporting.adjustments import ADJUSTMENT_COLUMNS
+from epiarena.hubs.config import TEAM
 from epiarena.hubs.submissions import REFUSED_FOLDER
 from epiarena.storage.archived import ARCHIVED_FILES, read_archived
 from epiarena.storage.atomic import read_csv, write_csv, write_parquet
@@ -18,8 +19,10 @@ from epiarena.storage.run_folder import damage_reported, saving
 
 PATHS, OWN_QUANTILES = "paths.parquet", "own_quantiles.parquet"
 WITHOUT_COVARIATES = "forecasts_without_covariates.parquet"
+HUB_TABLES = "hub_*.parquet"
 DERIVED = (
     *ARCHIVED_FILES,
+    *(HUB_TABLES, "hub_scores.csv", "left_out.csv"),
     *("leaderboard.csv", "leaderboard.md", "leaderboard.tex", "comparisons.csv", "scores.csv"),
     *("methods.md", "forecast.pdf", "covariate_tests.csv", WITHOUT_COVARIATES),
     *(f"scores_by_{part}.csv" for part in ("horizon", "origin", "phase")),
@@ -60,9 +63,10 @@ def save_backtest(folder: Path, manifest: Manifest, result: Backtest) -> Manifes
         twins = tuple(result.without_covariates)
         manifest = manifest.changed(covariates=result.covariates, without_covariates=twins)
     submitted = {"model-output", REFUSED_FOLDER}
+    team = manifest.hub.team if manifest.hub else TEAM
     if manifest.hub:
         submitted.add(manifest.hub.output_folder)
-    stale = (*DERIVED, *(f"{name}/epiarena-*" for name in submitted))
+    stale = (*DERIVED, *(f"{name}/{team}-*" for name in submitted))
     with saving(folder, manifest, stale) as aside:
         quantiles = {name: entry.values for name, entry in result.entries.items()}
         quantile_layout(result).write(aside / "forecasts.parquet", quantiles)
@@ -72,6 +76,8 @@ def save_backtest(folder: Path, manifest: Manifest, result: Backtest) -> Manifes
             quantile_layout(result).write(aside / WITHOUT_COVARIATES, result.without_covariates)
         if len(result.own_quantiles):
             write_parquet(aside / OWN_QUANTILES, result.own_quantiles)
+        for name, table in result.hub_tables.items():
+            write_parquet(aside / HUB_TABLES.replace("*", name), table)
         write_observations(aside, result.truth)
         write_csv(aside / "adjustments.csv", result.adjustments)
         write_csv(aside / "failures.csv", result.failures)
@@ -99,6 +105,8 @@ def read_backtest(folder: Path, manifest: Manifest) -> Backtest:
         )
         if (folder / OWN_QUANTILES).exists():
             result = replace(result, own_quantiles=pd.read_parquet(folder / OWN_QUANTILES))
+        tables = {p.stem.removeprefix("hub_"): pd.read_parquet(p) for p in folder.glob(HUB_TABLES)}
+        result = replace(result, hub_tables=tables)
         values = quantile_layout(result).read(folder / "forecasts.parquet", list(manifest.entries))
         if twins := manifest.without_covariates:
             without = quantile_layout(result).read(folder / WITHOUT_COVARIATES, twins)

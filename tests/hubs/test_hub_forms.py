@@ -18,8 +18,8 @@ from epiarena.experiments.config import Experiment
 from epiarena.experiments.cycle import execute
 from epiarena.experiments.hub import hub_contest
 from epiarena.experiments.outputs import write_submissions
+from epiarena.hubs.checks import faults
 from epiarena.hubs.config import read_config
-from epiarena.hubs.submissions import faults
 
 WEEK = pd.Timedelta(weeks=1)
 WEEKS = pd.date_range("2030-01-05", periods=30, freq="7D")
@@ -189,11 +189,11 @@ def test_the_origin_is_the_last_week_that_had_been_released(delay, due, first, w
 
 @pytest.mark.parametrize("levels", [NINE, [0.1, 0.5, 0.9], [0.2, 0.4, 0.6, 0.8]])
 def test_forecasts_are_scored_and_written_at_the_hubs_levels(levels):
-    data()
+    data(rates := observations(scale=1.001))  # counts would be rounded in the file
     file("hub-baseline", forecasts(levels=levels))
     run, table = submit(plan())
     assert sorted(set(table["output_type_id"])) == levels
-    truth = observations().astype({"target_end_date": str})
+    truth = rates.astype({"target_end_date": str})
     for name, own in (("hub-baseline", forecasts(levels=levels)), ("naive", table)):
         own = own.astype({"target_end_date": str}).merge(truth)
         error, level = own["observation"] - own["value"], own["output_type_id"]
@@ -299,6 +299,7 @@ def test_required_output_types_are_written_in_the_hubs_format_with_metadata():
         "quantile": 72,
         "sample": 40,
         "median": 8,
+        "mean": 8,
     }
     samples = rows.query("output_type == 'sample'").groupby("output_type_id")
     assert (set(samples["location"].nunique()), set(samples["horizon"].nunique())) == ({1}, {4})

@@ -26,6 +26,7 @@ DATA = (
     "experiments/builtin/**/*.toml",
     "experiments/builtin/programs/*.R",
     "experiments/pretraining/seirs.toml",
+    "hubs/rules.toml",
     "mechanistic/models/*.toml",
     "mechanistic/solver/*.template",
     "ml/pretrained/weights.npz",
