@@ -31,7 +31,7 @@ def added_up(paths: Array, history: Panel, targets: Sequence[str], seed: int) ->
     for column, name in enumerate(targets):
         if adds_over_places(history, name):
             own = paths[:, column]
-            sums = _in_force(history, name, has_paths=~np.isnan(own).any(axis=(1, 2)))
+            sums = _in_force(history, name, has_paths=~np.isnan(own.sum(axis=(1, 2))))
             whole_numbers, rng = history.measure(name) == "count", np.random.default_rng(seed)
             for step in range(own.shape[1]) if sums else ():
                 _reconcile(own[:, step], sums, whole_numbers, rng)
