@@ -11,6 +11,10 @@ from epiarena.evaluation.scoring import metrics
 
 ENOUGH_ORIGINS = 8
 """A record of fewer origins neither stands in for a backtest nor is offered as evidence."""
+LARGE_REVISION = 0.1
+"""A value that was later raised by this share had been incomplete."""
+HABIT = 3
+"""It takes so many earlier issues to show that the last dates are usually incomplete."""
 CELL = ["location", "target", "date"]
 SCORES = ["wis", "relative_wis", "coverage_50", "coverage_95", "bias"]
 
@@ -19,6 +23,20 @@ def values_of(panel: Panel, targets: Sequence[str]) -> pd.DataFrame:
     """`location, target, date, value`, without the missing values."""
     table = panel.only(targets).to_frame().rename(columns={"series": "target"})
     return table[[*CELL, "value"]].dropna().reset_index(drop=True)
+
+
+def usually_incomplete(seen: Sequence[pd.DataFrame], truth: Panel, target: str) -> int:
+    """How many last dates were later raised by much, in most of these earlier copies of the data.
+
+    A file with no versions cannot show that. Scores on such dates would flatter a low forecast.
+    """
+    now, raised = values_of(truth, [target]), []
+    for then in seen:
+        totals = then.merge(now, on=CELL).groupby("date")[["value_x", "value_y"]].sum()
+        if len(totals):
+            is_raised = totals["value_y"] > (1 + LARGE_REVISION) * totals["value_x"]
+            raised.append(is_raised.to_numpy()[::-1].cumprod().sum())
+    return int(np.median(raised)) if len(raised) >= HABIT else 0
 
 
 def outcomes(

@@ -138,7 +138,9 @@ class Archiving:
         data_end, kept = truth.last_observed(result.targets), None
         reference = run.record.configuration["reference"]
         is_behind = self._is_cut_short() or any(
-            own.record.data_end > data_end.date() for own in read_issues(self.archive)[0]
+            own.record.data_end > data_end.date()
+            for own in read_issues(self.archive)[0]
+            if set(own.record.targets) & set(result.targets)
         )
         for origin in result.origins if is_hub else result.origins[-1:]:
             if not (forecasts := _forecasts(result, origin, reference)):
@@ -255,19 +257,21 @@ def _look_back(archive: Path, result: Backtest, kept: Issue) -> Archived:
     issues, warnings = read_issues(archive)
     new, truth = kept.record, result.truth
     before = [own for own in issues if own.record.origin < new.origin]
-    known = track_record.outcomes(truth, result.targets, result.unsettled, result.unscored)
+    seen = list(_seen_lately(before, warnings))
+    live = [table for own, table in seen if not own.hindsight]
+    late = {
+        name: max(result.unsettled.get(name, 0), track_record.usually_incomplete(live, truth, name))
+        for name in result.targets
+    }
+    known = track_record.outcomes(truth, result.targets, late, result.unscored)
     tables = [_scored(own, known, warnings) for own in before]
     earlier = track_record.first_issued([table for table in tables if table is not None])
     is_ours = earlier["target"].isin(result.targets) & earlier["location"].isin(truth.locations)
     earlier = earlier[is_ours].reset_index(drop=True)
 
     now = values_of(truth, result.targets)
-    then, last = now[:0], track_record.last_forecast(earlier)["issued"].min()
-    for own in (own for own in before if own.record.issued == last):
-        try:
-            then = own.seen()
-        except DAMAGE as error:
-            warnings.append(on_damage(own.folder, error))
+    last = track_record.last_forecast(earlier)["issued"].min()
+    then = next((table for own, table in seen if own.issued == last), now[:0])
     revisions = then.merge(now, on=CELL).rename(columns={"value_x": "then", "value_y": "now"})
 
     rivals = [
@@ -278,6 +282,18 @@ def _look_back(archive: Path, result: Backtest, kept: Issue) -> Archived:
     ]
     first = min(rivals, default=None)
     return Archived(earlier, revisions, str(kept.folder), new.hindsight, first, warnings=warnings)
+
+
+def _seen_lately(
+    issues: Sequence[Issue], warnings: list[str]
+) -> Iterator[tuple[IssueRecord, pd.DataFrame]]:
+    """The data of the first issue from each of the latest origins."""
+    first = {(own.record.origin, own.record.hindsight): own for own in reversed(issues)}
+    for key in sorted(first)[-ENOUGH_ORIGINS:]:
+        try:
+            yield first[key].record, first[key].seen()
+        except DAMAGE as error:
+            warnings.append(on_damage(first[key].folder, error))
 
 
 def _scored(own: Issue, known: pd.DataFrame, warnings: list[str]) -> pd.DataFrame | None:

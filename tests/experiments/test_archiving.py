@@ -22,10 +22,10 @@ FINAL = {
 }
 
 
-def reported(weeks):
-    """The last week lacks a fifth of its cases until the next report."""
+def reported(weeks, share=0.8):
+    """The last week lacks some of its cases until the next report."""
     rows = [
-        (date, place, round(values[at] * (0.8 if at == weeks - 1 else 1)))
+        (date, place, round(values[at] * (share if at == weeks - 1 else 1)))
         for place, values in FINAL.items()
         for at, date in enumerate(WEEKS[:weeks])
     ]
@@ -129,6 +129,13 @@ def test_the_first_issue_counts_and_hindsight_stays_apart():
     assert "4 archived forecasts of cases from 1 origin" in track_record(
         run.scores, "naive", "cases", run.backtest
     )
+
+
+@pytest.mark.parametrize(("share", "last"), [(0.8, 41), (1, 42)])
+def test_a_last_week_that_is_always_raised_later_is_not_scored(share, last):
+    for weeks in range(40, 44):
+        run = forecast(reported(weeks, share), models=["recent-mean"], origins=1)
+    assert run.backtest.earlier.dropna(subset="wis")["date"].max() == WEEKS[last]
 
 
 def test_a_backtest_is_repeated_for_other_settings_or_on_request():

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from epiarena.errors import EpiarenaError
-from epiarena.storage.archive import IssueRecord, add_issue, read_issues
+from epiarena.storage.archive import IssueRecord, add_issue, check_writable, read_issues
 from tests.support import ROOT
 
 ARCHIVE = Path("archive")
@@ -57,6 +57,20 @@ def test_writers_at_the_same_instant_all_keep_their_forecasts():
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(add, range(8)))
     assert values() == list(range(8))
+
+
+def test_a_folder_that_cannot_be_written_is_named(monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError(13, "Permission denied")
+
+    add(1)
+    monkeypatch.setattr(pd.DataFrame, "to_parquet", refuse)
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    for attempt in (lambda: check_writable(ARCHIVE), lambda: add(2)):
+        with pytest.raises(EpiarenaError, match="archive archive: Permission denied"):
+            attempt()
+    assert values() == [1]
+    assert not list(ARCHIVE.glob(".*"))
 
 
 def test_names_that_are_alike_or_are_paths_get_files_of_their_own():

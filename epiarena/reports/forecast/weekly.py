@@ -7,12 +7,14 @@ import pandas as pd
 from epiarena.data.panel import Panel
 from epiarena.evaluation.archived import Archived
 from epiarena.evaluation.backtest import Backtest
-from epiarena.evaluation.track_record import ENOUGH_ORIGINS, last_forecast, summarised
+from epiarena.evaluation.track_record import (
+    ENOUGH_ORIGINS,
+    LARGE_REVISION,
+    last_forecast,
+    summarised,
+)
 from epiarena.forecasters.forecast import level_index
 from epiarena.reports.common.text import amount, counted, dated, listed
-
-LARGE_REVISION = 0.1
-"""A last date that moved by this share is a sign that the newest one is incomplete too."""
 
 
 def changes(result: Backtest, models: Sequence[str] = ()) -> list[str]:
@@ -127,7 +129,7 @@ def _revised(rows: pd.DataFrame, result: Backtest, target: str) -> Iterator[str]
     if not is_known and newest["now"].sum() > (1 + LARGE_REVISION) * newest["then"].sum():
         yield (
             f"The last {truth.calendar.unit} was incomplete then. If it is again, this forecast "
-            "starts too low and the newest scores will change: see --incomplete."
+            "starts too low: see --incomplete."
         )
 
 
@@ -143,10 +145,12 @@ def _moved(rows: pd.DataFrame, result: Backtest) -> Iterator[str]:
     if both.empty:
         return
     change = _change(both["median"].sum(), both["now"].sum())
+    largest = f" The largest change is {_largest(both.assign(then=both['median']), truth)}."
     yield (
         f"The forecast of {target} for {_span(both['date'], truth)} is {change} "
-        f"{'as' if change.endswith('same') else 'than'} it was, taken together. "
-        f"The largest change is {_largest(both.assign(then=both['median']), truth)}."
+        f"{'as' if change.endswith('same') else 'than'} it was, taken together."
+        + largest
+        * bool(both["now"].ne(both["median"]).any())
     )
 
 
@@ -183,7 +187,8 @@ def record_sentences(result: Backtest, model: str, target: str) -> list[str]:
                 f"{counted(kept.n, 'forecast')} from {counted(kept.origins, 'origin')}, {record}"
             )
     if archived.backtest_skipped:
-        said.append("This record is from the archive. For a new backtest, give --origins.")
+        source = "This record is from the archive" if said else f"{model} has no record yet"
+        said.append(f"{source}. For a new backtest, give --origins.")
     return said
 
 
@@ -201,4 +206,6 @@ def _record(
     if model == reference or relative is None or pd.isna(relative):
         return f"{model}'s {held}"
     error = f"{abs(relative - 1):.0%} {'less' if relative < 1 else 'more'} error (WIS)"
+    if abs(relative - 1) < 0.005:
+        return f"{model} had about the same error (WIS) as {reference}. Its {held}"
     return f"{model} had {error} than {reference}{chance}. Its {held}"
