@@ -69,7 +69,7 @@ def carry_out(
         if isinstance(progress, Watcher):
             progress.saved(result)
     finally:  # the reader of a pipe may have gone
-        publish(result, tracking_uri, written=written)
+        publish(result, tracking_uri, None, written)
     return result
 
 
