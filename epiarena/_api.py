@@ -7,6 +7,7 @@ from epiarena.errors import CannotForecast, EpiarenaError
 from epiarena.evaluation.backtest import backtest
 from epiarena.evaluation.origins import rolling_origins
 from epiarena.evaluation.scores import score
+from epiarena.experiments.asked import ask
 from epiarena.experiments.compare import compare, inspect
 from epiarena.experiments.forecast import forecast
 from epiarena.experiments.results import open_run
@@ -34,6 +35,7 @@ __all__ = [
     "Panel",
     "SeriesForecaster",
     "Task",
+    "ask",
     "backtest",
     "compare",
     "fit",

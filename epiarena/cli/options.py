@@ -139,6 +139,7 @@ ONE_BACKTEST = (
     *BACKTESTS,
     LOCATIONS,
     RANK_BY,
+    _repeated("--ask", "QUESTION", "total, peak, trend, rt, or above=NUMBER, COLUMN or channel"),
     Option("--incomplete", "N", "The last N dates are still being reported.", int),
     Option("--as-reported", None, "Use reports as they are: no repairs or nowcast.", bool),
     DISEASE,

@@ -14,6 +14,7 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array, DateLike
 from epiarena.errors import EpiarenaError
 from epiarena.evaluation.archived import Archived, no_forecasts
+from epiarena.evaluation.asking import Asking
 from epiarena.evaluation.execution.backends import Backend, local_backend
 from epiarena.evaluation.execution.cluster import cluster_backend
 from epiarena.evaluation.execution.jobs import Job, Outcome
@@ -29,6 +30,7 @@ from epiarena.forecasters.forecast import (
 from epiarena.forecasters.reporting.adjustments import ADJUSTMENT_COLUMNS, adjustments
 from epiarena.forecasters.reporting.nowcast import unsettled
 from epiarena.forecasters.tuning import Losses, Trial, Tuned, last_review
+from epiarena.questions.sheets import Sheet
 
 FAILURE_COLUMNS = ["model", "location", "origin", "reason", "target"]
 PARAMETER_COLUMNS = ["model", "location", "origin", "parameter", "value"]
@@ -90,6 +92,8 @@ class Backtest:
     """The series that models were also fitted without."""
     without_covariates: Mapping[str, Array] = field(default_factory=dict)
     """By model, the values of those fits. They are no entries, and are never ranked."""
+    sheets: tuple[Sheet, ...] = ()
+    """The answers to the questions that were asked, from every origin."""
     archived: Archived | None = None
     """What the run learnt from an archive, if it had one."""
     hub_tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
@@ -166,9 +170,11 @@ class Backtesting:
         window: int | None,
         refit_every: Mapping[str, int],
         last_paths_only: bool = False,
+        asking: Asking | None = None,
     ) -> None:
         _check_settings(models, window, refit_every)
         self.panel, self.task, self.window = panel, task, window
+        self.asking = asking
         self.origins = dates = _checked_origins(panel, task, origins)
         path_origins = dates[-1:] if last_paths_only else dates
         self.path_origins = path_origins if task.paths else dates[:0]
@@ -193,9 +199,9 @@ class Backtesting:
         dates, named = self.origins, self.named.values()
         # A model that is only a member of another needs no paths.
         return {
-            one: _Results(
-                self.panel, self.task, dates, self.path_origins if one in named else dates[:0]
-            )
+            one: _Results(self.panel, self.task, dates, self.path_origins, self.asking)
+            if one in named
+            else _Results(self.panel, self.task, dates, dates[:0])
             for one in self.distinct
         }
 
@@ -225,6 +231,8 @@ class Backtesting:
             review = last_review(self.panel, own[0])
             model = model.chosen([results[trial].losses[review] for trial in scheduled.trials])
         paths = task.paths if results[scheduled].path_origins.isin(own).any() else 0
+        if not paths and (asking := results[scheduled].asking) and self.origins.isin(own).any():
+            paths = asking.passing_paths
         histories = tuple(self.panel.until(date, self.window) for date in own)
         return fit, Job(model, replace(task.at_standard_levels(), paths=paths), histories)
 
@@ -276,7 +284,12 @@ class Backtesting:
             path_origins=self.path_origins,
             own_quantiles=_sorted_table(own_quantiles, OWN_QUANTILE_COLUMNS),
             unsettled={name: count for name in task.targets if (count := unsettled(panel, name))},
+            sheets=self._sheets(),
         )
+
+    def _sheets(self) -> tuple[Sheet, ...]:
+        answers = {name: self._results[one].answers for name, one in self.named.items()}
+        return self.asking.sheets(answers) if self.asking else ()
 
 
 def check_size(panel: Panel, task: Task, models: int, origins: int) -> None:
@@ -329,7 +342,12 @@ class _Results:
     """What one model's jobs gave."""
 
     def __init__(
-        self, panel: Panel, task: Task, origins: pd.DatetimeIndex, path_origins: pd.DatetimeIndex
+        self,
+        panel: Panel,
+        task: Task,
+        origins: pd.DatetimeIndex,
+        path_origins: pd.DatetimeIndex,
+        asking: Asking | None = None,
     ) -> None:
         self.panel, self.levels = panel, tuple(task.levels)
         self.origins, self.path_origins = origins, path_origins
@@ -338,6 +356,8 @@ class _Results:
         self.paths = None
         if len(path_origins):
             self.paths = np.full((len(path_origins), *shape, task.paths), np.nan)
+        self.asking = asking
+        self.answers: dict[pd.Timestamp, list[list[Array]]] = {}
         self.standard: dict[pd.Timestamp, Array] = {}
         """Quantiles for combinations, also from the further origins that they learn from."""
         self.losses: dict[pd.Timestamp, Losses] = {}
@@ -368,6 +388,8 @@ class _Results:
         self.values[self.origins.get_loc(origin), :, column] = np.nan
         if self.paths is not None and origin in self.path_origins:
             self.paths[self.path_origins.get_loc(origin), :, column] = np.nan
+        for given in self.answers[origin][column] if origin in self.answers else ():
+            given[...] = np.nan
         self.own_quantiles = [row for row in self.own_quantiles if row[1:3] != (target, origin)]
         self.failures = [row for row in self.failures if (row[1], row[3]) != (origin, target)]
         self.failures += [(place, origin, reason, target) for place in self.panel.locations]
@@ -381,6 +403,8 @@ class _Results:
         self.standard[origin] = values if is_standard else forecast.completed(STANDARD_LEVELS, seen)
         if self.paths is not None and forecast.paths is not None and origin in self.path_origins:
             self.paths[self.path_origins.get_loc(origin)] = forecast.paths
+        if self.asking and forecast.paths is not None:
+            self.answers[origin] = self.asking.answer(origin, forecast.paths)
         if forecast.levels != STANDARD_LEVELS:
             self.own_quantiles += forecast.to_frame().itertuples(index=False, name=None)
         for (location, target), reason in forecast.failures.items():

@@ -12,6 +12,7 @@ from epiarena.data.reader import Hints, Reading, read
 from epiarena.data.toml import validate
 from epiarena.entrants.external import is_forecast_file
 from epiarena.errors import EpiarenaError, suggest
+from epiarena.experiments.asked import limits_in
 from epiarena.experiments.config import Experiment
 from epiarena.experiments.contest import Contest, contest_for, without_scoring_totals
 from epiarena.experiments.covariates import chosen, subjects_of, with_covariates
@@ -93,6 +94,7 @@ def file_contest(
     experiment = Experiment(name="data").changed(
         **settings, models=list(objects), file=file, dataset=dataset
     )
+    experiment.questions()  # A misspelt one is refused before a long file is read.
     reading = _read(source, target, experiment.data)
     if not target:
         reading = _with_default_target(reading, source, experiment.data)
@@ -104,6 +106,9 @@ def file_contest(
         raise EpiarenaError("A file of forecasts cannot forecast. Give it to compare instead.")
     contest = contest_for(experiment, panel, home, objects, kind)
     contest = without_scoring_totals(contest, reading.panel)
+    if not dataset:
+        table = source if isinstance(source, pd.DataFrame) else Path(source)
+        contest = replace(contest, limits=limits_in(table, experiment, contest.panel))
     if not models and not ahead:
         contest = _without_idle_baselines(contest)
     about = {**contest.about, "inferred": list(reading.inferred)}

@@ -17,6 +17,11 @@ from epiarena.evaluation.scoring.registry import check_metric
 from epiarena.forecasters.base import MAX_HORIZON, Device, Task
 from epiarena.forecasters.forecast import LEVELS, checked_levels
 from epiarena.mechanistic.scenarios import Scenario
+from epiarena.questions.base import Question
+from epiarena.questions.registry import questions_for
+
+ASKED_PATHS = 1000
+"""How many paths a question gets, unless `paths` says otherwise."""
 
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
 Value: TypeAlias = float | dt.date | str
@@ -107,6 +112,13 @@ class BacktestTable(Table):
     as_reported: bool = False
     paths: int = Field(default=0, ge=0)
     """How many sample paths each forecast is to have."""
+    ask: tuple[str, ...] = ()
+    """Questions, as `--ask` takes them."""
+
+    @field_validator("ask", mode="before")
+    @classmethod
+    def _one_or_more(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str) else given
 
     @field_validator("levels")
     @classmethod
@@ -141,9 +153,11 @@ class Experiment(Table):
     def task(self, calendar: Calendar) -> Task:
         plan = self.backtest
         horizon, levels = plan.horizon or calendar.horizon, plan.levels or LEVELS.tolist()
-        return Task(
-            self.targets, horizon, self.seed, self.device, levels, plan.as_reported, plan.paths
-        )
+        paths = plan.paths or ASKED_PATHS * bool(plan.ask)
+        return Task(self.targets, horizon, self.seed, self.device, levels, plan.as_reported, paths)
+
+    def questions(self) -> dict[str, Question]:
+        return questions_for(self.backtest.ask, self.disease)
 
     def changed(self, **changes: Any) -> "Experiment":
         """A copy with these settings, from whichever table holds them. None changes nothing."""

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from epiarena.data.sums import totals_beside_parts
 from epiarena.entrants.definitions import model_definitions
 from epiarena.entrants.external import read_rivals, rivals_from
 from epiarena.errors import EpiarenaError
+from epiarena.evaluation.asking import Asking
 from epiarena.evaluation.backtest import Backtest, Backtesting, backend_for, check_size
 from epiarena.evaluation.covariate_tests import WithAndWithout
 from epiarena.evaluation.execution.backends import Backend
@@ -24,6 +25,7 @@ from epiarena.evaluation.execution.queue import Queued, work_through
 from epiarena.evaluation.origins import rolling_origins, sensible_horizon, spread_origins
 from epiarena.evaluation.scores import check_reference
 from epiarena.evaluation.scoring.registry import check_ranking
+from epiarena.experiments.asked import limits_in, rivals_answers, with_limits
 from epiarena.experiments.config import Experiment
 from epiarena.experiments.covariates import chosen, needed_by, to_test, with_covariates
 from epiarena.experiments.cycle import Progress
@@ -41,6 +43,9 @@ from epiarena.storage.backtests import save_backtest
 from epiarena.storage.checkpoints import Checkpoints
 from epiarena.storage.forecaster import FORECASTER, save_forecaster
 from epiarena.storage.manifest import Command, Manifest, new_manifest, settings
+
+MOST_UNASKED_VALUES = 10_000_000
+"""Past this, the paths that questions imply are kept for the last origin only."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,30 +68,49 @@ class Contest:
     """Of the files of forecasts that have levels of their own."""
     tested: tuple[str, ...] = ()
     """The series that every model is fitted without as well, to see whether they help."""
+    limits: tuple[Panel, ...] = ()
+    """Columns that questions name and models do not get."""
 
     @property
     def name(self) -> str:
         return self.experiment.name
 
     @property
-    def _is_forecast(self) -> bool:
-        """If so, only the forecast that is issued gets paths."""
-        return self.kind == "forecast"
+    def _last_paths_only(self) -> bool:
+        """A forecast keeps only the paths that it issues, as does a large run that just asks."""
+        task, lineup = self.experiment.task(self.panel.calendar), self.lineup
+        sets = len(lineup.models) * len(self.origins) * len(self.panel.locations)
+        is_large = sets * len(task.targets) * task.horizon * task.paths > MOST_UNASKED_VALUES
+        filed = any(own.paths is not None for own in lineup.rivals.values())
+        return self.kind == "forecast" or (
+            is_large and not (self.experiment.backtest.paths or filed)
+        )
+
+    @cached_property
+    def asking(self) -> Asking | None:
+        if not (questions := self.experiment.questions()):
+            return None
+        task = self.experiment.task(self.panel.calendar)
+        asking = Asking(with_limits(self.panel, self.limits), task, questions)
+        asking.check(self.origins[-1])
+        rivals = rivals_answers(asking, self.lineup.rivals, self.origins, self.lineup.reference)
+        return replace(asking, rivals=rivals)
 
     def manifest(self) -> Manifest:
         experiment, panel, lineup = self.experiment, self.panel, self.lineup
         task = experiment.task(panel.calendar)
         for target in task.targets:
             panel.counts(target)
+        _ = self.asking  # which refuses a question that the data cannot support
         check_reference(lineup.reference, [*lineup.models, *lineup.rivals])
         sampled = [name for name, own in lineup.rivals.items() if own.paths is not None]
         check_ranking(
             experiment.rank_by,
-            paths=task.paths > 0 and not self._is_forecast,
+            paths=task.paths > 0 and not self._last_paths_only,
             reference_paths=lineup.reference in [*lineup.models, *sampled],
         )
         with_paths = len(lineup.models) + len(sampled)
-        check_size(panel, task, with_paths, 1 if self._is_forecast else len(self.origins))
+        check_size(panel, task, with_paths, 1 if self._last_paths_only else len(self.origins))
         if task.device == "cuda":
             from epiarena.ml.neural.device import resolve_device
 
@@ -119,7 +143,8 @@ class Contest:
             self.origins,
             experiment.backtest.window,
             lineup.refit_every,
-            last_paths_only=self._is_forecast,
+            last_paths_only=self._last_paths_only,
+            asking=self.asking,
         )
         if self.tested and self.origins[0] < self.panel.dates[-1]:  # or nothing can be scored
             return WithAndWithout(fits, self.tested, lineup.refit_every)
@@ -205,8 +230,17 @@ def contest_for(
         panel = without_population_note(panel)
     about = {"source": str((home / file).resolve())} if (file := experiment.data.file) else {}
     kept = tuple(own.own_quantiles for own in rivals.values() if len(own.own_quantiles))
+    limits = limits_in(home / file, resolved, panel) if file and kind == "run" else ()
     return Contest(
-        resolved, panel, origins, lineup, kind, about=about, filed_quantiles=kept, tested=tested
+        resolved,
+        panel,
+        origins,
+        lineup,
+        kind,
+        about=about,
+        filed_quantiles=kept,
+        tested=tested,
+        limits=limits,
     )
 
 

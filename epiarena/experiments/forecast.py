@@ -117,7 +117,7 @@ class LoggedModel:
         models = line_up(experiment, self.folder, objects=copies).models
         names = [name if name in models else label_of(name) for name in experiment.models]
         asked, window = {name: models[name] for name in names}, experiment.backtest.window
-        task = _task(experiment if paths else experiment.changed(paths=0), history)
+        task = _task(experiment if paths else experiment.changed(paths=0, ask=()), history)
         result = backtest(history, asked, task, history.dates[-1:], window=window)
         table = paths_table(result) if paths else forecast_table(result, names)
         if table.empty:

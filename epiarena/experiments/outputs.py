@@ -78,6 +78,9 @@ def _write_tables(run: Run) -> None:
     write_csv(folder / "comparisons.csv", scores.comparisons)
     if result.covariates:
         write_csv(folder / "covariate_tests.csv", run.covariate_tests)
+    if result.sheets:
+        write_csv(folder / "answers.csv", run.answers)
+        write_csv(folder / "answer_scores.csv", run.answer_scores)
     name = run.record.name
     write_text(folder / "leaderboard.md", leaderboard_markdown(name, result, scores))
 

@@ -1,7 +1,7 @@
 """Finished work, as the Python API returns it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -10,9 +10,13 @@ import pandas as pd
 
 from epiarena.errors import EpiarenaError, suggest
 from epiarena.evaluation.across_tasks import Standings, rank_tasks
+from epiarena.evaluation.answer_scores import answer_scores
+from epiarena.evaluation.asking import Asking
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.covariate_tests import covariate_tests
 from epiarena.evaluation.scores import Scores, score
+from epiarena.experiments.config import Experiment
+from epiarena.questions.sheets import answers_table
 from epiarena.reports import notebook
 from epiarena.reports.common.paper import TableChoices
 from epiarena.reports.forecast.summary import forecast_table
@@ -69,6 +73,37 @@ class Run(_RunFolder):
     def covariate_tests(self) -> pd.DataFrame:
         """Each model with and without the other series. Empty if they were not tested."""
         return covariate_tests(self.backtest)
+
+    @cached_property
+    def answers(self) -> pd.DataFrame:
+        """The answers to the questions asked. Of a forecast, only those that it issues."""
+        result = self.backtest
+        first = result.origins[-1 if self.record.forecast_models else 0]
+        return answers_table(
+            (s for s in result.sheets if s.origin >= first), result.truth.locations
+        )
+
+    @cached_property
+    def answer_scores(self) -> pd.DataFrame:
+        """Each model's score on each question, beside the reference's."""
+        return answer_scores(self.backtest, self.record.configuration["reference"])
+
+    def ask(self, *questions: str) -> "Run":
+        """A copy whose `answers` are to these questions, from the saved paths. It is not saved."""
+        result, remedy = self.backtest, "Run it again with ask=, or --ask."
+        if not result.paths:
+            raise EpiarenaError(f"This run has no paths to ask. {remedy}")
+        if self.record.data.versions > 1 and not result.truth.versions:
+            raise EpiarenaError(f"The folder lacks the data as they stood at each origin. {remedy}")
+        experiment = Experiment.model_validate(self.record.configuration).changed(ask=questions)
+        task, origins = experiment.task(result.truth.calendar), result.path_origins
+        asking = Asking(result.truth, task, experiment.questions())
+        asking.check(origins[-1])
+        answers = {
+            name: {date: asking.answer(date, own) for date, own in zip(origins, paths, strict=True)}
+            for name, paths in result.paths.items()
+        }
+        return replace(self, backtest=replace(result, sheets=asking.sheets(answers)))
 
     def latex(self, columns: Sequence[str] = (), *, caption: str = "", label: str = "") -> str:
         """The leaderboard as a LaTeX table for each target, with these columns."""

@@ -39,7 +39,8 @@ class Column:
 
     def __call__(self, known: Known) -> Array:
         history = known.history
-        columns = {**history.series, **history.known_ahead}
+        # Beds that only ever rise may have been read as a running total.
+        columns = {**history.series, **history.totals, **history.known_ahead}
         columns.pop(known.target)
         if self.name not in columns:
             raise EpiarenaError(

@@ -11,6 +11,8 @@ from epiarena.questions.base import Form, Known, Posed, Question, Rule, date_nam
 from epiarena.questions.seasons import earlier_courses, highest_later, usual_seasons
 
 LATER = "later"
+SEASONAL = ("peak", "past_peak")
+"""The questions whose outcome is one for a whole season."""
 OVER = 0.25
 """An outbreak with no season is over once its last four weeks are under this share of its peak."""
 

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 from epiarena.errors import EpiarenaError, suggest
@@ -86,3 +86,12 @@ def question_for(text: str, disease: Disease | None = None) -> Question:
         return QUESTIONS[word](argument, disease or {})
     except EpiarenaError as error:
         raise EpiarenaError(f"Cannot answer '{text}'. {error}") from None
+
+
+def questions_for(texts: Iterable[str], disease: Disease) -> dict[str, Question]:
+    """By their words. Only `above` can be asked in two ways, as its answers carry its limit."""
+    found = dict.fromkeys("=".join(map(str.strip, text.split("=", 1))) for text in texts)
+    words = [text.partition("=")[0] for text in found]
+    if twice := [word for word in words if word != "above" and words.count(word) > 1]:
+        raise EpiarenaError(f"'{twice[0]}' is asked in two ways. Keep one of them.")
+    return {text: question_for(text, disease) for text in found}

@@ -16,6 +16,7 @@ from epiarena.storage.forecast_table import path_layout, quantile_layout
 from epiarena.storage.manifest import EntryRecord, Manifest
 from epiarena.storage.observations import read_observations, write_observations
 from epiarena.storage.run_folder import damage_reported, saving
+from epiarena.storage.sheets import SHEETS, read_sheets, write_sheets
 
 PATHS, OWN_QUANTILES = "paths.parquet", "own_quantiles.parquet"
 WITHOUT_COVARIATES = "forecasts_without_covariates.parquet"
@@ -25,6 +26,7 @@ DERIVED = (
     *(HUB_TABLES, "hub_scores.csv", "left_out.csv"),
     *("leaderboard.csv", "leaderboard.md", "leaderboard.tex", "comparisons.csv", "scores.csv"),
     *("methods.md", "forecast.pdf", "covariate_tests.csv", WITHOUT_COVARIATES),
+    *("answers.csv", "answer_scores.csv", SHEETS),
     *(f"scores_by_{part}.csv" for part in ("horizon", "origin", "phase")),
     *("forecaster", "forecast.csv", "forecast.png", PATHS, OWN_QUANTILES),
 )
@@ -62,6 +64,8 @@ def save_backtest(folder: Path, manifest: Manifest, result: Backtest) -> Manifes
     if result.covariates:
         twins = tuple(result.without_covariates)
         manifest = manifest.changed(covariates=result.covariates, without_covariates=twins)
+    if result.sheets:
+        manifest = manifest.changed(asked=True)
     submitted = {"model-output", REFUSED_FOLDER}
     team = manifest.hub.team if manifest.hub else TEAM
     if manifest.hub:
@@ -78,6 +82,8 @@ def save_backtest(folder: Path, manifest: Manifest, result: Backtest) -> Manifes
             write_parquet(aside / OWN_QUANTILES, result.own_quantiles)
         for name, table in result.hub_tables.items():
             write_parquet(aside / HUB_TABLES.replace("*", name), table)
+        if result.sheets:
+            write_sheets(aside, result.sheets)
         write_observations(aside, result.truth)
         write_csv(aside / "adjustments.csv", result.adjustments)
         write_csv(aside / "failures.csv", result.failures)
@@ -102,6 +108,7 @@ def read_backtest(folder: Path, manifest: Manifest) -> Backtest:
             pd.DatetimeIndex(manifest.path_origins).as_unit("us"),
             unsettled=manifest.unsettled,
             archived=read_archived(folder),
+            sheets=read_sheets(folder) if manifest.asked else (),
         )
         if (folder / OWN_QUANTILES).exists():
             result = replace(result, own_quantiles=pd.read_parquet(folder / OWN_QUANTILES))

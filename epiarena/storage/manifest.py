@@ -72,6 +72,8 @@ class Manifest(BaseModel, frozen=True, extra="allow", ser_json_inf_nan="constant
     covariates: tuple[str, ...] = ()
     without_covariates: tuple[str, ...] = ()
     """The models that were also fitted without those series."""
+    asked: bool = False
+    """Whether the folder has answers to questions."""
     reused: int = 0
     complete: bool = False
 
