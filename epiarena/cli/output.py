@@ -93,7 +93,7 @@ def _show_adjustments(run: "Run") -> None:
 
 
 def _show_backtest(run: "Run") -> None:
-    from epiarena.reports.forecast.summary import forecast_terminal
+    from epiarena.reports.forecast.summary import answers_terminal, forecast_terminal
     from epiarena.reports.leaderboard.covariates import covariate_sentences
     from epiarena.reports.leaderboard.tables import leaderboard_terminal
 
@@ -106,6 +106,7 @@ def _show_backtest(run: "Run") -> None:
         _print(leaderboard_terminal(run.backtest, run.scores))
     _print(plain(f"\n{sentence}") for sentence in covariate_sentences(run.backtest).values())
     if run.record.forecast_models:
+        _print(answers_terminal(run.backtest, run.record.forecast_models))
         _print(forecast_terminal(run.forecast, run.backtest, run.scores))
     if archived:
         _show_archived(run, archived.issue)

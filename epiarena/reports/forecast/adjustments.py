@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.panel import Panel
+from epiarena.data.types import Array
 from epiarena.evaluation.backtest import Backtest
 from epiarena.forecasters.covariates import second_signals
 from epiarena.forecasters.reporting.adjustments import ESTIMATES, HOLIDAY_REASONS, first_near
@@ -59,13 +60,14 @@ def of_series(result: Backtest, location: str, target: str) -> pd.DataFrame:
     return rows[(rows["location"] == location) & (rows["target"] == target)]
 
 
-def as_used(result: Backtest, location: str, target: str) -> pd.Series:
-    """A series by date: nowcast and repaired, and NaN where it is set aside or incomplete."""
-    truth, rows = result.truth, of_series(result, location, target)
-    values = truth.without_incomplete().counts(target)[truth.locations.index(location)]
+def all_as_used(result: Backtest, target: str) -> Array:
+    """By location and date: nowcast and repaired, and NaN where set aside or incomplete."""
+    truth, rows = result.truth, at_last_origin(result)
+    rows, values = rows[rows["target"] == target], truth.without_incomplete().counts(target).copy()
     trusted = rows["used"].where(rows["reason"] != "looks-incomplete")
-    values[truth.positions(rows["date"])] = trusted.to_numpy(dtype=float)
-    return pd.Series(values, truth.dates)
+    places = pd.Index(truth.locations).get_indexer(rows["location"])
+    values[places, truth.positions(rows["date"])] = trusted.to_numpy(dtype=float)
+    return values
 
 
 def latest_warnings(result: Backtest) -> list[str]:

@@ -11,7 +11,7 @@ from epiarena.evaluation.backtest import Backtest
 from epiarena.forecasters.reporting.adjustments import ESTIMATES
 from epiarena.reports.common.drawing import FAINT, INK, PALETTE, canvas, date_axis, legend_above
 from epiarena.reports.common.text import dated
-from epiarena.reports.forecast.adjustments import TALLIES, as_used, at_last_origin, of_series
+from epiarena.reports.forecast.adjustments import TALLIES, all_as_used, at_last_origin, of_series
 from epiarena.reports.forecast.summary import largest
 
 if TYPE_CHECKING:
@@ -74,7 +74,8 @@ def _mark_changes(
         if len(points := points[points.index.isin(reported.index)].dropna()):
             axes.plot(points.index, points, marker, label=label, ms=ms, **style)
 
-    used, rows = as_used(result, location, target), of_series(result, location, target)
+    truth, rows = result.truth, of_series(result, location, target)
+    used = pd.Series(all_as_used(result, target)[truth.locations.index(location)], truth.dates)
     dates = rows.groupby("reason")["date"].agg(list)
     # A negative report is drawn at zero, where the axis ends.
     given = reported.mask(reported.index.isin(dates.get("negative", [])), 0)

@@ -1,6 +1,6 @@
 """The top of the page of `epiarena forecast`: the forecast, and the compartment models in it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,28 +13,26 @@ from epiarena.mechanistic.definition import Definition
 from epiarena.reports.common.drawing import styled, svg
 from epiarena.reports.common.rendering import TEMPLATES
 from epiarena.reports.common.table import TextTable
-from epiarena.reports.common.text import amount, counted, dated, on_date, quantity, significant
+from epiarena.reports.common.text import amount, counted, dated, on_date, significant
 from epiarena.reports.forecast.adjustments import (
-    as_used,
     holiday_notes,
     latest_warnings,
     nowcast_notes,
     of_series,
 )
+from epiarena.reports.forecast.answers import LOCATIONS_SHOWN, Answers
 from epiarena.reports.forecast.figure import forecast_figure, reproduction_figure
+from epiarena.reports.forecast.outlook import HEADINGS, outlook
 from epiarena.reports.forecast.summary import (
-    LOCATIONS_SHOWN,
+    answers_of,
     forecast_cells,
     forecast_table,
-    largest,
     thinned,
     track_record,
 )
 from epiarena.reports.model.view import model_view, symbol
 
-SENTENCES = 3
 NOWCAST_ROWS = 7
-HEADINGS = ["Date", "Median", "50% interval", "95% interval"]
 FILTERED = {
     "R": "effective reproduction number",
     "susceptible_pool": "the population, in reported cases, that past turns imply",
@@ -59,59 +57,37 @@ class Mechanism:
         return self.member or self.model
 
 
-def forecast_section(manifest: Mapping[str, Any], result: Backtest, scores: Scores) -> Markup:
+def forecast_section(
+    manifest: Mapping[str, Any],
+    result: Backtest,
+    scores: Scores,
+    earlier: pd.DataFrame | None = None,
+    changes: Sequence[str] = (),
+) -> Markup:
+    """`earlier` forecasts are as `outlook` takes them. `changes` say what is new since the last."""
     models = manifest["forecast_models"]
-    table = forecast_table(result, models)
-    shown = largest(table, LOCATIONS_SHOWN) if len(table) else []
-    groups = table[table["location"].isin(shown)].groupby(["model", "target"], sort=False)
+    table, said = forecast_table(result, models), answers_of(result, models)
+    shown = _leading(said[0]) if said else []
     with styled():
-        forecasts = [_forecast(rows, shown, result, scores) for _, rows in groups]
+        forecasts = [_forecast(answers, table, scores, earlier) for answers in said]
         inside = [
             _mechanism(mechanism, shown, result)
             for model in models
             for mechanism in mechanisms(manifest, result.parameters, model)
         ]
-    hidden = table["location"].nunique() - len(shown)
     page = TEMPLATES.get_template("forecast.html").render(
         origin=dated(result.origins[-1], result.truth.calendar),
         on_origin=on_date(result.origins[-1], result.truth.calendar),
         cautions=[*latest_warnings(result), *nowcast_notes(result), *holiday_notes(result)],
+        changes=changes,
         forecasts=forecasts,
         mechanisms=inside,
-        hidden=counted(hidden, "more location") if hidden else "",
     )
     return Markup(page)
 
 
-def outlook_sentence(rows: pd.DataFrame, result: Backtest) -> str:
-    """Where one series is heading, beside where it last was."""
-    last, truth = rows.iloc[-1], result.truth
-    location, target = last["location"], last["target"]
-    measure = truth.measure(target)
-    median, low, high = (amount(last[name], measure) for name in ("median", "lower_95", "upper_95"))
-    what = f"{median} {quantity(truth, target)}" if measure == "count" else f"{target} at {median}"
-    when = on_date(last["date"], truth.calendar)
-    against = _against(result, location, target)
-    return f"{truth.place(location)}: {what} {when} (95% interval {low} to {high}){against}."
-
-
-def _against(result: Backtest, location: str, target: str) -> str:
-    """The latest values that can be trusted: a week of daily flows, or else one."""
-    truth, used = result.truth, as_used(result, location, target)
-    if (end := used.last_valid_index()) is None:
-        return ""
-    steps = truth.calendar.stride if truth.kind(target) == "new" else 1
-    recent = used[:end].tail(steps).dropna()
-    when = on_date(end, truth.calendar)
-    if steps > 1:
-        span = f"last {steps} days" if end == truth.dates[-1] else f"{steps} days to {end:%Y-%m-%d}"
-        when = f"on average in the {span}"
-    rows = of_series(result, location, target)
-    reasons = set(rows["reason"][rows["date"].isin(recent.index)])
-    what = "a nowcast of " * ("nowcast" in reasons)
-    if "second-signal" in reasons:
-        what = "an estimated level of "
-    return f", against {what}{amount(recent.mean(), truth.measure(target))} {when}"
+def _leading(answers: Answers) -> list[str]:
+    return [answers.result.truth.locations[place] for place in answers.order[:LOCATIONS_SHOWN]]
 
 
 def _nowcast(result: Backtest, location: str, target: str) -> pd.DataFrame:
@@ -120,16 +96,20 @@ def _nowcast(result: Backtest, location: str, target: str) -> pd.DataFrame:
 
 
 def _forecast(
-    rows: pd.DataFrame, shown: list[str], result: Backtest, scores: Scores
+    answers: Answers, table: pd.DataFrame, scores: Scores, earlier: pd.DataFrame | None
 ) -> dict[str, Any]:
-    model, target = rows.iloc[0][["model", "target"]]
-    series = [own for name in shown if len(own := rows[rows["location"] == name])]
+    model, target, shown = answers.model, answers.target, _leading(answers)
+    rows = table[(table["model"] == model) & (table["target"] == target)]
+    hidden = len(answers.order) - len(shown)
     return {
         "model": model,
         "target": target,
-        "sentences": [outlook_sentence(own, result) for own in series[:SENTENCES]],
-        "record": track_record(scores, model, target, result),
-        "places": [_place(own, result) for own in series],
+        "opening": answers.opening(),
+        "notes": answers.notes(),
+        "record": track_record(scores, model, target),
+        "outlook": outlook(answers, earlier),
+        "places": [_place(rows[rows["location"] == name], answers.result) for name in shown],
+        "hidden": counted(hidden, "more location") if hidden else "",
     }
 
 

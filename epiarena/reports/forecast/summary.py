@@ -13,9 +13,9 @@ from epiarena.forecasters.forecast import level_index
 from epiarena.reports.common.table import TextTable, plain
 from epiarena.reports.common.text import amount, counted, dated, quantity
 from epiarena.reports.forecast.weekly import record_sentences
+from epiarena.reports.forecast.answers import LOCATIONS_SHOWN, Answers
 
 BOUNDS = {"median": 0.5, "lower_50": 0.25, "upper_50": 0.75, "lower_95": 0.025, "upper_95": 0.975}
-LOCATIONS_SHOWN = 6
 
 
 def forecast_table(result: Backtest, models: Sequence[str]) -> pd.DataFrame:
@@ -105,6 +105,21 @@ def _backtest_record(scores: Scores, model: str, target: str) -> str:
     elif lead.clear:
         chance = f", and {abs(lead.log_wis - 1):.0%} by log WIS, the latter beyond chance"
     return f"{record} had {error} than {scores.reference}{chance}. Its {coverage}"
+
+
+def answers_of(result: Backtest, models: Sequence[str]) -> list[Answers]:
+    """For each model and target with a forecast."""
+    every = (Answers(result, model, target) for model in models for target in result.targets)
+    return [answers for answers in every if answers.order]
+
+
+def answers_terminal(result: Backtest, models: Sequence[str]) -> Iterator[RenderableType]:
+    for answers in answers_of(result, models):
+        yield plain(f"\nWhat {answers.model} says of {answers.target}", "bold")
+        for name, text in answers.opening():
+            yield plain(f"{name}: {text}" if name else text)
+        for note in answers.notes():
+            yield plain(note, "dim")
 
 
 def forecast_terminal(

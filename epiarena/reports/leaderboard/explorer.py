@@ -1,8 +1,6 @@
 """The data behind the interactive figure, packed small. templates/explorer.js unpacks them."""
 
-import base64
 import math
-import zlib
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,7 @@ from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores
 from epiarena.forecasters.forecast import SHOWN_LEVELS, level_index
 from epiarena.reports.common.drawing import family_colour
+from epiarena.reports.common.rendering import deflated
 from epiarena.reports.common.text import dated
 
 LEAD_STRIDES = 8
@@ -48,7 +47,7 @@ def explorer_data(result: Backtest, scores: Scores) -> dict[str, Any]:
         targets.append(
             {
                 "name": target,
-                "observed": _deflated(observed.astype("<f4")),
+                "observed": deflated(observed.astype("<f4")),
                 "scales": scales.tolist(),
                 "largest": int(np.nansum(observed, axis=1).argmax()),
                 "models": models,
@@ -95,10 +94,4 @@ def _forecasts(values: Array, scales: Array) -> str:
     scaled = np.arcsinh(values / scales[:, None, None, None]) * STEPS
     codes = np.nan_to_num(np.clip(np.rint(scaled), MISSING + 1, -MISSING - 1), nan=MISSING)
     # A change may overflow; adding it back in 16 bits overflows the same way.
-    return _deflated(np.diff(codes.astype("<i2").ravel(), prepend=np.int16(0)))
-
-
-def _deflated(values: Array) -> str:
-    """All first bytes, then all second bytes and so on, which deflates far better."""
-    planes = np.ascontiguousarray(values).view(np.uint8).reshape(-1, values.itemsize).T
-    return base64.b64encode(zlib.compress(planes.tobytes(), 3)).decode()
+    return deflated(np.diff(codes.astype("<i2").ravel(), prepend=np.int16(0)))

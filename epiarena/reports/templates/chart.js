@@ -3,6 +3,16 @@ const DAY = 86400000;
 const HEADROOM = 2; // how far above the highest observation the axis follows a forecast
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
+// The reverse of `deflated` in rendering.py.
+async function inflate(text, Type) {
+  const packed = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const planes = new Uint8Array(await new Response(stream).arrayBuffer());
+  const size = Type.BYTES_PER_ELEMENT;
+  const count = planes.length / size;
+  return new Type(planes.map((_, at) => planes[(at % size) * count + Math.floor(at / size)]).buffer);
+}
+
 function add(parent, tag, attributes, text = "") {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -30,11 +40,14 @@ function valueAxis(observed, forecasts) {
   const seen = highest(observed);
   const reach = peaks.at(-1) ?? 0;
   const limit = HEADROOM * (seen || peaks[(peaks.length - 1) >> 1] || 1);
-  const needed = Math.max(seen, Math.min(reach, limit)) || 1;
+  return { ...axisUpTo(Math.max(seen, Math.min(reach, limit)) || 1), reach };
+}
+
+function axisUpTo(needed) {
   const power = 10 ** Math.floor(Math.log10(needed / 8));
   const step = power * [1, 2, 5, 10].find((size) => size * power * 8 >= needed);
   const steps = Math.ceil(needed / step);
-  return { step, steps, top: step * steps, reach };
+  return { step, steps, top: step * steps };
 }
 
 function dateTicks(from, to, most, monthly) {
@@ -57,12 +70,11 @@ function dateTicks(from, to, most, monthly) {
   return ticks;
 }
 
-// Each forecast is five series: the 2.5%, 25%, 50%, 75% and 97.5% quantiles. Returns the value axis.
-function drawChart(holder, { observed, forecasts, from, to, monthly, colour, label }) {
+// Draws the axes, and returns the pens that draw inside them.
+function drawFrame(holder, { axis, from, to, monthly, label, least = 280 }) {
   const width = Math.max(200, holder.clientWidth);
-  const height = Math.max(280, Math.min(380, width * 0.4));
+  const height = Math.max(least, Math.min(380, width * 0.4));
   const [left, right, top, bottom] = [42, width - 8, 10, height - 24];
-  const axis = valueAxis(observed, forecasts);
   const x = (time) => left + ((time - from) / (to - from)) * (right - left);
   // Browsers misdraw huge coordinates, so values far off the chart are drawn nearer.
   const y = (value) => bottom - Math.max(-1, Math.min(value / axis.top, 100)) * (bottom - top);
@@ -79,24 +91,33 @@ function drawChart(holder, { observed, forecasts, from, to, monthly, colour, lab
     add(svg, "path", { d: `M${x(time)},${bottom}v4`, stroke: "#8b939c" });
     add(svg, "text", { x: Math.min(x(time), width - 34), y: height - 6, "text-anchor": "middle" }, text);
   }
-  const clip = add(svg, "clipPath", { id: "explorer-area" });
+  const clip = add(svg, "clipPath", { id: `area-${Math.random().toString(36).slice(2)}` }); // a page has many charts
   add(clip, "rect", { x: left - 3, y: top, width: right - left + 6, height: bottom - top + 3 });
-  const area = add(svg, "g", { "clip-path": "url(#explorer-area)", "stroke-linejoin": "round" });
+  const area = add(svg, "g", { "clip-path": `url(#${clip.id})`, "stroke-linejoin": "round" });
   const line = (points, style) => {
     const d = unbroken(points).map((run) => path(run) + "h0").join("");
     add(area, "path", { d, fill: "none", "stroke-linecap": "round", ...style });
   };
   const dot = ([time, value], style) => add(area, "circle", { cx: x(time), cy: y(value), ...style });
+  const band = (lower, upper, colour, opacity) => {
+    const uppers = unbroken(upper);
+    unbroken(lower).forEach((run, at) => {
+      // A single date has no area, so its interval is a bar.
+      const bar = run.length === 1 ? { stroke: colour, "stroke-width": 6 } : {};
+      add(area, "path", { d: path([...run, ...uppers[at].reverse()]), fill: colour, opacity, class: "band", ...bar });
+    });
+  };
+  const write = ([time, value], text, style) => add(area, "text", { x: x(time), y: y(value), ...style }, text);
+  return { width, line, dot, band, write };
+}
 
+// Each forecast is five series: the 2.5%, 25%, 50%, 75% and 97.5% quantiles. Returns the value axis.
+function drawChart(holder, { observed, forecasts, from, to, monthly, colour, label }) {
+  const axis = valueAxis(observed, forecasts);
+  const { width, line, dot, band } = drawFrame(holder, { axis, from, to, monthly, label });
   for (const levels of forecasts) {
-    for (const [low, high, opacity] of [[0, 4, 0.16], [1, 3, 0.3]]) {
-      const uppers = unbroken(levels[high]);
-      unbroken(levels[low]).forEach((run, at) => {
-        // A single date has no area, so its interval is a bar.
-        const bar = run.length === 1 ? { stroke: colour, "stroke-width": 6 } : {};
-        add(area, "path", { d: path([...run, ...uppers[at].reverse()]), fill: colour, opacity, class: "band", ...bar });
-      });
-    }
+    band(levels[0], levels[4], colour, 0.16);
+    band(levels[1], levels[3], colour, 0.3);
   }
   const spacious = observed.length * 4 < width;
   line(observed, { stroke: "#22272e", "stroke-width": spacious ? 1 : 0.7, class: "observed" });

@@ -6,15 +6,6 @@ const [chart, remark, targetMenu, modelMenu, locationMenu, originMenu] = [
 const timeAt = (position) => data.days[position] * DAY;
 const LEVELS = 5;
 
-async function inflate(text, Type) {
-  const packed = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
-  const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
-  const planes = new Uint8Array(await new Response(stream).arrayBuffer());
-  const size = Type.BYTES_PER_ELEMENT;
-  const count = planes.length / size;
-  return new Type(planes.map((_, at) => planes[(at % size) * count + Math.floor(at / size)]).buffer);
-}
-
 async function codesOf(model) {
   const codes = await inflate(model.forecasts, Int16Array);
   for (let at = 1; at < codes.length; at++) codes[at] += codes[at - 1];

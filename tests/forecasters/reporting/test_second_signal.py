@@ -13,7 +13,8 @@ from epiarena.forecasters.reporting.ratio import likeliest_ratio
 from epiarena.forecasters.reporting.second_signal import informed_nowcast
 from epiarena.forecasters.reporting.signals import Prepared
 from epiarena.reports.forecast.adjustments import nowcast_notes
-from epiarena.reports.forecast.page import _against, _nowcast_table
+from epiarena.reports.forecast.answers import Answers
+from epiarena.reports.forecast.page import _nowcast_table
 from tests.support import corrupted_after, panel_of, released_late
 
 TASK, PLACES, LENGTH = Task(["y"], 2), 12, 90
@@ -257,5 +258,6 @@ def test_a_level_below_the_report_is_not_shown_as_its_nowcast():
     assert set(rows["reason"]) == {"second-signal"}
     place = rows["location"].iloc[0]
     assert _nowcast_table(result, place, "y") is None
-    assert "an estimated level of" in _against(result, place, "y")
+    answers = Answers(result, next(iter(result.entries)), "y")
+    assert "an estimated level of" in answers.of(result.truth.locations.index(place))[-1]
     assert not any(note.startswith("Nowcast") for note in nowcast_notes(result))

@@ -15,8 +15,8 @@ from epiarena.forecasters.reporting.adjustments import (
     REASONS,
 )
 from epiarena.reports.forecast.adjustments import backtest_notes, latest_warnings, nowcast_notes
+from epiarena.reports.forecast.answers import Answers
 from epiarena.reports.forecast.figure import forecast_chart
-from epiarena.reports.forecast.page import outlook_sentence
 from epiarena.reports.forecast.summary import forecast_table
 from tests.support import panel_of
 
@@ -36,7 +36,8 @@ def result_of(truth, rows=(), origins=(-10, -1), value=100.0):
 
 
 def outlook(result):
-    return outlook_sentence(forecast_table(result, ["m"]), result)
+    (sentence,) = Answers(result, "m", *result.targets).of(0)
+    return sentence
 
 
 @pytest.mark.parametrize("reason", sorted(set(REASONS) - {*ESTIMATES, *HOLIDAY_REASONS, "spread"}))
@@ -87,13 +88,14 @@ def test_doubtful_reports_are_not_quoted():
     truth = panel_of(cases=LATE)
     doubted = [("A", -1, -2, "looks-incomplete", 60), ("A", -1, -1, "short", np.nan)]
     for result in (result_of(truth, doubted), result_of(replace(truth, incomplete=2))):
-        assert outlook(result).endswith("against 100 on average in the 7 days to 2021-01-29.")
+        assert outlook(result).endswith("against 100 on average in the 7 days to 29 January.")
 
 
 def test_a_monthly_share_keeps_its_digits_and_is_not_called_new():
     truth = panel_of(30, share=[0.0042] * 12, measures={"share": "proportion"})
     assert outlook(result_of(truth, value=0.004)) == (
-        "A: share at 0.004 in 2022-02 (95% interval 0.004 to 0.004), against 0.0042 in 2021-12."
+        "Expect share at 0.004 in February 2022 (95% interval 0.004 to 0.004), "
+        "against 0.0042 in December 2021."
     )
 
 
