@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -28,6 +28,12 @@ WORTH_A_DATE = 0.1
 DIRECTIONS = ("falling", "steady", "rising")
 ABOVE = "above="
 RANGE = (0.5, 0.025, 0.975)
+RANGE_AT = [level_index(level) for level in RANGE]
+RT_TIMES = {
+    "rt_now": "Each case now infects",
+    "rt": "By the end of the forecast, each should infect",
+}
+ESTIMATED = {"second-signal": "an estimated level of ", "nowcast": "a nowcast of "}
 
 
 def chance_text(chance: float, paths: int = 0) -> str:
@@ -70,7 +76,15 @@ class Answers:
     def limits(self) -> list[Sheet]:
         """An outbreak threshold first, as it is set by each place's own past."""
         found = [sheet for label, sheet in self.sheets.items() if label.startswith(ABOVE)]
+        for sheet in self.channels:
+            if (name := ABOVE + sheet.question) not in self.sheets:
+                top_zone = {self.model: sheet.answers[self.model][:, -1:]}
+                found.append(replace(sheet, question=name, form="event", answers=top_zone))
         return sorted(found, key=lambda sheet: not _is_channel(sheet))
+
+    @cached_property
+    def channels(self) -> list[Sheet]:
+        return [sheet for label, sheet in self.sheets.items() if label.startswith("channel")]
 
     @cached_property
     def standing(self) -> Standing:
@@ -121,6 +135,7 @@ class Answers:
         return [
             *self._trend(place),
             *(sentence for sheet in self.limits for sentence in self._above(sheet, place)),
+            *self._zones(place),
             *self._peak(place),
             *self._total(place),
             *self._rt(place),
@@ -186,8 +201,8 @@ class Answers:
 
     def _above(self, sheet: Sheet, place: int) -> Iterator[str]:
         name, horizon = self.limit_name(sheet), self.result.horizon
-        if (found := self._answer(sheet.label, place)) is None:
-            yield f"There is no value of {name} to compare with here."
+        if np.isnan(found := sheet.answers[self.model][place]).any():
+            yield f"The chance of passing {name} is not known here."
             return
         limits = sheet.lines["limit"][place]
         if not (_is_channel(sheet) or name[0].isdigit()) and np.ptp(limits[-horizon:]) == 0:
@@ -206,6 +221,12 @@ class Answers:
             date = dates[first[: dates.index(NEVER)].argmax()]
             yield f"If so, it is most likely to happen first {self._on(date)}."
 
+    def _zones(self, place: int) -> Iterator[str]:
+        for sheet in self.channels:
+            if (found := self._answer(sheet.label, place)) is not None:
+                zone = f"the {sheet.outcomes[found.argmax()]} zone ({self.chance(found.max())})"
+                yield f"In the endemic channel, the highest date is most likely in {zone}."
+
     def _peak(self, place: int) -> Iterator[str]:
         dates, size = self._answer("peak date", place), self._answer("peak size", place)
         passed = self._answer("past_peak", place)
@@ -220,7 +241,7 @@ class Answers:
         else:
             when = f"after {self._day(self._end)}" if date == LATER else self._on(date)
             yield f"The likeliest time for the peak is {when} ({chance})."
-        if np.ptp(ends := size[_range()]) == 0:
+        if np.ptp(ends := size[RANGE_AT]) == 0:
             yield f"Its height is {self.amount(ends[0])}."
         else:
             yield f"Its height is {self._about(ends)}."
@@ -228,20 +249,22 @@ class Answers:
     def _total(self, place: int) -> Iterator[str]:
         if (found := self._answer("total", place)) is not None:
             span = counted(self.result.horizon, self.result.truth.calendar.unit)
-            total = self._about(found[_range()])
+            total = self._about(found[RANGE_AT])
             yield f"The total over the {span} to {self._day(self._end)} should be {total}."
 
     def _rt(self, place: int) -> Iterator[str]:
-        for label, sheet in self.sheets.items():
-            if not label.startswith("rt") or (found := self._answer(label, place)) is None:
+        for label in self.sheets:
+            word, equals, given = label.partition("=")
+            if word not in RT_TIMES:
                 continue
-            if sheet.form == "event":
-                yield f"There is {_with_article(self.chance(found[0]))} chance that Rt is above 1."
-            else:
-                median, low, high = found[_range()]
+            found = self._answer(label, place)
+            over_one = self._answer(f"{word}_above_1{equals}{given}", place)
+            if found is not None and over_one is not None:
+                median, low, high = found[RANGE_AT]
                 yield (
-                    f"Each case infects about {median:.2f} others "
-                    f"(Rt; 95% interval {low:.2f} to {high:.2f})."
+                    f"{RT_TIMES[word]} about {median:.2f} others (Rt; 95% interval {low:.2f} to "
+                    f"{high:.2f}), with {_with_article(self.chance(over_one[0]))} chance that "
+                    "it is above 1."
                 )
 
     def _forecast(self, place: int) -> Iterator[str]:
@@ -272,7 +295,7 @@ class Answers:
     @cached_property
     def _reasons(self) -> dict[tuple[str, int], str]:
         rows = at_last_origin(self.result)
-        rows = rows[(rows["target"] == self.target) & rows["reason"].isin(_ESTIMATED)]
+        rows = rows[(rows["target"] == self.target) & rows["reason"].isin(ESTIMATED)]
         keys = zip(rows["location"], self.result.truth.positions(rows["date"]), strict=True)
         return dict(zip(keys, rows["reason"], strict=True))
 
@@ -289,7 +312,7 @@ class Answers:
             span = f"last {steps} days" if is_last else f"{steps} days to {self._day(end)}"
             when = f"on average in the {span}"
         reasons = {self._reasons.get((truth.locations[place], at)) for at in recent}
-        what = next((words for reason, words in _ESTIMATED.items() if reason in reasons), "")
+        what = next((words for reason, words in ESTIMATED.items() if reason in reasons), "")
         return f", against {what}{self.amount(used[recent].mean())} {when}"
 
     def _overview(self) -> Iterator[str]:
@@ -311,7 +334,8 @@ class Answers:
                 yield f"In {few:,} of those, the forecast is under {FEW}{self.per_stride}."
         first = listed([self.name(place) for place in places[:NAMED]])
         if self.limits:
-            yield f"{first} lead the list by their chance of passing {self.limit_name(self.limits[0])}."
+            limit = self.limit_name(self.limits[0])
+            yield f"{first} lead the list, by their chance of passing {limit}."
         else:
             yield f"Against each place's own past, the forecast is highest in {first}."
 
@@ -320,14 +344,6 @@ class Answers:
         truth = self.result.truth
         unit = "month" if truth.calendar == MONTHLY else "week"
         return f" a {unit}" * truth.is_additive(self.target)
-
-
-_ESTIMATED = {"second-signal": "an estimated level of ", "nowcast": "a nowcast of "}
-
-
-@lru_cache
-def _range() -> list[int]:
-    return [level_index(level) for level in RANGE]
 
 
 def _is_channel(sheet: Sheet) -> bool:

@@ -14,6 +14,7 @@ from epiarena.data.calendar import MONTHLY
 from epiarena.data.types import Array
 from epiarena.evaluation.backtest import Backtest
 from epiarena.forecasters.forecast import SHOWN_LEVELS, level_index
+from epiarena.questions.channel import LINES
 from epiarena.reports.common.rendering import TEMPLATES, deflated
 from epiarena.reports.common.text import DASH, dated
 from epiarena.reports.forecast.adjustments import TALLIES, at_last_origin
@@ -24,7 +25,7 @@ HEADINGS = ["Date", "Median", "50% interval", "95% interval"]
 HORIZONS_OF_HISTORY = 4
 PATHS_DRAWN = 8
 EARLIER_DRAWN = 4
-EARLIER_LEVELS = (0.025, 0.5, 0.975)
+EARLIER_LINES = ["lower_95", "median", "upper_95"]
 MARKS = {
     "nowcast": "nowcast",
     "second-signal": "level by a second signal",
@@ -43,13 +44,10 @@ class Column:
     keys: Array
 
 
-def outlook(answers: Answers, earlier: pd.DataFrame | None = None) -> Markup:
-    """A chart for each of a few places. With many, a table whose rows open their charts.
-
-    `earlier` holds forecasts issued before: model, location, target, origin, date, quantile, value.
-    """
+def outlook(answers: Answers) -> Markup:
+    """A chart for each of a few places. With many, a table whose rows open their charts."""
     layout = "table" if answers.is_many else "cards"
-    return _block(answers, layout, answers.order, earlier, {})
+    return _block(answers, layout, answers.order, answers.result.earlier, {})
 
 
 def gallery(
@@ -61,10 +59,12 @@ def gallery(
 ) -> Markup:
     """A small chart of every location's forecast from the last origin, for any page.
 
-    `flags` are remarks by location. Those that have one come first.
+    `flags` are remarks by location. Those that have one come first. `earlier` stands in for the
+    archive's forecasts: model, location, target, origin, date, lower_95, median and upper_95.
     """
     flags, locations = flags or {}, result.truth.locations
     order = sorted(range(len(locations)), key=lambda place: locations[place] not in flags)
+    earlier = result.earlier if earlier is None else earlier
     return _block(Answers(result, model, target), "gallery", order, earlier, flags)
 
 
@@ -72,21 +72,23 @@ def _block(
     answers: Answers,
     layout: str,
     order: list[int],
-    earlier: pd.DataFrame | None,
+    earlier: pd.DataFrame,
     flags: Mapping[str, str],
 ) -> Markup:
     truth, target = answers.result.truth, answers.target
     positions = _positions(answers.result)
     dates = truth.calendar.shift(truth.dates[0], positions)
     issued = _earlier(answers, earlier, positions)
-    limits = _limits(answers)
+    limits = {
+        answers.limit_name(sheet).removeprefix("the "): sheet.lines["limit"]
+        for sheet in answers.limits
+    }
     layers = _layers(answers, positions)
     layers |= {f"earlier {back}": layer for back, layer in enumerate(issued.values())}
     if limits:
-        padded = [
-            at(line, positions - positions[-1] + line.shape[1] - 1) for line in limits.values()
-        ]
-        layers["limits"] = _layer(np.stack(padded, axis=1))
+        layers["limits"] = _ending_last(list(limits.values()), positions)
+    for sheet in answers.channels[:1]:
+        layers["channel"] = _ending_last([sheet.lines[name] for name in LINES], positions)
     columns = _columns(answers) if layout == "table" else []
     places = _places(answers, order, columns, positions, flags)
     bound = truth.upper_bound(target)
@@ -144,20 +146,15 @@ def _layers(answers: Answers, positions: Array) -> dict[str, dict[str, Any]]:
     return layers
 
 
-def _limits(answers: Answers) -> dict[str, Array]:
-    """By their name in the key: lines by location and date, which end on the last date forecast."""
-    return {
-        answers.limit_name(sheet).removeprefix("the ") if name == "limit" else name: line
-        for sheet in answers.limits
-        for name, line in sheet.lines.items()
-    }
+def _ending_last(lines: list[Array], positions: Array) -> dict[str, Any]:
+    """A layer of lines by location and date, each of which ends on the last date forecast."""
+    aligned = [at(line, positions - positions[-1] + line.shape[1] - 1) for line in lines]
+    return _layer(np.stack(aligned, axis=1))
 
 
-def _earlier(
-    answers: Answers, earlier: pd.DataFrame | None, positions: Array
-) -> dict[str, dict[str, Any]]:
-    """A layer for each of the latest earlier origins, the newest first."""
-    if earlier is None or earlier.empty:
+def _earlier(answers: Answers, earlier: pd.DataFrame, positions: Array) -> dict[str, Any]:
+    """A layer for each of the latest earlier origins, the newest first, by its name in the key."""
+    if earlier.empty:
         return {}
     truth, layers = answers.result.truth, {}
     own = earlier[(earlier["model"] == answers.model) & (earlier["target"] == answers.target)]
@@ -165,13 +162,13 @@ def _earlier(
     for origin in sorted(own["origin"].unique(), reverse=True)[:EARLIER_DRAWN]:
         rows = own[own["origin"] == origin]
         place = pd.Index(truth.locations).get_indexer(rows["location"])
-        level = pd.Index(EARLIER_LEVELS).get_indexer(rows["quantile"].round(6))
         date = pd.Index(positions).get_indexer(truth.positions(rows["date"]))
-        if (kept := (place >= 0) & (level >= 0) & (date >= 0)).any():
+        if (kept := (place >= 0) & (date >= 0)).any():
             first, last = int(date[kept].min()), int(date[kept].max())
-            values = np.full((len(truth.locations), len(EARLIER_LEVELS), last + 1 - first), np.nan)
-            values[place[kept], level[kept], date[kept] - first] = rows["value"].to_numpy()[kept]
-            layers[dated(pd.Timestamp(origin), truth.calendar)] = _layer(values, first)
+            values = np.full((len(truth.locations), len(EARLIER_LINES), last + 1 - first), np.nan)
+            values[place[kept], :, date[kept] - first] = rows[EARLIER_LINES].to_numpy(float)[kept]
+            late = " (made in hindsight)" * bool(np.any(rows.get("hindsight", False)))
+            layers[dated(pd.Timestamp(origin), truth.calendar) + late] = _layer(values, first)
     return layers
 
 

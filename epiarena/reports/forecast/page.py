@@ -1,6 +1,6 @@
 """The top of the page of `epiarena forecast`: the forecast, and the compartment models in it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +31,7 @@ from epiarena.reports.forecast.summary import (
     track_record,
 )
 from epiarena.reports.model.view import model_view, symbol
+from epiarena.reports.weekly import changes
 
 NOWCAST_ROWS = 7
 FILTERED = {
@@ -57,19 +58,12 @@ class Mechanism:
         return self.member or self.model
 
 
-def forecast_section(
-    manifest: Mapping[str, Any],
-    result: Backtest,
-    scores: Scores,
-    earlier: pd.DataFrame | None = None,
-    changes: Sequence[str] = (),
-) -> Markup:
-    """`earlier` forecasts are as `outlook` takes them. `changes` say what is new since the last."""
+def forecast_section(manifest: Mapping[str, Any], result: Backtest, scores: Scores) -> Markup:
     models = manifest["forecast_models"]
     table, said = forecast_table(result, models), answers_of(result, models)
     shown = _leading(said[0]) if said else []
     with styled():
-        forecasts = [_forecast(answers, table, scores, earlier) for answers in said]
+        forecasts = [_forecast(answers, table, scores) for answers in said]
         inside = [
             _mechanism(mechanism, shown, result)
             for model in models
@@ -79,7 +73,7 @@ def forecast_section(
         origin=dated(result.origins[-1], result.truth.calendar),
         on_origin=on_date(result.origins[-1], result.truth.calendar),
         cautions=[*latest_warnings(result), *nowcast_notes(result), *holiday_notes(result)],
-        changes=changes,
+        changes=changes(result, models),
         forecasts=forecasts,
         mechanisms=inside,
     )
@@ -95,9 +89,7 @@ def _nowcast(result: Backtest, location: str, target: str) -> pd.DataFrame:
     return rows[rows["reason"] == "nowcast"]
 
 
-def _forecast(
-    answers: Answers, table: pd.DataFrame, scores: Scores, earlier: pd.DataFrame | None
-) -> dict[str, Any]:
+def _forecast(answers: Answers, table: pd.DataFrame, scores: Scores) -> dict[str, Any]:
     model, target, shown = answers.model, answers.target, _leading(answers)
     rows = table[(table["model"] == model) & (table["target"] == target)]
     hidden = len(answers.order) - len(shown)
@@ -106,8 +98,8 @@ def _forecast(
         "target": target,
         "opening": answers.opening(),
         "notes": answers.notes(),
-        "record": track_record(scores, model, target),
-        "outlook": outlook(answers, earlier),
+        "record": track_record(scores, model, target, answers.result),
+        "outlook": outlook(answers),
         "places": [_place(rows[rows["location"] == name], answers.result) for name in shown],
         "hidden": counted(hidden, "more location") if hidden else "",
     }

@@ -44,6 +44,12 @@ function drawOutlook(holder, data, place) {
   });
   const key = new Map([["observed", ["●", INK]], ["median, 50% and 95%", ["▬", FORECAST]]]);
 
+  const [lower, middle, upper] = of("channel");
+  if (middle && isDrawn(middle)) {
+    band(lower, upper, REPAIR, 0.12);
+    line(middle, { stroke: REPAIR, class: "channel" });
+    key.set("endemic channel", ["▬", REPAIR]);
+  }
   years.forEach((points, back) => {
     if (!isDrawn(points)) return;
     line(points, { stroke: YEARS, "stroke-width": back ? 0.8 : 1.4, opacity: back ? 0.6 : 1, class: "year" });
