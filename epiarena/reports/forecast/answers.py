@@ -316,7 +316,8 @@ class Answers:
         return f", against {what}{self.amount(used[recent].mean())} {when}"
 
     def _overview(self) -> Iterator[str]:
-        places = [place for place in self.order if not self.is_whole[place]]
+        locations, sums = self.result.truth.locations, set(self.result.unscored)
+        places = [place for place in self.order if locations[place] not in sums]
         if self.directions is not None:
             falling, _, rising = np.sum(self.directions[places] >= PROBABLY, axis=0)
             yield (
@@ -332,7 +333,8 @@ class Answers:
             )
             if few := np.sum(likely & self.standing.few[places]):
                 yield f"In {few:,} of those, the forecast is under {FEW}{self.per_stride}."
-        first = listed([self.name(place) for place in places[:NAMED]])
+        ranked = self.order[int(self.is_whole.any()) :]
+        first = listed([self.name(place) for place in ranked[:NAMED]])
         if self.limits:
             limit = self.limit_name(self.limits[0])
             yield f"{first} lead the list, by their chance of passing {limit}."
@@ -343,7 +345,7 @@ class Answers:
     def per_stride(self) -> str:
         truth = self.result.truth
         unit = "month" if truth.calendar == MONTHLY else "week"
-        return f" a {unit}" * truth.is_additive(self.target)
+        return f" a {unit}" if truth.is_additive(self.target) else ""
 
 
 def _is_channel(sheet: Sheet) -> bool:

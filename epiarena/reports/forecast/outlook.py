@@ -254,7 +254,7 @@ def _columns(answers: Answers) -> list[Column]:
     ]
     if answers.directions is not None:
         columns.append(column("Chance of rising", answers.directions[:, -1], answers.chance))
-    per = f" a {unit}" * answers.result.truth.is_additive(answers.target)
+    per = f" a {unit}" if answers.result.truth.is_additive(answers.target) else ""
     usual = column("Usual" if found.seasonal.any() else "Recent", found.usual, answers.amount)
     if found.seasonal.any():
         for place in np.flatnonzero(~found.seasonal & ~np.isnan(found.usual)):

@@ -30,8 +30,8 @@ from epiarena.reports.forecast.summary import (
     thinned,
     track_record,
 )
+from epiarena.reports.forecast.weekly import changes
 from epiarena.reports.model.view import model_view, symbol
-from epiarena.reports.weekly import changes
 
 NOWCAST_ROWS = 7
 FILTERED = {

@@ -12,8 +12,8 @@ from epiarena.evaluation.scores import Scores, lead_of
 from epiarena.forecasters.forecast import level_index
 from epiarena.reports.common.table import TextTable, plain
 from epiarena.reports.common.text import amount, counted, dated, quantity
-from epiarena.reports.forecast.weekly import record_sentences
 from epiarena.reports.forecast.answers import LOCATIONS_SHOWN, Answers
+from epiarena.reports.forecast.weekly import record_sentences
 
 BOUNDS = {"median": 0.5, "lower_50": 0.25, "upper_50": 0.75, "lower_95": 0.025, "upper_95": 0.975}
 

@@ -138,7 +138,7 @@ def many():
 
 def test_the_table_sorts_finds_and_opens_a_chart_by_keyboard(browse):
     result = many()
-    html = forecast_section({"forecast_models": ["m"]}, result, score(result))
+    html = forecast_section({"forecast_models": ["m"]}, result, score(result, reference="m"))
     assert "<b>Côte" not in html
     page = browse(f'<meta charset="utf-8">{html}', ".outlook svg")
     names, title = page.locator(".outlook-places tbody th"), page.locator(".outlook h4")
