@@ -119,28 +119,28 @@ class Answers:
 
     def opening(self) -> list[tuple[str, str]]:
         """The first paragraphs, each with the name of the place that it is about, if any."""
+        first = self.order[0]
         if len(self.result.truth.locations) == 1:
-            return [("", sentence) for place in self.order for sentence in self.of(place)]
-        told = self.order[: 1 if self.is_many else None]
-        paragraphs = [(self.name(place), " ".join(self.of(place))) for place in told]
-        if self.is_many:
-            paragraphs.insert(int(self.is_whole.any()), ("", " ".join(self._overview())))
-        return paragraphs
+            return [("", line) for line in self.of(first)]
+        if not self.is_many:
+            return [(self.name(place), " ".join(self.of(place))) for place in self.order]
+        overview = [("", line) for line in self._overview()]
+        if self.is_whole[first]:
+            return [*((self.name(first), line) for line in self.of(first)), *overview]
+        return [*overview, *((self.name(first), line) for line in self._forecast(first))]
 
     def notes(self) -> list[str]:
         return list(dict.fromkeys(sheet.note for sheet in self.sheets.values() if sheet.note))
 
     def of(self, place: int) -> list[str]:
-        """A sentence or two for each question that has an answer there, then the forecast."""
-        return [
-            *self._trend(place),
-            *(sentence for sheet in self.limits for sentence in self._above(sheet, place)),
-            *self._zones(place),
-            *self._peak(place),
-            *self._total(place),
-            *self._rt(place),
-            *self._forecast(place),
+        """A line for each question that has an answer there, then one for the forecast."""
+        by_question = [
+            self._trend(place),
+            *(self._above(sheet, place) for sheet in self.limits),
+            *(say(place) for say in (self._zones, self._peak, self._total, self._rt)),
+            self._forecast(place),
         ]
+        return [line for sentences in by_question if (line := " ".join(sentences))]
 
     def chance(self, value: float) -> str:
         return chance_text(value, self.result.path_count)
@@ -225,7 +225,7 @@ class Answers:
         for sheet in self.channels:
             if (found := self._answer(sheet.label, place)) is not None:
                 zone = f"the {sheet.outcomes[found.argmax()]} zone ({self.chance(found.max())})"
-                yield f"In the endemic channel, the highest date is most likely in {zone}."
+                yield f"At its worst, it is most likely in {zone} of the endemic channel."
 
     def _peak(self, place: int) -> Iterator[str]:
         dates, size = self._answer("peak date", place), self._answer("peak size", place)
@@ -327,12 +327,13 @@ class Answers:
         for sheet in self.limits:
             chances = sheet.answers[self.model][places, 0]
             count, known = np.sum(likely := chances > 0.5), np.sum(~np.isnan(chances))
-            yield (
+            line = (
                 f"{count:,} of {known:,} places {'is' if count == 1 else 'are'} more likely than "
                 f"not to pass {self.limit_name(sheet)} by {self._day(self._end)}."
             )
             if few := np.sum(likely & self.standing.few[places]):
-                yield f"In {few:,} of those, the forecast is under {FEW}{self.per_stride}."
+                line += f" In {few:,} of those, the forecast is under {FEW}{self.per_stride}."
+            yield line
         ranked = self.order[int(self.is_whole.any()) :]
         first = listed([self.name(place) for place in ranked[:NAMED]])
         if self.limits:

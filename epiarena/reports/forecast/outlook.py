@@ -89,7 +89,7 @@ def _block(
         layers["limits"] = _ending_last(list(limits.values()), positions)
     for sheet in answers.channels[:1]:
         layers["channel"] = _ending_last([sheet.lines[name] for name in LINES], positions)
-    columns = _columns(answers) if layout == "table" else []
+    columns = place_columns(answers) if layout == "table" else []
     places = _places(answers, order, columns, positions, flags)
     bound = truth.upper_bound(target)
     data = {
@@ -239,14 +239,16 @@ def _marks(answers: Answers, positions: Array) -> dict[str, dict[str, list[list[
     return marks
 
 
-def _columns(answers: Answers) -> list[Column]:
+def place_columns(answers: Answers) -> list[Column]:
+    """What the table of places shows after each name."""
+
     def column(heading: str, values: Array, text: Any) -> Column:
         return Column(heading, [DASH if np.isnan(v) else text(v) for v in values.tolist()], values)
 
     found, unit = answers.standing, answers.result.truth.calendar.unit
     columns = [
         column(
-            f"Chance of passing {answers.limit_name(sheet)}",
+            f"Chance above {answers.limit_name(sheet).removeprefix('the ')}",
             sheet.answers[answers.model][:, 0],
             answers.chance,
         )

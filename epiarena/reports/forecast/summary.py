@@ -1,5 +1,6 @@
 """The forecast from a run's last origin: as a table, a chart and lines for the terminal."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ from epiarena.forecasters.forecast import level_index
 from epiarena.reports.common.table import TextTable, plain
 from epiarena.reports.common.text import amount, counted, dated, quantity
 from epiarena.reports.forecast.answers import LOCATIONS_SHOWN, Answers
+from epiarena.reports.forecast.outlook import place_columns
 from epiarena.reports.forecast.weekly import record_sentences
 
 BOUNDS = {"median": 0.5, "lower_50": 0.25, "upper_50": 0.75, "lower_95": 0.025, "upper_95": 0.975}
@@ -118,8 +120,18 @@ def answers_terminal(result: Backtest, models: Sequence[str]) -> Iterator[Render
         yield plain(f"\nWhat {answers.model} says of {answers.target}", "bold")
         for name, text in answers.opening():
             yield plain(f"{name}: {text}" if name else text)
+        if answers.is_many:
+            yield _leading_places(answers).terminal()
         for note in answers.notes():
             yield plain(note, "dim")
+
+
+def _leading_places(answers: Answers) -> TextTable:
+    columns, shown = place_columns(answers), answers.order[:LOCATIONS_SHOWN]
+    rows = [[answers.name(at), *(column.cells[at] for column in columns)] for at in shown]
+    # A heading is wrapped here, as the terminal would rather squeeze the names.
+    headings = [textwrap.fill(column.heading, 10).replace(" ", "\xa0") for column in columns]
+    return TextTable(["Place", *headings], rows)
 
 
 def forecast_terminal(

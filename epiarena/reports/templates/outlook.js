@@ -119,8 +119,8 @@ function addCard(parent, data, place) {
   const card = element(parent, "figure");
   element(card, "h4", place.name);
   if (place.flag) element(card, "p", place.flag, { className: "note warning" });
-  if (data.layout === "table") element(card, "p", place.sentences.join(" "));
   const holder = element(card, "div");
+  for (const line of place.sentences) element(card, "p", line);
   let width = 0;
   const draw = () => {
     if (!holder.clientWidth || holder.clientWidth === width) return;
@@ -197,7 +197,7 @@ async function start(root) {
     search.addEventListener("keydown", ({ key }) => key === "Enter" && body.rows[0]?.click());
     body.addEventListener("click", ({ target }) => {
       open(target.closest("tr").place);
-      cards.scrollIntoView({ block: "nearest" });
+      find("h4").nextElementSibling.scrollIntoView({ block: "nearest" });
     });
     body.addEventListener("keydown", (event) => {
       const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];

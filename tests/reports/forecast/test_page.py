@@ -72,9 +72,9 @@ def test_each_question_is_answered_in_words():
     result = result_of([200] * 20, three_futures(), "total", "peak", "above=400", "trend")
     assert said(result) == [
         "Admissions are probably rising (85%).",
-        "There is a 30% chance of passing 400 by 17 January.",
+        "There is a 30% chance of passing 400 by 17 January. "
         "If so, it is most likely to happen first in the week to 10 January.",
-        "The likeliest time for the peak is after 17 January (55%).",
+        "The likeliest time for the peak is after 17 January (55%). "
         "Its height is about 300 (95% interval 200 to 450).",
         "The total over the 4 weeks to 17 January should be about 1,050 "
         "(95% interval 460 to 1,470).",
