@@ -164,7 +164,8 @@ class Archiving:
             seen = truth.until(origin) if is_replayed else truth
             start = truth.calendar.shift(origin, 1 - SEEN_STRIDES * truth.calendar.stride)[0]
             recent = values_of(seen.between(start), result.targets)
-            kept = add_issue(self.archive, record, forecasts, recent, _answers(run, origin))
+            answers = run.answers[run.answers["origin"] == origin]
+            kept = add_issue(self.archive, record, forecasts, recent, answers)
         return kept
 
     def _is_cut_short(self) -> bool:
@@ -197,10 +198,6 @@ def _forecasts(result: Backtest, origin: pd.Timestamp, reference: str) -> dict[s
         if len(table := layout.frame({name: entry.values[[at]]}))
     }
     return tables if any(result.entries[name].family != "hub" for name in tables) else {}
-
-
-def _answers(run: Run, origin: pd.Timestamp) -> pd.DataFrame | None:
-    return None
 
 
 def _kept_scores(run: Run) -> Iterator[KeptScore]:

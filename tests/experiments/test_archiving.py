@@ -145,6 +145,12 @@ def test_a_backtest_is_repeated_for_other_settings_or_on_request():
     assert len(forecast(42).backtest.origins) == 1
 
 
+def test_answers_are_kept_with_their_forecast():
+    forecast(40, origins=1, ask=["above=500"])
+    (kept,) = Path("archive").rglob("answers.csv")
+    assert set(pd.read_csv(kept).query("question == 'above=500'")["location"]) == set(FINAL)
+
+
 def test_an_archive_that_cannot_serve_is_refused_before_any_fit():
     forecast(40, origins=1)
     before, table = files("archive"), reported(41)
