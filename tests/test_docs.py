@@ -86,6 +86,15 @@ def test_paths_give_a_months_total():
     assert middle == pytest.approx(medians.sum(), rel=0.25)
 
 
+def test_questions_are_answered_from_the_paths():
+    assert "above=10" in follow("questions.md")
+    paths, answers = pd.read_parquet("asked/paths.parquet"), pd.read_csv("asked/answers.csv")
+    passed = paths.groupby(["model", "location", "path"])["value"].max() > 5
+    stated = answers[answers["question"] == "above=5"].set_index(["model", "location"])
+    chances = passed.groupby(["model", "location"]).mean()
+    assert stated["probability"].to_dict() == pytest.approx(chances.to_dict())
+
+
 SMALL_SUITE = """tasks = [
   { dataset = "cholera-1849", horizon = 7, origins = 2 },
   { dataset = "simulated", target = "cases", locations = ["Coast"], horizon = 7, origins = 2 },

@@ -95,6 +95,7 @@ def _show_adjustments(run: "Run") -> None:
 def _show_backtest(run: "Run") -> None:
     from epiarena.reports.forecast.summary import answers_terminal, forecast_terminal
     from epiarena.reports.leaderboard.covariates import covariate_sentences
+    from epiarena.reports.leaderboard.questions import best_answers
     from epiarena.reports.leaderboard.tables import leaderboard_terminal
 
     archived = run.backtest.archived
@@ -105,6 +106,9 @@ def _show_backtest(run: "Run") -> None:
     else:
         _print(leaderboard_terminal(run.backtest, run.scores))
     _print(plain(f"\n{sentence}") for sentence in covariate_sentences(run.backtest).values())
+    for best in best_answers(run.backtest, run.scores.reference).values():
+        _print([plain(f"\n{best.title}", "bold"), best.table.terminal()])
+        _show_notes(best.notes)
     if run.record.forecast_models:
         _print(answers_terminal(run.backtest, run.record.forecast_models))
         _print(forecast_terminal(run.forecast, run.backtest, run.scores))

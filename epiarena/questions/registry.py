@@ -89,9 +89,11 @@ def question_for(text: str, disease: Disease | None = None) -> Question:
 
 
 def questions_for(texts: Iterable[str], disease: Disease) -> dict[str, Question]:
-    """By their words. Only `above` can be asked in two ways, as its answers carry its limit."""
+    """By their words. Only those whose answers are named by a value can be asked in two ways."""
     found = dict.fromkeys("=".join(map(str.strip, text.split("=", 1))) for text in texts)
-    words = [text.partition("=")[0] for text in found]
-    if twice := [word for word in words if word != "above" and words.count(word) > 1]:
+    words = [re.split("[=:]", text)[0] for text in found]
+    if twice := [
+        word for word in words if word not in ("above", "channel", "rt") and words.count(word) > 1
+    ]:
         raise EpiarenaError(f"'{twice[0]}' is asked in two ways. Keep one of them.")
     return {text: question_for(text, disease) for text in found}

@@ -25,6 +25,7 @@ from epiarena.reports.forecast.page import forecast_section
 from epiarena.reports.leaderboard.covariates import covariate_sentences
 from epiarena.reports.leaderboard.explorer import explorer_data
 from epiarena.reports.leaderboard.methods import methods
+from epiarena.reports.leaderboard.questions import best_answers
 from epiarena.reports.leaderboard.tables import (
     FULL,
     INTERVALS,
@@ -39,6 +40,7 @@ from epiarena.reports.leaderboard.verdict import verdict
 
 SUPERSEDED = "forecasts"
 """A figure for papers, of which the page has an interactive form."""
+OF_ANSWERS = "reliability"
 MOST_REASONS = 3
 """For each model: a reason often holds a date or a number, so there can be hundreds."""
 
@@ -83,6 +85,7 @@ def report_html(
         phase_spans=_phase_spans(result.truth.calendar),
         targets=targets,
         covariates=covariate_sentences(result),
+        best_answers=best_answers(result, scores.reference),
         families=sorted(set(scores.leaderboard["family"])),
         rank_by=METRICS[scores.rank_by],
         metrics=[METRICS[column] for column in explained if column in METRICS],
@@ -115,7 +118,8 @@ def _target(
         if is_hub(board) and LOSSES[scores.rank_by] != LOG_LOSS
         else None,
         "split": wis_split(board),
-        "figures": [figure for figure in figures if figure.name != SUPERSEDED],
+        "figures": [figure for figure in figures if figure.name not in (SUPERSEDED, OF_ANSWERS)],
+        "reliability": [figure for figure in figures if figure.name == OF_ANSWERS],
     }
 
 

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from epiarena.evaluation.across_tasks import Standings
+from epiarena.evaluation.answer_scores import answer_scores
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.covariate_tests import covariate_tests
 from epiarena.evaluation.scores import Scores
@@ -29,6 +31,7 @@ BY_HORIZON = ("relative_wis", "relative_mae", "wis", "mae", "rmse", "mape", "cov
 BY_TASK = ("relative_wis", "relative_log_wis", "coverage_95", "failed", "seconds")
 BOUNDS = tuple(f"{name}_{end}" for name in RELATIVE for end in ("low", "high"))
 OF_COVARIATES = ("ratio", "ratio_log_wis", "p_adjusted")
+OF_ANSWERS = ("relative_score", "hits", "misses", "false_alarms", "lead_time")
 OVERALL = (
     *(f"covariates_{name}" for name in OF_COVARIATES),
     *METRICS,
@@ -139,11 +142,17 @@ def backtest_record(folder: Path, manifest: Manifest, result: Backtest, scores: 
     tests = covariate_tests(result).set_index(["target", "model"])[list(OF_COVARIATES)]
     board = scores.leaderboard.join(tests.add_prefix("covariates_"), on=["target", "model"])
     rows = board.to_dict("records")
-    return _parent(folder, manifest, [_model_record(manifest, result, scores, r) for r in rows])
+    answered = answer_scores(result, scores.reference)
+    children = [_model_record(manifest, result, scores, answered, row) for row in rows]
+    return _parent(folder, manifest, children)
 
 
 def _model_record(
-    manifest: Manifest, result: Backtest, scores: Scores, row: Mapping[str, Any]
+    manifest: Manifest,
+    result: Backtest,
+    scores: Scores,
+    answered: pd.DataFrame,
+    row: Mapping[str, Any],
 ) -> Record:
     name, target = row["model"], row["target"]
     identity = {"model": name, "family": row["family"], "target": target}
@@ -157,6 +166,7 @@ def _model_record(
     for step in own(scores.by_horizon).to_dict("records"):
         metrics += [(f"{key}_by_horizon", step[key], step["horizon"]) for key in BY_HORIZON]
     metrics += _real_time(own(result.earlier), result)
+    metrics += _of_answers(own(answered))
     plan = {"horizon": manifest.horizon, "seed": manifest.seed}
     options = _flattened(manifest.models.get(name, {}), "option.")
     refit = {"refit_every": row["refit_every"]}
@@ -189,6 +199,17 @@ def _real_time(earlier: pd.DataFrame, result: Backtest) -> list[tuple[str, float
     for key in SCORES:
         pairs = zip(by_origin[key], steps, strict=True)
         metrics += [(f"real_time_{key}_by_origin", value, int(step)) for value, step in pairs]
+    return metrics
+
+
+def _of_answers(answered: pd.DataFrame) -> list[tuple[str, float, int]]:
+    """Such as answer_above_400_brier. MLflow takes few signs in a name."""
+    metrics = []
+    for row in answered.to_dict("records"):
+        name = "_".join(re.findall(r"[\w.]*\w", f"answer {row['question']} {row['part']}"))
+        name = re.sub(r"\.+", ".", name)[:200]
+        found = {row["metric"]: row["score"], **{key: row[key] for key in OF_ANSWERS}}
+        metrics += [(f"{name}_{key}", own, 0) for key, own in found.items() if pd.notna(own)]
     return metrics
 
 

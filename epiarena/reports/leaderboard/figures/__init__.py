@@ -12,6 +12,7 @@ from epiarena.reports.leaderboard.figures.charts import (
 )
 from epiarena.reports.leaderboard.figures.layout import subject_of
 from epiarena.reports.leaderboard.figures.locations import models_by_locations
+from epiarena.reports.leaderboard.figures.reliability import reliability
 from epiarena.reports.leaderboard.figures.taylor import taylor_diagram
 
 FIGURES = (
@@ -32,4 +33,6 @@ def backtest_figures(result: Backtest, scores: Scores) -> dict[str, list[Drawn]]
         for target in result.targets:
             if subject := subject_of(result, scores, target):
                 figures[target] = [figure for draw in FIGURES if (figure := draw(subject))]
+            if figure := reliability(result, scores.reference, target):
+                figures[target].append(figure)
     return figures
