@@ -12,7 +12,7 @@ BENCHMARKS = {
     "set_ups": "set_ups",
     **dict.fromkeys(["arima", "lstm"], "peers"),
     **dict.fromkeys(["overhead", "lineup"], "waiting"),
-    **dict.fromkeys(["startup", "workers", "ensemble", "scaling"], "commands"),
+    **dict.fromkeys(["startup", "workers", "ensemble", "hub_round", "scaling"], "commands"),
     "findings": "findings",
     "path_scores": "path_scores",
     **dict.fromkeys(["paths_time", "paths_memory"], "paths"),

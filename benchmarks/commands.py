@@ -81,6 +81,19 @@ def ensemble(repeats: int) -> Rows:
     yield "the ensemble on all of `diseases`", f"{shown(seconds)}, {memory:.2f} GB"
 
 
+def hub_round(repeats: int) -> Rows:
+    """Run once, in one process. The round is the season's first, whose peak is furthest off."""
+    hub = Path(os.environ["EPIARENA_DATA"], "flusight-2024").resolve()
+    dates = ("--from", "2024-11-23", "--to", "2024-11-23")
+    models = ("--models", "ensemble", "--related", "flu-us-history", "--jobs", "1")
+    with tempfile.TemporaryDirectory() as folder:
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        seconds, memory = measured(folder, "-m", "epiarena", "hub", str(hub), *dates, *models)
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    busy = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    yield "one FluSight round", f"{shown(seconds)} ({shown(busy)} of CPU), {memory:.2f} GB"
+
+
 def scaling(repeats: int) -> Rows:
     """The ten times larger panel repeats the same locations, so that the work is alike."""
     panel = _six_countries()

@@ -112,11 +112,25 @@ def _show_backtest(run: "Run") -> None:
     if run.record.forecast_models:
         _print(answers_terminal(run.backtest, run.record.forecast_models))
         _print(forecast_terminal(run.forecast, run.backtest, run.scores))
+    if run.record.hub:
+        _show_hub(run)
     if archived:
         _show_archived(run, archived.issue)
     _show_notes(run.record.data.notes)
     _show_adjustments(run)
     _show_failures(run.backtest.failures)
+
+
+def _show_hub(run: "Run") -> None:
+    from epiarena.reports.hub import flags, tables
+
+    models = flags.filing_models(run.manifest)
+    for scored in tables.score_tables(run.hub_scores, most=5, ours=models):
+        _print([plain(f"\n{scored.heading}", "bold"), scored.table.terminal()])
+    said = tables.left_out_sentences(run.backtest)
+    if not run.leaderboard["n"].any():
+        said = [*flags.flag_sentences(run.backtest, flags.flags(run.backtest, models)), *said]
+    _print(map(plain, ["", *said, ""] if said else []))
 
 
 def _show_archived(run: "Run", issue: str) -> None:
@@ -186,7 +200,7 @@ def show_files(result: "Result", paper: bool = False) -> None:
     names += ["covariate_tests.csv", "track_record.csv", "report.html"]
     names += ["leaderboard.tex", "methods.md", "figures"] * paper
     if hub := getattr(result.record, "hub", None):
-        names += [hub.output_folder, "model-metadata"]
+        names += ["hub_scores.csv", hub.output_folder, "model-metadata"]
     console.print()
     for path in (result.folder / name for name in names):
         if path.is_file() or any(path.glob("*")):

@@ -13,21 +13,26 @@ from epiarena.data.panel import Panel
 from epiarena.data.sums import totals_beside_parts
 from epiarena.entrants.external import is_forecast_file
 from epiarena.errors import EpiarenaError
-from epiarena.evaluation.backtest import Entry
+from epiarena.evaluation.backtest import Backtest, Entry
 from epiarena.experiments.config import Experiment
 from epiarena.experiments.contest import Contest, as_models_get_it
 from epiarena.experiments.covariates import with_files
 from epiarena.experiments.lineup import line_up
 from epiarena.experiments.panels import narrowed, on_totals, with_related
+from epiarena.experiments.results import Run
 from epiarena.forecasters.base import Forecaster, Task
 from epiarena.forecasters.forecast import LEVELS, SHOWN_LEVELS
 from epiarena.hubs.config import TEAM, HubForm, TaskGroup, groups_of, targets_of
 from epiarena.hubs.fits import HubFits, simulates
 from epiarena.hubs.folder import Hub, read_hub
+from epiarena.hubs.losses import hub_losses
 from epiarena.hubs.metadata import check_team
+from epiarena.hubs.rounds import Rounds
 from epiarena.hubs.rules import read_rules
 from epiarena.hubs.stale import COMING
-from epiarena.hubs.teams import reference_among, rivals_of
+from epiarena.hubs.submissions import model_ids
+from epiarena.hubs.teams import Filed, filed_forecasts, last_filed, reference_among, rivals_of
+from epiarena.storage.manifest import Manifest
 
 MODELS = ("ensemble", "pretrained", "pooled-arx", "seird")
 
@@ -36,10 +41,24 @@ log = logging.getLogger("epiarena")
 
 @dataclass(frozen=True, eq=False)
 class HubContest(Contest):
-    """It also answers what the hub asks beyond quantiles."""
+    """It also answers what the hub asks beyond quantiles, and scores the teams' answers."""
+
+    filed: Sequence[Filed] = ()
 
     def fits(self) -> HubFits:  # type: ignore[override]
         return HubFits(super().fits(), self.about["hub"])
+
+    def save(self, folder: Path, manifest: Manifest, result: Backtest) -> Run:
+        form = self.about["hub"]
+        rounds = Rounds.of(form, self.panel.calendar)
+        ours = {model_id: name for name, model_id in model_ids(result, form).items()}
+        last = rounds.after(self.origins).date[-1]
+        tables = {
+            "losses": hub_losses(replace(result, unscored=self.unscored), form, self.filed),
+            "last_round": last_filed(self.filed, ours, form, rounds, last),
+        }
+        result = replace(result, hub_tables={**result.hub_tables, **tables})
+        return super().save(folder, manifest, result)
 
 
 def hub_contest(
@@ -106,6 +125,7 @@ def hub_contest(
         hub.origins,
         replace(lineup, models=models),
         kind="hub",
+        filed=filed_forecasts(folder, form.config)[0],
         unscored=unscored,
         about={"hub": form},
         scored_levels={target: own for target, own in scored.items() if own != levels},

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 from epiarena.evaluation.strata import duels_table, strata_table
 from epiarena.experiments.results import FitRun, Result, Run, SuiteRun
-from epiarena.hubs.submissions import submission_files
+from epiarena.hubs.submissions import contents, submission_files
 from epiarena.reports.common.drawing import Drawn, pdf, styled
 from epiarena.reports.common.paper import TableChoices
 from epiarena.reports.common.table import markdown
 from epiarena.reports.forecast.summary import with_keys
+from epiarena.reports.hub.page import check_html
 from epiarena.reports.leaderboard.page import report_html
 from epiarena.reports.leaderboard.tables import leaderboard_markdown
 from epiarena.reports.study.page import fit_report
@@ -53,7 +54,10 @@ def _write_backtest(run: Run, paper: ForPaper, figures: bool = True) -> None:
     if run.record.forecast_models:
         _write_forecast(run, paper.pdf)
     drawn = _draw_figures(run, paper.pdf) if figures else {}
-    page = report_html(run.manifest, run.backtest, run.scores, drawn)
+    if run.record.hub and not run.leaderboard["n"].any():
+        page = check_html(run.manifest, run.backtest, contents(run.backtest, run.record.hub))
+    else:
+        page = report_html(run.manifest, run.backtest, run.scores, drawn, run.hub_scores)
     write_text(run.folder / "report.html", page)
 
 
@@ -81,6 +85,10 @@ def _write_tables(run: Run) -> None:
     if result.sheets:
         write_csv(folder / "answers.csv", run.answers)
         write_csv(folder / "answer_scores.csv", run.answer_scores)
+    if len(run.hub_scores):
+        write_csv(folder / "hub_scores.csv", run.hub_scores)
+    if (left_out := result.hub_tables.get("left_out")) is not None and len(left_out):
+        write_csv(folder / "left_out.csv", left_out)
     name = run.record.name
     write_text(folder / "leaderboard.md", leaderboard_markdown(name, result, scores))
 

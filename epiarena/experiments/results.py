@@ -16,6 +16,7 @@ from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.covariate_tests import covariate_tests
 from epiarena.evaluation.scores import Scores, score
 from epiarena.experiments.config import Experiment
+from epiarena.hubs.losses import hub_scores
 from epiarena.questions.sheets import answers_table
 from epiarena.reports import notebook
 from epiarena.reports.common.paper import TableChoices
@@ -104,6 +105,11 @@ class Run(_RunFolder):
             for name, paths in result.paths.items()
         }
         return replace(self, backtest=replace(result, sheets=asking.sheets(answers)))
+
+    @cached_property
+    def hub_scores(self) -> pd.DataFrame:
+        """Of a hub's categories, peaks and samples, as in hub_scores.csv. Empty for other runs."""
+        return hub_scores(self.backtest, self.scores.reference)
 
     def latex(self, columns: Sequence[str] = (), *, caption: str = "", label: str = "") -> str:
         """The leaderboard as a LaTeX table for each target, with these columns."""

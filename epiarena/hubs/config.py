@@ -138,6 +138,15 @@ class HubForm(BaseModel, frozen=True):
         every = (pair for group in groups for pair in group.every_target.items())
         return {name: own for name, own in every if name not in series}
 
+    def ids_of(self, target: str) -> dict[str, str]:
+        """As in `task_ids`. A derived target has those of its series, but for its name."""
+        if target in self.task_ids:
+            return self.task_ids[target]
+        series = next(
+            own.of for own in self.rules if own.target == target and own.of in self.task_ids
+        )
+        return self.task_ids[series] | self.derived[target].keys
+
     def step(self, horizon: int | str) -> int:
         """How many dates after the origin a horizon falls."""
         return int(float(horizon)) - self.first_horizon + 1

@@ -133,6 +133,8 @@ class Round:
                     reason = f"it has no forecast to the season's end. {cause}".strip(". ")
                 yield LeftOut(target, f"location {place}", reason)
             values[~is_made] = np.nan
+            if derived.output_type == "quantile" and target in self.form.counts:
+                values = values.round()
             yield answers.answer_rows(
                 places, steps, target, derived.output_type, derived.ids, values
             )

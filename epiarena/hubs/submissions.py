@@ -21,6 +21,8 @@ from epiarena.hubs.config import (
     Output,
     TaskGroup,
     inferred_groups,
+    rows_of,
+    targets_of,
     task_columns,
 )
 from epiarena.hubs.metadata import COPULA_PATHS, OWN_PATHS, metadata, safe, short_names
@@ -34,18 +36,15 @@ GRID = ((np.arange(1000) + 0.5) / 1000).tolist()
 
 def submission_files(result: Backtest, hub: HubForm, folder: Path) -> Iterator[tuple[Path, bytes]]:
     """The files to write in `folder`. One that the hub would refuse goes apart, with a warning."""
-    ours = [name for name, entry in result.entries.items() if entry.family != "hub"]
     hub = hub if hub.config.groups else _with_usual_groups(hub, result)
     answers = result.hub_tables.get("answers", pd.DataFrame(columns=ANSWER_COLUMNS))
-    for name, short_name in short_names(ours, hub.config).items():
-        model_id, refused = f"{hub.team}-{short_name}", []
-        for date, groups, table in submissions(result, hub, name):
+    for name, model_id in model_ids(result, hub).items():
+        short_name, refused = model_id.partition("-")[2], []
+        for date, groups, table in _submissions(result, hub, name):
             fault = next(faults(table, groups), None)
             refused += [f"on {date}, {fault}"] if fault else []
-            home = folder / (REFUSED_FOLDER if fault else hub.output_folder) / model_id
-            round_id = (groups[0].rounds or {}).get(date, date)
-            file = f"{safe(str(round_id), '-')}-{model_id}.{hub.config.file_format}"
-            yield home / file, _content(table, hub.config)
+            path = _path(hub, model_id, date, groups, fault)
+            yield folder / path, _content(table, hub.config)
         if refused:
             logging.getLogger("epiarena").warning(
                 "The hub would refuse %d of the files of %s: %s. They are in %s.",
@@ -58,14 +57,46 @@ def submission_files(result: Backtest, hub: HubForm, folder: Path) -> Iterator[t
             yield path, metadata(name, short_name, result.entries[name].family, hub, paths).encode()
 
 
-def submissions(
-    result: Backtest, hub: HubForm, model: str
+def _path(
+    hub: HubForm, model_id: str, date: dt.date, groups: Sequence[TaskGroup], fault: str | None
+) -> Path:
+    round_id = (groups[0].rounds or {}).get(date, date)
+    file = f"{safe(str(round_id), '-')}-{model_id}.{hub.config.file_format}"
+    return Path(REFUSED_FOLDER if fault else hub.output_folder, model_id, file)
+
+
+def model_ids(result: Backtest, hub: HubForm) -> dict[str, str]:
+    """By our name for each of our models, the hub's."""
+    ours = [name for name, entry in result.entries.items() if entry.family != "hub"]
+    return {name: f"{hub.team}-{short}" for name, short in short_names(ours, hub.config).items()}
+
+
+def contents(result: Backtest, hub: HubForm) -> pd.DataFrame:
+    """What the last round's files hold, by model, target and output type."""
+    hub, rows = hub if hub.config.groups else _with_usual_groups(hub, result), []
+    for name, model_id in model_ids(result, hub).items():
+        for date, groups, table in _submissions(result, hub, name, len(result.origins) - 1):
+            fault = next(faults(table, groups), "")
+            about = (name, str(date), _path(hub, model_id, date, groups, fault).as_posix(), fault)
+            table = table.reindex(columns=list(dict.fromkeys([*table, "horizon", *hub.strata])))
+            for target, named in (targets_of(groups) | hub.derived).items():
+                for kind, own in rows_of(table, named.keys).groupby("output_type", sort=False):
+                    horizons = ", ".join(sorted(own["horizon"].dropna().unique(), key=float))
+                    places = len(own[["output_type", *hub.strata]].drop_duplicates())
+                    rows.append((*about, target, kind, horizons, places, len(own)))
+    columns = ["model", "round", "file", "fault", "target", "output_type", "horizons"]
+    return pd.DataFrame(rows, columns=[*columns, "locations", "rows"])
+
+
+def _submissions(
+    result: Backtest, hub: HubForm, model: str, first: int = 0
 ) -> Iterator[tuple[dt.date, list[TaskGroup], pd.DataFrame]]:
     """Each round that a model forecast, with the groups that are open and the table to file."""
     rounds = Rounds.of(hub, result.truth.calendar).after(result.origins).date
     answers = result.hub_tables.get("answers", pd.DataFrame(columns=ANSWER_COLUMNS))
     answers = answers[answers["model"] == model]
-    for at, (origin, date) in enumerate(zip(result.origins, rounds, strict=True)):
+    for at in range(first, len(rounds)):
+        origin, date = result.origins[at], rounds[at]
         groups = [group for group in hub.config.groups if group.is_open(date)]
         own, values = answers[answers["origin"] == origin], result.entries[model].values[at]
         parts, drawn = [], 0
@@ -150,17 +181,12 @@ def _with_task_ids(
         dates = dates.map(truth.calendar.last_day)
     places = pd.Index(truth.locations).get_indexer(rows["location"])
     strata = truth.keys or dict.fromkeys(hub.strata, truth.locations)
-    if target in hub.derived:
-        series = next(rule.of for rule in hub.rules if rule.target == target)
-        named = hub.task_ids[series] | hub.derived[target].keys
-    else:
-        named = hub.task_ids[target]
     return pd.DataFrame(
         dict.fromkeys((*DATE_COLUMNS, config.date_column), dates.strftime("%Y-%m-%d")[at])
         | dict.fromkeys((*ROUND_COLUMNS, config.round_column), str(date))
         | {"horizon": (steps + hub.first_horizon - 1).astype(str)[at]}
         | {name: np.array(labels)[places] for name, labels in strata.items()}
-        | named
+        | hub.ids_of(target)
         | {name: None for name, values in group.allowed.items() if values == ()}
         | {name: rows[name].to_numpy() for name in ("output_type", "output_type_id", "value")}
     )

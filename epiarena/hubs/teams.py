@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from epiarena.data.calendar import Calendar
 from epiarena.data.panel import Panel
 from epiarena.data.tables import read_table, require_columns
 from epiarena.data.types import Array
@@ -28,7 +29,7 @@ from epiarena.hubs.config import (
     table_files,
 )
 from epiarena.hubs.faults import blamed
-from epiarena.hubs.rounds import Rounds, Span
+from epiarena.hubs.rounds import Rounds, Span, with_dates
 
 Teams = dict[str, pd.DataFrame]
 """By model, the rows of `_read_forecasts`, with each one's `_round` and `_file`."""
@@ -122,6 +123,74 @@ def _read_forecasts(path: Path, config: HubConfig) -> pd.DataFrame:
     ):
         rows = blamed(rows, rows.index[is_bad], fault)
     return rows
+
+
+def read_answers(
+    path: Path, form: HubForm, calendar: Calendar, origin: pd.Timestamp
+) -> pd.DataFrame | None:
+    """A file's samples and derived targets, as `answer_rows` has ours. None if it is unusable."""
+    try:
+        table = read_table(path).reset_index(drop=True)
+        require_columns(table, [*OUTPUT_COLUMNS, *form.strata], path)
+    except EpiarenaError:  # `read_teams` says why
+        return None
+    dates = [name for name in (form.config.date_column, *DATE_COLUMNS) if name in table]
+    steps = pd.Series(np.nan, table.index)
+    if "horizon" in table:
+        steps = _numbers(table["horizon"]) + form.step(0)
+    elif dates and len(days := _dates(table[dates[0]]).dropna()):
+        steps[days.index] = calendar.offsets(origin, days)
+    named = {
+        rule.target: form.ids_of(rule.target) for rule in form.rules if rule.of in form.task_ids
+    }
+    wanted = {
+        *form.strata,
+        *(key for own in (*named.values(), *form.task_ids.values()) for key in own),
+    }
+    ids = pd.DataFrame(
+        {name: as_text(table[name]) for name in wanted if name in table}, table.index
+    )
+    parts = []
+    for target, own in (form.task_ids | named).items():
+        rows = rows_of(ids if target in named else ids[table["output_type"] == "sample"], own)
+        given = table.loc[rows.index]
+        answers = {
+            "target": target,
+            "location": place_labels(rows, form.strata),
+            "step": steps[rows.index],
+            "output_type": given["output_type"].astype(str),
+            "output_type_id": given["output_type_id"].astype(str),
+            "value": _numbers(given["value"]),
+        }
+        parts.append(pd.DataFrame(answers))
+    return pd.concat(parts, ignore_index=True)
+
+
+def last_filed(
+    filed: Sequence[Filed], names: Mapping[str, str], form: HubForm, rounds: Rounds, date: dt.date
+) -> pd.DataFrame:
+    """Medians and 95% intervals of the last round before `date` that these models filed for.
+
+    `names` has what we call each of the hub's models.
+    """
+    ours = [own for own in filed if own[0] in names and own[1] < date]
+    last = max((day for _, day, _ in ours), default=date)
+    teams, _ = read_teams([own for own in ours if own[1] == last], form.config, (last, last))
+    lines, parts = {0.025: "lower_95", 0.5: "median", 0.975: "upper_95"}, []
+    keys = ["model", "location", "target", "origin", "date"]
+    for name, table in teams.items():
+        table = with_dates(table[table["_fault"] == ""], rounds)
+        for target, ids in form.task_ids.items() if set(form.strata) <= set(table) else ():
+            own = rows_of(table[table["_level"].isin(lines)], ids)
+            about = (names[name], place_labels(own, form.strata), target, rounds.origins([last])[0])
+            rows = pd.DataFrame(dict(zip(keys, (*about, own["_date"]), strict=True)))
+            rows = rows.assign(line=own["_level"].map(lines), value=own["_value"])
+            parts.append(on_calendar(rows, ["date"], rounds.calendar))
+    if not any(map(len, parts)):
+        return pd.DataFrame(columns=[*keys, *lines.values()])
+    wide = pd.concat(parts).pivot_table("value", keys, "line").reindex(columns=[*lines.values()])
+    # Past horizons are nowcasts.
+    return wide.rename_axis(columns=None).reset_index().query("date > origin")
 
 
 def _is_given(column: pd.Series) -> pd.Series:

@@ -22,6 +22,7 @@ from epiarena.reports.forecast.adjustments import (
     nowcast_notes,
 )
 from epiarena.reports.forecast.page import forecast_section
+from epiarena.reports.hub import tables as hub
 from epiarena.reports.leaderboard.covariates import covariate_sentences
 from epiarena.reports.leaderboard.explorer import explorer_data
 from epiarena.reports.leaderboard.methods import methods
@@ -62,6 +63,7 @@ def report_html(
     result: Backtest,
     scores: Scores,
     figures: Mapping[str, Sequence[Drawn]] | None = None,
+    hub_scores: pd.DataFrame | None = None,
 ) -> str:
     """One file that needs no network. `figures` are by target."""
     targets = [
@@ -84,6 +86,9 @@ def report_html(
         adjusted=backtest_notes(result),
         phase_spans=_phase_spans(result.truth.calendar),
         targets=targets,
+        hub_tables=[] if hub_scores is None else hub.score_tables(hub_scores),
+        hub_meanings=hub.MEANINGS,
+        left_out=hub.left_out_sentences(result),
         covariates=covariate_sentences(result),
         best_answers=best_answers(result, scores.reference),
         families=sorted(set(scores.leaderboard["family"])),
