@@ -12,6 +12,7 @@ from epiarena.experiments import cycle
 from epiarena.experiments.outputs import write_submissions
 from epiarena.reports.forecast.summary import track_record
 from epiarena.reports.forecast.weekly import changes
+from epiarena.reports.leaderboard.page import report_html
 from epiarena.storage.mlflow.tracking import backtest_record
 from tests.hubs import test_hub
 
@@ -102,6 +103,11 @@ def test_three_weeks_with_revisions():
     assert "In real time, over 6 archived forecasts of cases from 2 origins" in trust
     assert f"from {len(first.backtest.origins) - 1} origins" in trust
     assert "This record is from the archive" in trust
+
+    page = report_html(reopened.manifest, reopened.backtest, reopened.scores)
+    assert "Track record in real time" in page
+    assert "2 earlier values of cases were revised" in page
+    assert "no model is ranked" not in page
 
     logged = backtest_record(third.folder, third.record, third.backtest, third.scores)
     child = next(own for own in logged.children if own.tags["model"] == "naive")

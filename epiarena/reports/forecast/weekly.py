@@ -14,7 +14,10 @@ from epiarena.evaluation.track_record import (
     summarised,
 )
 from epiarena.forecasters.forecast import level_index
-from epiarena.reports.common.text import amount, counted, dated, listed
+from epiarena.reports.common.table import TextTable
+from epiarena.reports.common.text import amount, counted, dated, listed, number, share
+
+ORIGINS_SHOWN = 12
 
 
 def changes(result: Backtest, models: Sequence[str] = ()) -> list[str]:
@@ -190,6 +193,23 @@ def record_sentences(result: Backtest, model: str, target: str) -> list[str]:
         source = "This record is from the archive" if said else f"{model} has no record yet"
         said.append(f"{source}. For a new backtest, give --origins.")
     return said
+
+
+def record_table(result: Backtest) -> TextTable | None:
+    """The real-time scores of the latest origins, newest first."""
+    rows = result.earlier.query("not hindsight and model != reference")
+    if (table := summarised(rows, ["origin", "target", "model"])).empty:
+        return None
+    table = table[table["origin"].isin(table["origin"].unique()[-ORIGINS_SHOWN:])]
+    body = [
+        [
+            *(dated(row.origin, result.truth.calendar), row.target, row.model, f"{row.n:,}"),
+            *(number(row.wis), number(row.relative_wis), share(row.coverage_95), number(row.bias)),
+        ]
+        for row in table.sort_values("origin", ascending=False, kind="stable").itertuples()
+    ]
+    headings = ["Origin", "Target", "Model", "Scored", "WIS", "Rel. WIS", "95% cover", "Bias"]
+    return TextTable(headings, body, (0, 1, 2))
 
 
 def hub_record(result: Backtest) -> list[str]:

@@ -22,6 +22,7 @@ from epiarena.reports.forecast.adjustments import (
     nowcast_notes,
 )
 from epiarena.reports.forecast.page import forecast_section
+from epiarena.reports.forecast.weekly import record_table
 from epiarena.reports.hub import tables as hub
 from epiarena.reports.leaderboard.covariates import covariate_sentences
 from epiarena.reports.leaderboard.explorer import explorer_data
@@ -78,6 +79,8 @@ def report_html(
     return TEMPLATES.get_template("report.html").render(
         manifest=manifest,
         forecast=forecast_section(manifest, result, scores) if forecasting else "",
+        issued_record=record_table(result),
+        backtested=not (result.archived and result.archived.backtest_skipped),
         setting=setting(result),
         methods=methods(manifest, result, scores),
         cautions=[]
