@@ -97,7 +97,7 @@ DEVICE = Option("--device", "auto|cpu|cuda", "Where neural models train.")
 TRACKING_URI = Option("--tracking-uri", "URI", "MLflow store; by default ./mlflow.db.")
 RANK_BY = Option("--rank-by", "METRIC", "Rank by this; by default relative_wis.")
 DISEASE = Option(
-    "--disease", "NAME", "Time scales for compartment models; see 'epiarena list diseases'."
+    "--disease", "NAME", "Time scales for compartments and Rt; see 'epiarena list diseases'."
 )
 COVARIATES = _names("--covariates", "Columns or files of other series for models to use, or none.")
 ARCHIVE = Option("--archive", "DIR", "Keep each forecast here, and score the earlier ones.", Path)
@@ -139,7 +139,9 @@ ONE_BACKTEST = (
     *BACKTESTS,
     LOCATIONS,
     RANK_BY,
-    _repeated("--ask", "QUESTION", "total, peak, trend, rt, or above=NUMBER, COLUMN or channel"),
+    _repeated(
+        "--ask", "QUESTION", "total, peak, trend, rt, channel; above=NUMBER, COLUMN or channel"
+    ),
     Option("--incomplete", "N", "The last N dates are still being reported.", int),
     Option("--as-reported", None, "Use reports as they are: no repairs or nowcast.", bool),
     DISEASE,

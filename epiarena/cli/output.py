@@ -196,7 +196,7 @@ def show_results(result: "Result") -> None:
 
 def show_files(result: "Result", paper: bool = False) -> None:
     names = ["forecast.csv", "forecast.png", "paths.parquet", "suite.csv"]
-    names += ["answers.csv", "answer_scores.csv"]
+    names += ["answers.csv", "answer_scores.csv", "channel.csv"]
     names += ["covariate_tests.csv", "track_record.csv", "report.html"]
     names += ["leaderboard.tex", "methods.md", "figures"] * paper
     if hub := getattr(result.record, "hub", None):

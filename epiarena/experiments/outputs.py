@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from epiarena.evaluation.strata import duels_table, strata_table
 from epiarena.experiments.results import FitRun, Result, Run, SuiteRun
 from epiarena.hubs.submissions import contents, submission_files
+from epiarena.questions.channel import channel_table
 from epiarena.reports.common.drawing import Drawn, pdf, styled
 from epiarena.reports.common.paper import TableChoices
 from epiarena.reports.common.table import markdown
@@ -85,6 +86,8 @@ def _write_tables(run: Run) -> None:
     if result.sheets:
         write_csv(folder / "answers.csv", run.answers)
         write_csv(folder / "answer_scores.csv", run.answer_scores)
+        if len(lines := channel_table(result.sheets, result.truth, result.horizon)):
+            write_csv(folder / "channel.csv", lines)
     if len(run.hub_scores):
         write_csv(folder / "hub_scores.csv", run.hub_scores)
     if (left_out := result.hub_tables.get("left_out")) is not None and len(left_out):

@@ -1,5 +1,6 @@
 """The endemic channel: what past years make usual for each place and time of year."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from epiarena.data.types import Array
 from epiarena.errors import EpiarenaError, check_among
 from epiarena.questions.above import Above
 from epiarena.questions.base import Known, Posed, Question, unanswered_note
+from epiarena.questions.sheets import Sheet
 
 ZONES = ("success", "safety", "alert", "epidemic")
 LINES = ("lower", "middle", "limit")
@@ -189,6 +191,20 @@ class Zone(Question):
 
         drawn, note = dict(zip(LINES, lines, strict=True)), _note(self.channel, known, lines)
         return (Posed(self.name, "category", highest, ZONES, lines=drawn, note=note),)
+
+
+def channel_table(sheets: Iterable[Sheet], truth: Panel, horizon: int) -> pd.DataFrame:
+    """The table of channel.csv: the lines on the dates forecast from the last origin."""
+    tables = []
+    for sheet in sheets:
+        if sheet.lines and sheet.question.removeprefix("above=").split(":")[0] == "channel":
+            dates = truth.calendar.shift(sheet.origin, np.arange(1, horizon + 1))
+            rows = pd.MultiIndex.from_product([truth.locations, dates], names=["location", "date"])
+            lines = {name: own[:, -horizon:].ravel() for name, own in sheet.lines.items()}
+            about = {"target": sheet.target, "origin": sheet.origin, "question": sheet.question}
+            tables.append(pd.DataFrame(about | lines, rows).dropna().reset_index())
+    whole = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    return whole.reindex(columns=["location", "target", "origin", "question", "date", *LINES])
 
 
 def _note(channel: Channel, known: Known, lines: Array) -> str:

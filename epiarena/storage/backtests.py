@@ -26,7 +26,7 @@ DERIVED = (
     *(HUB_TABLES, "hub_scores.csv", "left_out.csv"),
     *("leaderboard.csv", "leaderboard.md", "leaderboard.tex", "comparisons.csv", "scores.csv"),
     *("methods.md", "forecast.pdf", "covariate_tests.csv", WITHOUT_COVARIATES),
-    *("answers.csv", "answer_scores.csv", SHEETS),
+    *("answers.csv", "answer_scores.csv", "channel.csv", SHEETS),
     *(f"scores_by_{part}.csv" for part in ("horizon", "origin", "phase")),
     *("forecaster", "forecast.csv", "forecast.png", PATHS, OWN_QUANTILES),
 )

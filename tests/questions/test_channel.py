@@ -5,8 +5,9 @@ from scipy import stats
 
 from epiarena import EpiarenaError, Panel
 from epiarena.questions.base import Known
-from epiarena.questions.channel import Channel
+from epiarena.questions.channel import Channel, channel_table
 from epiarena.questions.registry import question_for
+from epiarena.questions.sheets import Sheet
 
 
 def table(freq="W-SAT", start="2010-01-01", end="2019-12-10"):
@@ -152,3 +153,19 @@ def test_the_chances_are_the_shares_of_paths_and_a_young_place_is_named():
     np.testing.assert_allclose(above.answer(known.past, paths), [[0.2], [np.nan]])
     assert above.note == zones.note
     assert above.note.endswith("Under 3 past years, so no answer: b.")
+
+
+def test_the_table_has_the_lines_of_the_dates_forecast():
+    wide = table("MS")
+    known = Known(panel_of(wide), "cases", 2)
+    sheets = [
+        Sheet(own.question, "", "cases", known.origin, own.form, (), {}, np.empty(0), {}, own.lines)
+        for text in ("above=50", "channel", "above=channel")
+        for own in question_for(text).pose(known)
+    ]
+    found = channel_table(sheets, known.history, 2)
+    assert found["question"].tolist() == ["channel"] * 4 + ["above=channel"] * 4
+    rows = found[(found["location"] == "b") & (found["date"] == pd.Timestamp("2020-02-01"))]
+    februaries = wide.b[wide.index.month == 2][-5:]
+    assert rows["middle"].iloc[0] == pytest.approx(februaries.mean())
+    assert rows["limit"].tolist() == pytest.approx([februaries.mean() + 2 * februaries.std()] * 2)
