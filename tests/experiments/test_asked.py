@@ -1,12 +1,14 @@
 """Questions through a whole backtest."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.metrics import brier_score_loss, mean_pinball_loss
 
 import epiarena as ea
-from epiarena.evaluation.answer_scores import losses
+from epiarena.evaluation.answer_scores import answer_scores, losses
 from epiarena.evaluation.backtest import backend_for
 from epiarena.experiments import contest
 from epiarena.experiments.compare import file_contest
@@ -57,9 +59,26 @@ def test_an_alert_is_scored_as_scikit_learn_would(run):
     alert, now = stated >= 0.5, table().set_index(["location", "date"])["cases"][stated.index] > 60
     assert score.as_now_score == pytest.approx(brier_score_loss(passed, now.astype(float)))
     assert (score.hits, score.false_alarms) == (sum(alert & passed), sum(alert & ~passed))
-    first = what_followed(run).apply(lambda rows: rows["horizon"][rows["cases"] > 60].min())
-    assert score.lead_time == pytest.approx(first[alert & passed & ~now.to_numpy()].mean())
     assert "limit" not in run.backtest.truth.series, "models are not given it"
+
+
+def test_lead_time_leaves_out_a_place_that_was_over_already(run):
+    """At three origins, both places get an alert and pass the limit. The second was over it."""
+    above, first = (
+        s
+        for s in run.backtest.sheets
+        if s.origin == run.backtest.origins[0] and "above" in s.question
+    )
+    sure, now = {"damped-trend": np.ones((2, 1))}, {"as it is now": np.array([[0.0], [1.0]])}
+    sheets = []
+    for origin, position in zip(run.backtest.origins[:3], (0, 2, 2), strict=True):
+        sheets.append(
+            replace(above, origin=origin, answers=sure, happened=np.ones(2), references=now)
+        )
+        sheets.append(replace(first, origin=origin, happened=np.array([position, 0.0])))
+    score = answer_scores(replace(run.backtest, sheets=tuple(sheets)), "damped-trend").iloc[0]
+    assert (score["hits"], score["onsets_warned"]) == (6, 3)
+    assert score["lead_time"] == pytest.approx((1 + 3 + 3) / 3)
 
 
 def test_a_total_is_scored_by_its_pinball_losses(run):
