@@ -141,6 +141,6 @@ def test_a_large_run_answers_at_every_origin_but_keeps_few_paths(tmp_path, monke
 
 @pytest.mark.parametrize("question", ["above=cots", "above=channel", "totl"])
 def test_a_question_is_refused_before_anything_is_written(tmp_path, question):
-    with pytest.raises(ea.EpiarenaError, match="Cannot answer|no question"):
+    with pytest.raises(ea.EpiarenaError, match=r"Cannot answer|no question"):
         asked(table(), tmp_path / "run", ask=question)
     assert not (tmp_path / "run").exists()
