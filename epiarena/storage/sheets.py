@@ -6,6 +6,7 @@ that questions were posed from nor every origin's paths.
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ def read_sheets(folder: Path) -> tuple[Sheet, ...]:
     for _, rows in pd.read_parquet(folder / SHEETS).groupby(KEYS, sort=False):
         first = rows.iloc[0]
         happened = np.asarray(first["values"], dtype=float)
-        groups: dict[str, dict[str, np.ndarray]] = {group: {} for group in GROUPS}
+        groups: dict[str, Any] = {group: {} for group in GROUPS}
         for group, name, values in rows[["group", "name", "values"]].to_numpy()[1:]:
             groups[group][name] = np.asarray(values, dtype=float).reshape(len(happened), -1)
         about = {key: first[key] for key in KEYS}
