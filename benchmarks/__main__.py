@@ -26,6 +26,7 @@ BENCHMARKS = {
     ),
     "line_list": "line_list",
     "designs": "designs",
+    "alerts": "alerts",
     **dict.fromkeys(["seasons", "ablation"], "network"),
 }
 
