@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import pandas as pd
 
-from epiarena.data.calendar import MONTHLY, WEEKLY, Calendar
+from epiarena.data.calendar import MONTHLY, WEEKLY, YEAR_DAYS, Calendar
 from epiarena.data.types import Array, Measure
 from epiarena.evaluation.backtest import Backtest
 from epiarena.forecasters.forecast import level_index
@@ -130,7 +130,12 @@ class Answers:
         return [*overview, *((self.name(first), line) for line in self._forecast(first))]
 
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(sheet.note for sheet in self.sheets.values() if sheet.note))
+        notes = list(dict.fromkeys(sheet.note for sheet in self.sheets.values() if sheet.note))
+        if lacking := [
+            self.name(at) for at in np.flatnonzero(np.isnan(self.standing.expected)).tolist()
+        ]:
+            notes.append(f"There is no forecast for {listed(lacking)}. failures.csv says why.")
+        return notes
 
     def of(self, place: int) -> list[str]:
         """A line for each question that has an answer there, then one for the forecast."""
@@ -234,6 +239,14 @@ class Answers:
             return
         outcomes = self.sheets["peak date"].outcomes
         date, chance = outcomes[dates.argmax()], self.chance(dates.max())
+        if date != LATER and (self.result.origins[-1] - pd.Timestamp(date)).days > YEAR_DAYS:
+            # To say that this peak has passed would reassure people in the middle of a new wave.
+            yield (
+                f"The highest value so far was {self._on(date)}, over a year ago. There is "
+                f"{_with_article(self.chance(1 - passed[0]))} chance of a higher one by "
+                f"{self._day(self._end)}."
+            )
+            return
         if passed[0] >= PROBABLY:
             yield f"The peak has probably passed ({self.chance(passed[0])}), {self._on(date)}."
         elif date == LATER and dates.max() >= PROBABLY:

@@ -5,12 +5,20 @@ const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignif
 
 // The reverse of `deflated` in rendering.py.
 async function inflate(text, Type) {
-  const packed = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  // Plain loops, as there may be millions of bytes.
+  const letters = atob(text);
+  const packed = new Uint8Array(letters.length);
+  for (let at = 0; at < letters.length; at++) packed[at] = letters.charCodeAt(at);
   const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
   const planes = new Uint8Array(await new Response(stream).arrayBuffer());
   const size = Type.BYTES_PER_ELEMENT;
   const count = planes.length / size;
-  return new Type(planes.map((_, at) => planes[(at % size) * count + Math.floor(at / size)]).buffer);
+  if (size === 1) return planes;
+  const bytes = new Uint8Array(planes.length);
+  for (let plane = 0; plane < size; plane++) {
+    for (let at = 0; at < count; at++) bytes[at * size + plane] = planes[plane * count + at];
+  }
+  return new Type(bytes.buffer);
 }
 
 function add(parent, tag, attributes, text = "") {

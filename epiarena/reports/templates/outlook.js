@@ -72,7 +72,7 @@ function drawOutlook(holder, data, place) {
     if (!isDrawn(points)) return;
     line(points, { stroke: LIMIT, "stroke-width": 1.6, "stroke-dasharray": at % 2 ? "2 3" : "7 4", class: "limit" });
     const off = unbroken(points).flat().every(([, value]) => value > axis.top);
-    key.set(data.limits[at] + (off ? " (above the chart)" : ""), [at % 2 ? "┈" : "╌", LIMIT]);
+    key.set(data.limits[at].replace(/^(?=\d)/, "limit of ") + (off ? " (above the chart)" : ""), [at % 2 ? "┈" : "╌", LIMIT]);
   });
   line(observed, { stroke: INK, "stroke-width": 1.3, class: "observed" });
   for (const point of unbroken(observed).flat()) dot(point, { r: observed.length > 60 ? 1.2 : 2.2, fill: INK });

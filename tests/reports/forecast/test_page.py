@@ -90,6 +90,11 @@ def test_what_has_happened_already_is_not_called_a_risk():
     assert "Its height is 900." in text
 
 
+def test_a_record_from_long_ago_does_not_say_that_this_wave_is_over():
+    first = said(result_of([900] + [10] * 70, flat([400]), "peak=2024-01-01..2026-12-31"))[0]
+    assert first.startswith("The highest value so far was in the week to 17 August 2024, over a")
+
+
 def test_no_change_is_steady_and_not_falling():
     first = said(result_of([0] * 20, flat([0]), "trend"))[0]
     assert first == "Admissions are very likely steady (over 99%)."
@@ -127,6 +132,12 @@ def test_a_rise_that_comes_every_year_is_not_unusual():
 def test_a_single_case_over_a_threshold_of_none_does_not_lead():
     past = np.outer([0, 100, 100], np.ones(270))
     assert order(result_of(past, flat([1, 95, 105]), "above=channel")) == [2, 1, 0]
+
+
+def test_a_place_without_a_forecast_is_named_and_not_ranked():
+    answers = Answers(result_of(np.ones((2, 20)), flat([np.nan, 3])), "m", "admissions")
+    assert answers.order == [1]
+    assert answers.notes() == ["There is no forecast for P0. failures.csv says why."]
 
 
 def many():
