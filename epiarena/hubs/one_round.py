@@ -20,6 +20,7 @@ from epiarena.hubs.past import Past
 
 PATHS = 2000
 """How many the copula draws. They are read and then dropped."""
+NO_NOWCAST = "a report of that date is missing, or cannot be completed"
 FROM_QUANTILES = ("quantile", "median", "mean", "cdf")
 
 
@@ -163,10 +164,13 @@ class Round:
                 if (step := self.form.step(horizon)) > 0 or self._obstacle(target, step):
                     continue
                 values = self._past[target].at(np.array([step]), normal_scores(levels))
+                is_lost = is_made & np.isnan(values).any(axis=(1, 2))
                 # A hub wants every sample to have the same horizons.
-                if "sample" in group.outputs and np.isnan(values[is_made]).any():
-                    yield LeftOut(target, f"horizon {horizon}", "a location has no report of it")
+                if is_lost.any() and ("sample" in group.outputs or is_lost[is_made].all()):
+                    yield LeftOut(target, f"horizon {horizon}", NO_NOWCAST)
                     continue
+                for place in np.array(places)[is_lost].tolist():
+                    yield LeftOut(target, f"horizon {horizon} in {place}", NO_NOWCAST)
                 values[~is_made] = np.nan
                 ids = [*map(str, levels)]
                 yield answers.answer_rows(places, np.array([step]), target, "quantile", ids, values)
