@@ -136,9 +136,11 @@ def _rows(
     for target in group.every_target:
         own = answers[answers["target"] == target]
         rows = own[own["output_type"] == kind]
-        # A run that saved no answers has only its quantiles to make required samples from.
-        is_graded = kind != "sample" or (rules.is_required and not result.hub_tables)
-        if target in result.targets and is_graded:
+        if result.hub_tables:
+            is_from_quantiles = kind != "sample"
+        else:  # a run that saved no answers is rebuilt as it was written
+            is_from_quantiles = kind == "quantile" or rules.is_required
+        if target in result.targets and is_from_quantiles:
             quantiles, steps = _with_past(values[:, result.targets.index(target)], own, result)
             made = _output(kind, rules, quantiles, levels, result.truth.upper_bound(target))
             if made is None:
