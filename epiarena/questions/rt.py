@@ -156,11 +156,11 @@ class Rt(Question):
         self._check(known, cases)
         seen = known.history.dates[-1 - cases.lag]
         end = known.dates[cases.periods * calendar.stride - 1]
-        span = "month of" if calendar == MONTHLY else "week to"
+        span = "%B %Y" if calendar == MONTHLY else "the week to %Y-%m-%d"
         note = (
-            f"Rt is for the {span} {seen:%Y-%m-%d} (now) and the {span} {end:%Y-%m-%d} (ahead), "
+            f"Rt is for {seen:{span}} (now) and {end:{span}} (ahead), "
             f"with a generation time of {self.generation.mean:g} days (sd {self.generation.sd:g}). "
-            "Its interval now leaves out doubt about that time and erratic reporting."
+            "Its intervals take that time as known, and the one for now assumes steady reporting."
         ) + unanswered_note(known, ~cases.usable, "Too few recent cases or reports")
 
         def unscored(past: Array, _: Array) -> Array:
