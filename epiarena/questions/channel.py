@@ -208,7 +208,7 @@ def channel_table(sheets: Iterable[Sheet], truth: Panel, horizon: int) -> pd.Dat
 
 
 def _note(channel: Channel, known: Known, lines: Array) -> str:
-    young = np.isnan(lines[-1, :, -known.horizon :]).any(axis=1)
+    young = np.isnan(lines[-1, :, -known.horizon :].sum(axis=1))
     reason = f"Under {SETTINGS.fewest_years} past years"
     threshold = f"The outbreak threshold is {channel.describe(known.history.calendar)}."
     return threshold + unanswered_note(known, young, reason)

@@ -75,7 +75,7 @@ class Generation:
     @classmethod
     def of_disease(cls, disease: Mapping[str, Any]) -> "Generation":
         """From an experiment's [disease], where a period may be a table with a `value`."""
-        days = {
+        days: dict[str, Any] = {
             key: own.get("value") if isinstance(own, Mapping) else own
             for key, own in disease.items()
         }
@@ -245,7 +245,7 @@ class _Cases:
     @cached_property
     def lag(self) -> int:
         """The latest dates that no location has reported in full."""
-        lag = int(np.isnan(self.known.past).all(axis=0)[::-1].argmin())
+        lag = int(np.isnan(self.known.past[:, ::-1]).all(axis=0).argmin())
         return min(lag, SETTINGS.oldest * self.known.history.calendar.stride)
 
     def recent(self, values: Array) -> Array:
