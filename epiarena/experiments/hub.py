@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from epiarena.data.joining import join
 from epiarena.data.panel import Panel
@@ -110,6 +111,8 @@ def hub_contest(
     panel, tested = as_models_get_it(panel, experiment, models, own=hub_series)
     unscored = totals_beside_parts(hub.panel, panel.locations, hub.targets)
     notes = [*lineup.notes, *_on_lineup(unscored, left_out, hub.form), *notes]
+    # Arrow keeps what it took to read the files, which the fits have better use for.
+    pa.default_memory_pool().release_unused()
     counts = [name for name in hub.targets if panel.measure(name) == "count"]
     form = hub.form.model_copy(
         update={

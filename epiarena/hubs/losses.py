@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.types import Array
+from epiarena.evaluation import answer_scores
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scoring import metrics
 from epiarena.hubs.config import HubForm, groups_of
@@ -27,7 +28,8 @@ Losses = Iterator[tuple[str, Array, Array | None]]
 
 def hub_losses(result: Backtest, form: HubForm, filed: Sequence[Filed]) -> pd.DataFrame:
     """A row for each forecast that can be scored. Teams' files are read one at a time."""
-    ours, parts = result.hub_tables["answers"], []
+    ours = result.hub_tables["answers"]
+    parts: list[pd.DataFrame] = []
     dates = Rounds.of(form, result.truth.calendar).after(result.origins).date
     for origin, date in zip(result.origins, dates, strict=True):
         if not (form.derived or any("sample" in own.outputs for own in form.config.groups)):
@@ -140,9 +142,8 @@ def _given(result: Backtest, derived: Derived, rows: pd.DataFrame) -> Array:
 
 
 def _ranked_probability(chances: Array, happened: Array) -> Array:
-    reached = np.arange(chances.shape[-1]) >= happened[..., None]
-    losses = np.sum((chances.cumsum(axis=-1) - reached) ** 2, axis=-1)
-    return np.where(np.isnan(happened), np.nan, losses)
+    rows = chances.reshape(-1, chances.shape[-1])
+    return answer_scores.losses("category", rows, happened.ravel()).reshape(happened.shape)
 
 
 def _trend(result: Backtest, origin: pd.Timestamp, derived: Derived, rows: pd.DataFrame) -> Losses:

@@ -33,8 +33,10 @@ class Rule(Table):
     def _is_complete(self) -> "Rule":
         if self.question == "trend" and not self.limits:
             raise ValueError("A trend needs limits, as in limits = { 0 = [0.3, 1.7] }")
-        if any(low > high for low, high in [*self.limits.values(), self.season or (0, 0)]):
-            raise ValueError("Give the smaller limit, or the earlier date, first")
+        if any(stable > large for stable, large in self.limits.values()):
+            raise ValueError("Give the smaller limit first")
+        if self.season and self.season[0] > self.season[1]:
+            raise ValueError("Give the season's earlier date first")
         return self
 
 

@@ -34,7 +34,7 @@ class FlagSettings:
 
 
 FLAGS = FlagSettings()
-Found = Iterator[tuple[int, str, str]]
+Found = Iterator[tuple[np.integer, str, str]]
 """A location's row, the kind of flag and a sentence."""
 
 
