@@ -107,7 +107,7 @@ def _batch(pool: Sequence[tuple[Array, Array]], rng: np.random.Generator) -> Ite
 
 
 def _optimisers(network: Network) -> list[torch.optim.Optimizer]:
-    inner, rest = [], []
+    inner, rest = list[torch.Tensor](), list[torch.Tensor]()
     for name, weights in network.named_parameters():
         is_inner = weights.ndim == 2 and min(weights.shape) >= YEAR_WIDTH
         (inner if is_inner and not name.startswith(("last", "shares")) else rest).append(weights)

@@ -92,8 +92,8 @@ def tune(
     if not on_own or steps < PRETRAINED.fewest_steps or not all(map(len, examples.folds())):
         return tuned
     start = Tuned((*tuned.further, network)[0], related_steps=tuned.related_steps)
-    found = _cross_tuned(start, examples.folds(), others, rng)
-    return found if found.weight else tuned
+    crossed = _cross_tuned(start, examples.folds(), others, rng)
+    return crossed if crossed.weight else tuned
 
 
 def _taught(network: Network, others: Sequence[TuningSet], rng: np.random.Generator) -> Network:
