@@ -15,6 +15,8 @@ from epiarena.questions.base import Known
 class SeasonRules:
     # There is a season if the years' courses correlate this well, on average.
     least_agreement: float = 0.3
+    # Many years need less: chance gives them a mean correlation of about 0.7 over their number.
+    beyond_chance: float = 2.0
     # A course is smoothed over so many days before its trough is looked for.
     smoothing_days: int = 90
     # An earlier season may stand for this one shifted by up to so many days,
@@ -41,11 +43,12 @@ def usual_seasons(known: Known) -> tuple[Array, Array] | None:
     by_year = np.stack([known.past[:, max(at, 0) :][:, :year] for at in starts], axis=1)
     courses = _courses(by_year, calendar.steps(SEASONS.smoothing_days))
     own = courses.mean(axis=1)
-    is_seasonal = _agreement(courses) >= SEASONS.least_agreement
+    least = min(SEASONS.least_agreement, SEASONS.beyond_chance / years)
+    is_seasonal = _agreement(courses) >= least
     # The hemisphere with most locations sets the common course.
     leading = np.linalg.svd(own, full_matrices=False)[2][0]
     follows = own @ leading * np.sign(np.sum(own @ leading) or 1) >= 0
-    if _agreement(courses[follows].mean(axis=0)[None])[0] < SEASONS.least_agreement:
+    if _agreement(courses[follows].mean(axis=0)[None])[0] < least:
         return None
     common = own[follows].mean(axis=0).argmin()
     trough = np.where(~follows & is_seasonal, own.argmin(axis=1), common)

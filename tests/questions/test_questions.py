@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 import epiarena as ea
 from epiarena.questions.base import Known
@@ -153,3 +154,11 @@ def test_a_dip_in_autumn_is_not_taken_for_the_peak():
 def test_a_question_is_refused_with_the_reason(question, reason):
     with pytest.raises(ea.EpiarenaError, match=reason):
         posed(question, panel_of([1, 2], kinds={"cases": "level"}), 1)
+
+
+def test_many_years_show_a_season_that_any_two_of_them_hide():
+    rng, weeks = np.random.default_rng(0), np.arange(20 * 52)
+    wander = gaussian_filter1d(rng.normal(0, 5, len(weeks)), 6)
+    for size, is_found in ((0.7, True), (0, False)):
+        cases = rng.poisson(50 * np.exp(size * np.cos(2 * np.pi * weeks / 52.18) + wander))
+        assert (usual_seasons(Known(panel_of(cases), "cases", 4)) is not None) == is_found
