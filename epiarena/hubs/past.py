@@ -3,16 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri, stdtrit
 
 from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.paths import in_order_of
-from epiarena.forecasters.reporting.nowcast import revision_errors
+from epiarena.forecasters.reporting.nowcast import revision_errors, revision_scatter
 from epiarena.forecasters.reporting.signals import Signal
 
-CLOSEST = 0.9
+CLOSEST = 0.5
 """The most that a revision and the next date's value are taken to be correlated."""
+FREEDOM, FURTHEST = 3, 5.0
+"""Most revisions are small and a few huge, so they follow Student's t, up to so many scales."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class Past:
 
     values: Array
     errors: Array
-    """The standard deviation of each value's log."""
+    """The scale of the error in each value's log."""
     cushion: float
     """What is added before a log is taken."""
     bound: float
@@ -34,6 +36,9 @@ class Past:
             values, errors = completed.values, completed.date_errors
         elif not as_reported:
             errors = revision_errors(history, target)
+        if (usual := revision_scatter(history, target)) is not None:
+            # The standard deviation is ruled by the huge ones.
+            errors = errors * np.minimum(usual / np.fmax(errors[:, -1], 1e-9), 1)[:, None]
         cushion = float(history.measure(target) == "count")
         return cls(values, np.nan_to_num(errors), cushion, history.upper_bound(target))
 
@@ -41,6 +46,7 @@ class Past:
         """By location, step and normal score. The origin is step 0."""
         positions = self.values.shape[1] - 1 + steps
         values = np.where(positions >= 0, self.values[:, positions.clip(0)], np.nan)[..., None]
+        scores = stdtrit(FREEDOM, ndtr(scores)).clip(-FURTHEST, FURTHEST)
         factors = np.exp(self.errors[:, positions.clip(0), None] * scores)
         drawn = np.clip((values + self.cushion) * factors - self.cushion, 0, self.bound)
         return np.rint(drawn) if self.cushion else drawn
@@ -48,7 +54,7 @@ class Past:
     def before(self, paths: Array, dates: int, rng: np.random.Generator) -> Array:
         """So many last dates, drawn for each path, and then the paths.
 
-        A revision passes whole into a forecast, so their correlation is the ratio of their spreads.
+        A revision passes whole into a forecast, so they correlate as the ratio of their spreads.
         """
         count, first = paths.shape[-1], np.nan_to_num(paths[:, 0])
         even = ndtri((np.arange(count) + 0.5) / count)

@@ -8,7 +8,7 @@ from epiarena.data.panel import Panel
 from epiarena.data.types import Array
 from epiarena.forecasters.reporting.delays import SETTINGS as DELAYS
 from epiarena.forecasters.reporting.delays import Ladder, ladder
-from epiarena.forecasters.transforms import trailing_mean
+from epiarena.forecasters.transforms import last_observed, mean_or_zero, trailing_mean
 
 OBSTACLES = {
     "few-releases": "may be incomplete, and too few releases show by how much",
@@ -33,6 +33,9 @@ class NowcastSettings:
     steady_strides: int = 12
     # With less than this share in, a date says nothing that its neighbours do not.
     least_complete: float = 0.02
+    # The releases that show how far a newest report can be trusted.
+    latest_releases: int = 12
+    fewest_releases: int = 4
 
 
 SETTINGS = NowcastSettings()
@@ -80,6 +83,25 @@ def revision_errors(history: Panel, name: str) -> Array:
         by_delay = by_delay.reshape(len(errors), -1)[:, : len(history)]
         errors[:, -by_delay.shape[1] :] = by_delay[:, ::-1]
     return errors
+
+
+def revision_scatter(history: Panel, name: str) -> Array | None:
+    """By location, how erratically a newest week or month has lately been revised, in logs."""
+    versions = history.versions
+    if not versions or name not in versions.series or history.calendar.stride > 1:
+        return None
+    releases = range(max(len(versions) - SETTINGS.latest_releases - 1, 0), len(versions))
+    *earlier, final = versions.series[name].states(releases)
+    if len(earlier) < SETTINGS.fewest_releases:
+        return None
+    rows, changes = np.arange(len(final)), []
+    cushion = 1.0 if history.measure(name) == "count" else 0.01 * mean_or_zero(final) + 1e-12
+    for state in earlier:
+        first, later = (np.maximum(own[rows, last_observed(state)], 0) for own in (state, final))
+        changes.append(np.log((later + cushion) / (first + cushion)))
+    departures = np.array(changes) - mean_or_zero(np.array(changes), axis=0)
+    # A normal's standard deviation is this many of its mean departures.
+    return 1.25 * mean_or_zero(np.abs(departures), axis=0)
 
 
 def obstacle(history: Panel, name: str) -> tuple[str, Array] | None:

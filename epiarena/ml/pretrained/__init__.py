@@ -19,9 +19,6 @@ class PretrainedSettings:
     without_second: float = 0.33
     # With so many years, growth above the record is half way from exponential to straight.
     record_years: float = 3.0
-    # The latest releases that show how far a newest report can be trusted.
-    releases: int = 12
-    fewest_releases: int = 4
 
     # Tuning
     batch: int = 192

@@ -16,7 +16,7 @@ from epiarena.forecasters.adapters.pooled import PooledForecaster
 from epiarena.forecasters.base import Needs, ReportingSteps, Task, no_forecast
 from epiarena.forecasters.covariates import leading_series, second_signals
 from epiarena.forecasters.forecast import NORMAL_SCORES
-from epiarena.forecasters.transforms import last_observed, mean_or_zero
+from epiarena.forecasters.reporting.nowcast import revision_scatter
 from epiarena.ml.growth import Weekly
 from epiarena.ml.neural.device import one_thread, resolve_device
 from epiarena.ml.pretrained import PRETRAINED
@@ -135,24 +135,6 @@ def _second(history: Panel, target: str) -> str | None:
     return names[int(np.argmax(likeness))]
 
 
-def _doubt(history: Panel, target: str) -> Array | None:
-    """By location, how erratically the newest reports have been revised, in logs."""
-    versions = history.versions
-    if not versions or target not in versions.series or history.calendar.stride > 1:
-        return None
-    releases = range(max(len(versions) - PRETRAINED.releases - 1, 0), len(versions))
-    *earlier, final = versions.series[target].states(releases)
-    if len(earlier) < PRETRAINED.fewest_releases:
-        return None
-    rows, changes = np.arange(len(final)), []
-    cushion = 1.0 if history.measure(target) == "count" else 0.01 * mean_or_zero(final) + 1e-12
-    for state in earlier:
-        first, later = (np.maximum(own[rows, last_observed(state)], 0) for own in (state, final))
-        changes.append(np.log((later + cushion) / (first + cushion)))
-    departures = np.array(changes) - mean_or_zero(np.array(changes), axis=0)
-    return 1.25 * mean_or_zero(np.abs(departures), axis=0)[None]
-
-
 def histories_of(
     history: Panel, target: str, second: str | None = None, last: int | None = None
 ) -> Histories:
@@ -165,11 +147,12 @@ def histories_of(
         spans = (None, PRETRAINED.growth.fresh_days) if series.width > 1 else (None,)
         return Stepped(*(series.width * series.means(span)[None, :, kept] for span in spans))
 
+    doubt = revision_scatter(history, target)
     return Histories(
         stepped(target),
         MONTHLY.year if history.calendar == MONTHLY else YEAR_DAYS / 7,
         stepped(second) if second else None,
         history.dates.day_of_year.to_numpy()[kept] / YEAR_DAYS,
         leads=second == leading_series(history, target),
-        doubt=_doubt(history, target),
+        doubt=None if doubt is None else doubt[None],
     )

@@ -8,8 +8,9 @@ from scipy.stats import zscore
 from sklearn.metrics import mean_pinball_loss
 
 from epiarena import LEVELS, EpiarenaError, Task, model
+from epiarena.forecasters.reporting.nowcast import revision_scatter
 from epiarena.ml.pretrained import network
-from epiarena.ml.pretrained.forecaster import WEIGHTS, _doubt, _second
+from epiarena.ml.pretrained.forecaster import WEIGHTS, _second
 from epiarena.ml.pretrained.inputs import INPUTS, Histories, Stepped
 from epiarena.ml.pretrained.years import BEHIND, ROWS, STEPS, past_years
 from tests.support import panel_of, released_late
@@ -160,11 +161,13 @@ def test_the_second_signal_is_the_one_that_moves_like_the_target():
     assert _second(history, "y") == "visits"
 
 
-def test_the_doubt_is_the_scatter_of_revisions_and_not_their_size():
+def test_it_reads_the_scatter_of_revisions_and_not_their_size():
     late = released_late(np.full((16, 30), 1000), [0.6], period=7)
     binomial = np.sqrt(0.4 / 600)
-    assert _doubt(late.until(late.dates[25]), "y").mean() == pytest.approx(binomial, rel=0.2)
-    assert _doubt(panel_of(7, y=[5, 6]), "y") is None
+    assert revision_scatter(late.until(late.dates[25]), "y").mean() == pytest.approx(
+        binomial, rel=0.2
+    )
+    assert revision_scatter(panel_of(7, y=[5, 6]), "y") is None
 
 
 def test_tuning_learns_what_no_simulation_has():
