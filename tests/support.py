@@ -15,7 +15,7 @@ from epiarena.entrants import catalogue
 
 ROOT = Path(__file__).parents[1]
 # The built-in models that need no extra, and so no download.
-MODELS = {name: listed for name, listed in catalogue.MODELS.items() if not listed.extra}
+MODELS = {name: listed for name, listed in catalogue.MODELS.items() if not listed.outside}
 
 
 def panel_of(period=1, population=1e6, start=None, kinds=None, measures=None, **series):

@@ -18,8 +18,8 @@ class Listed:
     options: Mapping[str, Any] = field(default_factory=dict)
     reserves: tuple[str, ...] = ()
     """Former default members. One that is given a weight or options joins the rest."""
-    extra: str | None = None
-    """The extra that must be installed for it."""
+    outside: str | None = None
+    """A member from a library that may not be installed."""
 
 
 def _compartment(name: str, about: str) -> dict[str, Listed]:
@@ -131,7 +131,7 @@ MODELS = {
             "weights": _ENSEMBLE["weights"] | {_FOUNDATION: 3},
             "guarded": (_FOUNDATION,),
         },
-        extra="chronos",
+        outside=_FOUNDATION,
     ),
 }
 

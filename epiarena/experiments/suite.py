@@ -12,6 +12,7 @@ from epiarena.data.datasets.download import DownloadFailed
 from epiarena.data.reader.hints import Covariates
 from epiarena.data.suffixes import has_suffix
 from epiarena.data.toml import Table, read_toml, validate
+from epiarena.entrants.catalogue import MODELS
 from epiarena.entrants.external import is_forecast_file
 from epiarena.entrants.flat import BASELINES, REFERENCE, Flat
 from epiarena.entrants.foundation.record import pretraining_notes
@@ -232,6 +233,8 @@ def load_suite(source: str | Path, /, **settings: Any) -> tuple[Suite, Path]:
 def without_missing_peers(suite: Suite) -> tuple[Suite, tuple[str, ...]]:
     """The suite as far as it can run here, and what was left out."""
     plain = {name: name.removeprefix(TUNED) for name in suite.models}
+    # A built-in model can run only if its members can.
+    plain |= {n: MODELS[n].outside or own for n, own in plain.items() if n in MODELS}
     missing = [name for name, own in plain.items() if is_prefixed(own) and not is_installed(own)]
     notes = []
     for library in dict.fromkeys(prefix_of(plain[name]) for name in missing):

@@ -18,7 +18,7 @@ from epiarena.data.datasets.download import DownloadFailed
 from epiarena.entrants.catalogue import MODELS
 from epiarena.entrants.flat import BASELINES, Flat
 from epiarena.experiments.cycle import rebuild
-from epiarena.experiments.suite import contests_of, load_suite
+from epiarena.experiments.suite import contests_of, load_suite, without_missing_peers
 from tests.support import ROOT, epiarena, panel_of
 
 SUITE = """
@@ -219,3 +219,12 @@ def test_the_reference_spreads_its_past_errors_around_the_last_value():
     forecast = Flat().fit(history, ea.Task(["cases"], 2)).predict().quantiles([0.25, 0.5, 0.75])
     # One week ahead it erred by 10, 20 and 30; two weeks ahead by 30 and 50.
     np.testing.assert_allclose(forecast[0, 0], [[142.5, 160, 177.5], [125, 160, 195]])
+
+
+def test_an_ensemble_is_left_out_with_the_library_of_its_member(monkeypatch):
+    monkeypatch.setattr(
+        "epiarena.experiments.suite.is_installed", lambda name: "chronos" not in name
+    )
+    kept, notes = without_missing_peers(load_suite("surveillance")[0])
+    assert {"ensemble", "large-ensemble"} & set(kept.models) == {"ensemble"}
+    assert "Left out large-ensemble and chronos" in notes[0]
