@@ -98,6 +98,8 @@ def _show_backtest(run: "Run") -> None:
     from epiarena.reports.leaderboard.questions import best_answers
     from epiarena.reports.leaderboard.tables import leaderboard_terminal
 
+    if run.record.forecast_models:
+        _print(answers_terminal(run.backtest, run.record.forecast_models))
     archived = run.backtest.archived
     if archived and archived.backtest_skipped:
         console.print("The archive has a track record, so only the newest origin was fitted.")
@@ -110,7 +112,6 @@ def _show_backtest(run: "Run") -> None:
         _print([plain(f"\n{best.title}", "bold"), best.table.terminal()])
         _show_notes(best.notes)
     if run.record.forecast_models:
-        _print(answers_terminal(run.backtest, run.record.forecast_models))
         _print(forecast_terminal(run.forecast, run.backtest, run.scores))
     if run.record.hub:
         _show_hub(run)
@@ -195,6 +196,8 @@ def show_results(result: "Result") -> None:
 
 
 def show_files(result: "Result", paper: bool = False) -> None:
+    from epiarena.storage.submissions import EARLIER_SUBMISSIONS
+
     names = ["forecast.csv", "forecast.png", "paths.parquet", "suite.csv"]
     names += ["answers.csv", "answer_scores.csv", "channel.csv"]
     names += ["covariate_tests.csv", "track_record.csv", "report.html"]
@@ -205,7 +208,7 @@ def show_files(result: "Result", paper: bool = False) -> None:
     for path in (result.folder / name for name in names):
         if path.is_file() or any(path.glob("*")):
             console.print(plain(f"Wrote {path}"), soft_wrap=True)
-    if (earlier := result.folder / "earlier-submissions").is_dir():
+    if (earlier := result.folder / EARLIER_SUBMISSIONS).is_dir():
         console.print(plain(f"Submissions that were replaced are in {earlier}"), soft_wrap=True)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.calendar import MONTHLY, WEEKLY, YEAR_DAYS, Calendar
+from epiarena.data.sums import adds_over_places, sums_in
 from epiarena.data.types import Array, Measure
 from epiarena.evaluation.backtest import Backtest
 from epiarena.forecasters.forecast import level_index
@@ -26,6 +27,10 @@ PROBABLY, VERY_LIKELY = 0.6, 0.9
 WORTH_A_DATE = 0.1
 """Under this chance of passing a limit, too few paths pass it to say when."""
 DIRECTIONS = ("falling", "steady", "rising")
+ON_DIRECTIONS = (
+    "A small change counts as steady. So rising is the trend's increase and large_increase in "
+    "answers.csv, whose question 'rising' counts any rise at all."
+)
 ABOVE = "above="
 RANGE = (0.5, 0.025, 0.975)
 RANGE_AT = [level_index(level) for level in RANGE]
@@ -71,6 +76,18 @@ class Answers:
             if (sheet.target, sheet.origin) == (self.target, self.result.origins[-1])
             and self.model in sheet.answers
         }
+
+    @property
+    def paths(self) -> Array | None:
+        """By place, horizon and path."""
+        paths = self.result.entries[self.model].paths
+        if paths is None or self.result.origins[-1] not in self.result.path_origins:
+            return None
+        return paths[-1, :, self.result.targets.index(self.target)]
+
+    @property
+    def target_name(self) -> str:
+        return _spaced(self.target)
 
     @cached_property
     def limits(self) -> list[Sheet]:
@@ -131,11 +148,30 @@ class Answers:
 
     def notes(self) -> list[str]:
         notes = list(dict.fromkeys(sheet.note for sheet in self.sheets.values() if sheet.note))
+        if self.directions is not None:
+            notes.append(ON_DIRECTIONS)
+        if apart := self._not_adding_up():
+            notes.append(
+                f"The paths of {listed(apart)} are not the sums of the parts' paths. Some parts "
+                "have no forecast here, or the parts have not lately made up the whole."
+            )
         if lacking := [
             self.name(at) for at in np.flatnonzero(np.isnan(self.standing.expected)).tolist()
         ]:
             notes.append(f"There is no forecast for {listed(lacking)}. failures.csv says why.")
         return notes
+
+    def _not_adding_up(self) -> list[str]:
+        truth, paths = self.result.truth, self.paths
+        if paths is None or not (self.result.unscored and adds_over_places(truth, self.target)):
+            return []
+        sums = sums_in(truth, self.target)
+        return [
+            self.name(whole)
+            for whole in np.flatnonzero(np.isin(truth.locations, self.result.unscored)).tolist()
+            if not np.isnan(paths[whole]).any()
+            and not np.allclose(paths[whole], np.nansum(paths[sums.get(whole, [])], axis=0))
+        ]
 
     def of(self, place: int) -> list[str]:
         """A line for each question that has an answer there, then one for the forecast."""
@@ -164,7 +200,7 @@ class Answers:
         try:
             return f"{float(given):,.10g}" + "%" * (self.measure == "percent")
         except ValueError:
-            return given
+            return _spaced(given)
 
     @cached_property
     def measure(self) -> Measure:
@@ -176,7 +212,7 @@ class Answers:
 
     @cached_property
     def _subject(self) -> str:
-        name = self.target.capitalize() if self.target.islower() else self.target
+        name = self.target_name.capitalize() if self.target.islower() else self.target_name
         return f"{name} {'are' if name.endswith('s') else 'is'}"
 
     def _day(self, date: pd.Timestamp | str) -> str:
@@ -203,6 +239,11 @@ class Answers:
         else:
             each = [f"{DIRECTIONS[at]} ({self.chance(chances[at])})" for at in np.argsort(-chances)]
             yield f"The trend is unclear: {each[0]}, {each[1]} or {each[2]}."
+        is_told = top < PROBABLY or DIRECTIONS[chances.argmax()] == "rising"
+        if is_told and (rising := self._answer("rising", place)) is not None:
+            any_rise = self.chance(rising[0])
+            if any_rise != self.chance(chances[-1]):
+                yield f"Counting the small rises too, the chance of a rise is {any_rise}."
 
     def _above(self, sheet: Sheet, place: int) -> Iterator[str]:
         name, horizon = self.limit_name(sheet), self.result.horizon
@@ -284,16 +325,16 @@ class Answers:
         """Where the series is heading, beside where it last was. This needs no paths."""
         if not np.isnan(found := self._last_quantiles[place]).any():
             median, low, high = map(self.amount, found)
-            is_count = self.measure == "count"
-            what = f"about {median} {self._quantity}" if is_count else f"{self.target} at {median}"
+            what = f"{self.target_name} at {median}"
+            if self.measure == "count":
+                what = f"about {median} {self._quantity}"
             interval = f"95% interval {low} to {high}"
             yield f"Expect {what} {self._on(self._end)} ({interval}){self._against(place)}."
 
     @cached_property
     def _quantity(self) -> str:
-        return quantity(self.result.truth, self.target).removesuffix(
-            f" a {self.result.truth.calendar.unit}"
-        )
+        truth = self.result.truth
+        return _spaced(quantity(truth, self.target)).removesuffix(f" a {truth.calendar.unit}")
 
     @cached_property
     def _last_quantiles(self) -> Array:
@@ -360,6 +401,10 @@ class Answers:
         truth = self.result.truth
         unit = "month" if truth.calendar == MONTHLY else "week"
         return f" a {unit}" if truth.is_additive(self.target) else ""
+
+
+def _spaced(column: str) -> str:
+    return column.replace("_", " ")
 
 
 def _is_channel(sheet: Sheet) -> bool:

@@ -13,6 +13,7 @@ from markupsafe import Markup
 from epiarena.data.calendar import MONTHLY
 from epiarena.data.types import Array
 from epiarena.evaluation.backtest import Backtest
+from epiarena.evaluation.track_record import last_forecast
 from epiarena.forecasters.forecast import SHOWN_LEVELS, level_index
 from epiarena.questions.channel import LINES
 from epiarena.reports.common.rendering import TEMPLATES, deflated
@@ -137,9 +138,7 @@ def _layers(answers: Answers, positions: Array) -> dict[str, dict[str, Any]]:
         "forecast": _layer(_shown_quantiles(answers).swapaxes(1, 2), first),
         "years": _layer(at(reported, years_before(result.truth, positions))),
     }
-    paths = result.entries[answers.model].paths
-    if paths is not None and result.origins[-1] in result.path_origins:
-        own = paths[-1, :, result.targets.index(answers.target)]
+    if (own := answers.paths) is not None:
         # Spread over them all, in case they come member by member.
         taken = np.unique(np.linspace(0, own.shape[-1], PATHS_DRAWN + 2)[1:-1].astype(int))
         layers["paths"] = _layer(own[..., taken].swapaxes(1, 2), first)
@@ -161,6 +160,7 @@ def _earlier(answers: Answers, earlier: pd.DataFrame, positions: Array) -> dict[
     own = own[own["origin"] < answers.result.origins[-1]]
     for origin in sorted(own["origin"].unique(), reverse=True)[:EARLIER_DRAWN]:
         rows = own[own["origin"] == origin]
+        rows = last_forecast(rows) if "hindsight" in rows else rows  # a replay hides no real one
         place = pd.Index(truth.locations).get_indexer(rows["location"])
         date = pd.Index(positions).get_indexer(truth.positions(rows["date"]))
         if (kept := (place >= 0) & (date >= 0)).any():
@@ -255,7 +255,7 @@ def place_columns(answers: Answers) -> list[Column]:
         for sheet in answers.limits
     ]
     if answers.directions is not None:
-        columns.append(column("Chance of rising", answers.directions[:, -1], answers.chance))
+        columns.append(column("Chance of a clear rise", answers.directions[:, -1], answers.chance))
     per = f" a {unit}" if answers.result.truth.is_additive(answers.target) else ""
     usual = column("Usual" if found.seasonal.any() else "Recent", found.usual, answers.amount)
     if found.seasonal.any():

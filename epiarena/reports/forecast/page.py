@@ -76,6 +76,7 @@ def forecast_section(manifest: Mapping[str, Any], result: Backtest, scores: Scor
         changes=changes(result, models),
         forecasts=forecasts,
         mechanisms=inside,
+        has_rt=any(label.partition("=")[0] == "rt" for own in said for label in own.sheets),
     )
     return Markup(page)
 
@@ -95,7 +96,7 @@ def _forecast(answers: Answers, table: pd.DataFrame, scores: Scores) -> dict[str
     hidden = len(answers.order) - len(shown)
     return {
         "model": model,
-        "target": target,
+        "target": answers.target_name,
         "opening": answers.opening(),
         "notes": answers.notes(),
         "record": track_record(scores, model, target, answers.result),

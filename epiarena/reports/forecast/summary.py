@@ -8,6 +8,7 @@ import pandas as pd
 from rich.console import RenderableType
 
 from epiarena.data.panel import Panel
+from epiarena.evaluation.archived import BOUNDS
 from epiarena.evaluation.backtest import Backtest
 from epiarena.evaluation.scores import Scores, lead_of
 from epiarena.forecasters.forecast import level_index
@@ -16,8 +17,6 @@ from epiarena.reports.common.text import amount, counted, dated, quantity
 from epiarena.reports.forecast.answers import LOCATIONS_SHOWN, Answers
 from epiarena.reports.forecast.outlook import place_columns
 from epiarena.reports.forecast.weekly import record_sentences
-
-BOUNDS = {"median": 0.5, "lower_50": 0.25, "upper_50": 0.75, "lower_95": 0.025, "upper_95": 0.975}
 
 
 def forecast_table(result: Backtest, models: Sequence[str]) -> pd.DataFrame:
@@ -117,13 +116,14 @@ def answers_of(result: Backtest, models: Sequence[str]) -> list[Answers]:
 
 def answers_terminal(result: Backtest, models: Sequence[str]) -> Iterator[RenderableType]:
     for answers in answers_of(result, models):
-        yield plain(f"\nWhat {answers.model} says of {answers.target}", "bold")
+        yield plain(f"What {answers.model} says of {answers.target_name}", "bold")
         for name, text in answers.opening():
             yield plain(f"{name}: {text}" if name else text)
         if answers.is_many:
             yield _leading_places(answers).terminal()
         for note in answers.notes():
             yield plain(note, "dim")
+        yield ""
 
 
 def _leading_places(answers: Answers) -> TextTable:

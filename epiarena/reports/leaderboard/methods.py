@@ -197,6 +197,9 @@ def _reporting(
 
 def _scoring(result: Backtest, scores: Scores) -> Iterator[str]:
     board = scores.leaderboard
+    if result.archived and result.archived.backtest_skipped:
+        yield "No backtest was run; the track record is from the archive of issued forecasts."
+        return
     if not board["n"].any():
         yield "No forecast could be scored."
         return

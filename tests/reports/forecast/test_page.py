@@ -83,6 +83,30 @@ def test_each_question_is_answered_in_words():
     ]
 
 
+def test_a_clear_rise_is_told_apart_from_any_rise():
+    paths = np.repeat([[190] * 4, [203] * 4, [300] * 4], [10, 20, 70], axis=0).T[None]
+    assert said(result_of([200] * 20, paths, "trend"))[0] == (
+        "Admissions are probably rising (70%). "
+        "Counting the small rises too, the chance of a rise is 90%."
+    )
+
+
+def test_a_column_is_named_in_words():
+    result = result_of([200] * 20, three_futures())
+    truth = replace(result.truth, series={"flu_cases": result.truth["admissions"]})
+    answers = Answers(replace(result, truth=truth, targets=("flu_cases",)), "m", "flu_cases")
+    assert answers.of(0)[0].startswith("Expect about 300 new flu cases in the week")
+
+
+@pytest.mark.parametrize(("second", "notes"), [(30, 0), (np.nan, 2)])
+def test_a_total_whose_paths_do_not_add_up_gets_a_note(second, notes):
+    parts = np.random.default_rng(0).poisson([[20], [30]], (2, 40))
+    result = result_of([*parts, parts.sum(axis=0)], flat([20, second, 50]))
+    found = Answers(replace(result, unscored=("P2",)), "m", "admissions").notes()
+    assert len(found) == notes
+    assert all(note.startswith("The paths of P2 are not the sums") for note in found[:1])
+
+
 def test_what_has_happened_already_is_not_called_a_risk():
     text = " ".join(said(result_of([100, 900, 500] + [300] * 9, flat([100]), "above=250", "peak")))
     assert "above 250 already. There is less than a 1% chance of being above it" in text
