@@ -1,6 +1,5 @@
 """Is it growing? The week or month at the end of the forecast, against the latest one seen."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,14 +31,8 @@ TREND = TrendSettings()
 
 @dataclass(frozen=True)
 class Trend(Question):
-    ahead: int | None = None
-    """The horizon to compare with the present. By default, the last."""
-    limits: Callable[[Known], Array] | None = None
-    """By location, the four changes that part the categories, rising, in the target's unit for one
-    date. A change that equals one belongs to the category further from stable."""
-
     def pose(self, known: Known) -> tuple[Posed, ...]:
-        history, ahead = known.history, self.ahead or known.horizon
+        history, ahead = known.history, known.horizon
         stride, rows = history.calendar.stride, np.arange(len(history.locations))[:, None]
         latest = _latest_stride(known)
         # Months differ in length, which is no trend.
@@ -57,7 +50,7 @@ class Trend(Question):
             forecast = paths[:, max(ahead - stride, 0) : ahead].sum(axis=1)
             return ((seen + forecast) * weights[stop - 1] / stride - level(past)[:, None]).round(9)
 
-        limits = self.limits(known) if self.limits else _limits(known, level(known.past), ahead)
+        limits = _limits(known, level(known.past), ahead)
 
         def category(past: Array, paths: Array) -> Array:
             return category_of(change(past, paths), limits)
@@ -70,7 +63,10 @@ class Trend(Question):
 
 
 def category_of(change: Array, limits: Array) -> Array:
-    """Positions in `CATEGORIES`. The last axis holds the paths' changes, and the four limits."""
+    """Positions in `CATEGORIES`. The last axis holds the paths' changes, and the four limits.
+
+    The limits rise. A change that equals one belongs to the category further from stable.
+    """
     falls = np.sum(change[..., None] <= limits[..., None, :2], axis=-1) * (change < 0)
     rises = np.sum(change[..., None] >= limits[..., None, 2:], axis=-1) * (change > 0)
     unknown = np.isnan(change + limits.sum(axis=-1, keepdims=True))

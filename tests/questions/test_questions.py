@@ -9,7 +9,7 @@ import epiarena as ea
 from epiarena.questions.base import Known
 from epiarena.questions.registry import question_for
 from epiarena.questions.seasons import usual_seasons
-from epiarena.questions.trend import Trend
+from epiarena.questions.trend import category_of
 
 
 def panel_of(rows, freq="7D", start="2020-01-04", kinds=None, **more):
@@ -24,8 +24,7 @@ def panel_of(rows, freq="7D", start="2020-01-04", kinds=None, **more):
 
 def posed(question, panel, horizon):
     known = Known(panel, "cases", horizon)
-    asked = question_for(question) if isinstance(question, str) else question
-    return known, asked.pose(known)
+    return known, question_for(question).pose(known)
 
 
 def answers(question, panel, paths):
@@ -81,10 +80,9 @@ def test_weekdays_and_short_months_are_no_trend():
     assert answers("trend", panel_of([3100, 3100], "MS", "2020-12-01"), [[2800]])[0][2] == 1
 
 
-def test_a_caller_can_give_the_limits_and_the_horizon():
-    question = Trend(ahead=1, limits=lambda _: np.array([[-30, -10, 10, 30]]))
-    futures = [[end, 0] for end in (70, 90, 91, 109, 110, 130)]
-    assert answers(question, panel_of([5, 100]), futures)[0] * 6 == pytest.approx([1, 1, 2, 1, 1])
+def test_a_change_that_equals_a_limit_is_further_from_stable():
+    found = category_of(np.array([[-30, -10, -9, 9, 10, 30]]), np.array([[-30, -10, 10, 30]]))
+    assert found.tolist() == [[0, 1, 2, 2, 3, 4]]
 
 
 def test_a_peak_counts_the_dates_seen_within_its_season():

@@ -16,7 +16,7 @@ from epiarena.reports.common.table import TextTable, plain
 from epiarena.reports.common.text import amount, counted, dated, quantity
 from epiarena.reports.forecast.answers import LOCATIONS_SHOWN, Answers
 from epiarena.reports.forecast.outlook import place_columns
-from epiarena.reports.forecast.weekly import record_sentences
+from epiarena.reports.forecast.weekly import record_sentences, record_text
 
 
 def forecast_table(result: Backtest, models: Sequence[str]) -> pd.DataFrame:
@@ -91,21 +91,19 @@ def _backtest_record(scores: Scores, model: str, target: str) -> str:
     # Many forecasts from few origins are little evidence, as one surprise spoils them all.
     origins = scores.by_origin.query("model == @model and target == @target and n > 0")
     made = f"{counted(row['n'], 'past forecast')} of {target}"
-    record = f"Over {made} from {counted(len(origins), 'origin')}, {model}"
-    coverage = f"95% intervals held {row['coverage_95']:.0%} of outcomes."
-    if model == scores.reference or pd.isna(row["relative_wis"]):
-        return f"{record}'s {coverage}"
-    change = row["relative_wis"] - 1
-    error = f"{abs(change):.0%} {'less' if change < 0 else 'more'} error (WIS)"
-    if abs(change) < 0.005:
-        return f"{record} had about the same error (WIS) as {scores.reference}. Its {coverage}"
+    is_compared = model != scores.reference and pd.notna(row["relative_wis"])
+    chance = _on_chance(scores, model, target) if is_compared else ""
+    record = record_text(model, scores.reference, row["relative_wis"], row["coverage_95"], chance)
+    return f"Over {made} from {counted(len(origins), 'origin')}, {record}"
+
+
+def _on_chance(scores: Scores, model: str, target: str) -> str:
     lead = lead_of(scores, target, model, scores.reference)
-    chance = "" if lead.clear else ", which could be chance"
     if lead.disputed:
-        chance = ", but log WIS says the opposite"
-    elif lead.clear:
-        chance = f", and {abs(lead.log_wis - 1):.0%} by log WIS, the latter beyond chance"
-    return f"{record} had {error} than {scores.reference}{chance}. Its {coverage}"
+        return ", but log WIS says the opposite"
+    if lead.clear:
+        return f", and {abs(lead.log_wis - 1):.0%} by log WIS, the latter beyond chance"
+    return ", which could be chance"
 
 
 def answers_of(result: Backtest, models: Sequence[str]) -> list[Answers]:

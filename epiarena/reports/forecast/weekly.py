@@ -174,7 +174,7 @@ def record_sentences(result: Backtest, model: str, target: str) -> list[str]:
     if len(rows := rows[~rows["hindsight"]]):
         row, origins = summarised(rows, ["model"]).iloc[0], rows["origin"].nunique()
         reference = listed(list(rows["reference"].unique()))
-        record = _record(model, reference, row["relative_wis"], row["coverage_95"])
+        record = record_text(model, reference, row["relative_wis"], row["coverage_95"])
         said.append(
             f"In real time, over {counted(row['n'], 'archived forecast')} of {target} from "
             f"{counted(origins, 'origin')}, {record}"
@@ -184,7 +184,7 @@ def record_sentences(result: Backtest, model: str, target: str) -> list[str]:
     for kept in archived.backtest:
         if (kept.model, kept.target) == (model, target):
             chance = "" if kept.beyond_chance else ", which could be chance"
-            record = _record(model, kept.reference, kept.relative_wis, kept.coverage_95, chance)
+            record = record_text(model, kept.reference, kept.relative_wis, kept.coverage_95, chance)
             said.append(
                 f"In the backtest archived with the forecast from {archived.backtest_origin}, over "
                 f"{counted(kept.n, 'forecast')} from {counted(kept.origins, 'origin')}, {record}"
@@ -219,7 +219,7 @@ def hub_record(result: Backtest) -> list[str]:
     return [sentence for pair in pairs for sentence in record_sentences(result, *pair)]
 
 
-def _record(
+def record_text(
     model: str, reference: str, relative: float | None, coverage: float, chance: str = ""
 ) -> str:
     held = f"95% intervals held {coverage:.0%} of outcomes."
