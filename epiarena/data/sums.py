@@ -49,6 +49,15 @@ def sums_in(panel: Panel, name: str) -> Sums:
     return {row: sums[row] for row in TopologicalSorter(sums).static_order() if row in sums}
 
 
+def adding_up(panel: Panel, name: str, paths: Array) -> list[int]:
+    """The rows whose paths are the sums of their parts' paths. Each comes after its parts."""
+    return [
+        whole
+        for whole, parts in sums_in(panel, name).items()
+        if np.allclose(paths[whole], np.nansum(paths[parts], axis=0))
+    ]
+
+
 def totals_beside_parts(
     panel: Panel, chosen: Collection[str], targets: Sequence[str] = ()
 ) -> tuple[str, ...]:

@@ -19,6 +19,8 @@ ANSWER_COLUMNS = [
 ]
 GOLDEN = (np.sqrt(5) - 1) / 2
 """Its multiples fill the span from 0 to 1 evenly, however few are taken."""
+WAVES, SWEEPS = 6, 3
+"""How finely `spread_together` judges evenness, and how often it chooses from each band."""
 DECIMALS = 6
 
 
@@ -54,15 +56,41 @@ def spread_evenly(paths: Array, count: int, by_location: bool) -> Array:
     roots = np.sqrt(np.nan_to_num(paths))
     roots = roots / np.maximum(roots.std(axis=(2, 3), keepdims=True), 1e-12)
     roots = roots.sum(axis=1) if by_location else roots.sum(axis=(0, 1))[None]
-    each = roots.shape[-1] // count
-    ranks = np.linspace(0, roots.shape[-1] - 1, count * each).round().astype(int)
-    bands = np.argsort(roots.sum(axis=1), axis=-1, kind="stable")[:, ranks]
-    slopes = np.take_along_axis(roots[:, -1] - roots[:, 0], bands, axis=-1)
-    bands, slopes = (own.reshape(len(roots), count, each) for own in (bands, slopes))
+    bands = _bands(roots.sum(axis=1), count)
+    slopes = np.take_along_axis((roots[:, -1] - roots[:, 0])[:, None], bands, axis=-1)
     by_slope = np.take_along_axis(bands, np.argsort(slopes, axis=-1, kind="stable"), axis=-1)
     within = (0.5 + GOLDEN * np.arange(count)) % 1
-    chosen = by_slope[:, np.arange(count), (within * each).astype(int)]
+    chosen = by_slope[:, np.arange(count), (within * bands.shape[-1]).astype(int)]
     return np.broadcast_to(chosen, (len(paths), count))
+
+
+def spread_together(paths: Array, count: int, whole: int) -> Array:
+    """As `spread_evenly`, but the same paths everywhere, so that the samples add up.
+
+    Each band of the whole's totals gives the path that best evens out the others chosen, in every
+    location's total and slope.
+    """
+    roots = np.sqrt(np.nan_to_num(paths))
+    totals, slopes = roots.sum(axis=2), roots[:, :, -1] - roots[:, :, 0]
+    bands = _bands(totals[whole].sum(axis=0)[None], count)[0]
+    size = roots.shape[-1]
+    ranks = pd.DataFrame(np.stack([totals, slopes]).reshape(-1, size)).rank(axis=1).to_numpy()
+    ranks = (ranks - 0.5) / size
+    # Over evenly spread ranks, each of these waves sums to zero.
+    waves = np.vstack([np.cos(np.pi * turns * ranks) / turns for turns in range(1, WAVES + 1)]).T
+    waves -= waves.mean(axis=0)
+    chosen = bands[:, 0].copy()
+    for at in np.tile(np.arange(count), SWEEPS):
+        others = waves[chosen].sum(axis=0) - waves[chosen[at]]
+        chosen[at] = bands[at, np.square(others + waves[bands[at]]).sum(axis=1).argmin()]
+    return np.broadcast_to(chosen, (len(paths), count))
+
+
+def _bands(totals: Array, count: int) -> Array:
+    """By row and band, the paths in it. The bands are of one size, and in rising order."""
+    each = totals.shape[-1] // count
+    ranks = np.linspace(0, totals.shape[-1] - 1, count * each).round().astype(int)
+    return np.argsort(totals, axis=-1, kind="stable")[:, ranks].reshape(len(totals), count, each)
 
 
 def trend(derived: Derived, courses: Array, seen: int, population: Array) -> Array:

@@ -15,6 +15,8 @@ USUAL = ("team_name", "team_abbr", "model_name", "model_abbr", "model_contributo
 TO_CHECK = {"license": "CC-BY-4.0", "designated_model": False, "team_model_designation": "other"}
 ON_PATHS = (
     "Samples are whole trajectories, chosen evenly by their total and their slope from {source}. "
+    "A total of other locations is modelled directly. Where they make it up, its samples are the "
+    "sums of theirs at future horizons, in the order filed. "
     "Categories and peaks are read from such trajectories, with the dates already seen drawn "
     "from a nowcast of their revisions."
 )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.panel import Panel
+from epiarena.data.sums import adding_up
 from epiarena.data.types import Array
 from epiarena.forecasters.base import Task
 from epiarena.forecasters.forecast import Forecast, normal_scores
@@ -180,7 +181,11 @@ class Round:
             return
         count = max(rules.samples, 1)
         apart = rules.compound is None or set(self.form.strata) <= set(rules.compound)
-        chosen = answers.spread_evenly(np.stack([paths[t] for t in targets], 1), count, apart)
+        stacked = np.stack([paths[t] for t in targets], 1)
+        if wholes := [row for t in targets for row in adding_up(self.history, t, paths[t])]:
+            chosen = answers.spread_together(stacked, count, wholes[-1])
+        else:
+            chosen = answers.spread_evenly(stacked, count, apart)
         for target in targets:
             own = np.take_along_axis(paths[target], chosen[:, None], axis=-1)
             steps = np.array([*past_steps[target], *range(1, self.task.horizon + 1)])

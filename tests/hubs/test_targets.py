@@ -12,7 +12,7 @@ from epiarena import EpiarenaError, open_run
 from epiarena.experiments.config import Experiment
 from epiarena.experiments.hub import hub_contest
 from epiarena.experiments.outputs import write_outputs, write_submissions
-from epiarena.hubs.answers import spread_evenly
+from epiarena.hubs.answers import spread_evenly, spread_together
 from epiarena.hubs.past import Past
 from epiarena.hubs.rules import read_rules
 from epiarena.questions.trend import CATEGORIES
@@ -63,11 +63,11 @@ def seasonal(target):
     return own
 
 
-def whole_hub(compound=("reference_date", "location", "target")):
+def whole_hub(compound=("reference_date", "location", "target"), **ids):
     dates = {
         "optional": [str(day.date()) for day in pd.date_range(WEEKS[19], periods=16, freq="7D")]
     }
-    series = group(horizons=range(-1, 4), target_end_date=dates)
+    series = group(horizons=range(-1, 4), target_end_date=dates, **ids)
     sampling = {"min_samples_per_task": 20, "compound_taskid_set": compound}
     series["output_type"]["sample"] = {"output_type_id_params": sampling}
     others = group("trend") | pmf(CATEGORIES), seasonal("when") | pmf(SEASON), seasonal("size")
@@ -143,6 +143,27 @@ def test_chosen_samples_take_one_from_each_band_of_the_totals():
     ranks = np.sqrt(paths).sum(axis=(1, 2)).argsort().argsort()
     chosen = np.take_along_axis(ranks, spread_evenly(paths, 100, True), axis=-1)
     assert (chosen // 10 == np.arange(100)).all()
+
+
+def test_a_totals_samples_are_the_sums_of_its_parts():
+    rows = with_an_early_peak()
+    total = rows.groupby(["target", "target_end_date"], as_index=False)["observation"].sum()
+    data(pd.concat([rows, total.assign(location="US")]))
+    whole_hub(location={"optional": ["A", "B", "US"]})
+    samples = filed(rules=None)[1].query("output_type == 'sample'")
+    a, b, whole = (own["value"].to_numpy() for _, own in samples.groupby("location"))
+    assert len(whole) == 4 * 20
+    np.testing.assert_array_equal(a + b, whole)
+
+
+def test_samples_that_all_places_share_are_spread_over_each():
+    parts = np.random.default_rng(0).gamma(4, size=(10, 1, 4, 1000))
+    paths = np.concatenate([parts, parts.sum(axis=0, keepdims=True)])
+    ranks = np.sqrt(paths).sum(axis=(1, 2)).argsort().argsort()
+    chosen = np.take_along_axis(ranks, spread_together(paths, 100, 10), axis=-1)
+    assert (chosen[10] // 10 == np.arange(100)).all()
+    # Drawn at random, the worst of ten would be out by about 130.
+    assert np.abs(np.sort(chosen) - np.arange(5, 1000, 10)).max() < 70
 
 
 def test_revisions_have_their_own_spread_and_go_with_the_paths():

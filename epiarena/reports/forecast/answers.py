@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.calendar import MONTHLY, WEEKLY, YEAR_DAYS, Calendar
-from epiarena.data.sums import adds_over_places, sums_in
+from epiarena.data.sums import adding_up, adds_over_places
 from epiarena.data.types import Array, Measure
 from epiarena.evaluation.backtest import Backtest
 from epiarena.forecasters.forecast import level_index
@@ -165,12 +165,11 @@ class Answers:
         truth, paths = self.result.truth, self.paths
         if paths is None or not (self.result.unscored and adds_over_places(truth, self.target)):
             return []
-        sums = sums_in(truth, self.target)
+        sound = adding_up(truth, self.target, paths)
         return [
             self.name(whole)
             for whole in np.flatnonzero(np.isin(truth.locations, self.result.unscored)).tolist()
-            if not np.isnan(paths[whole]).any()
-            and not np.allclose(paths[whole], np.nansum(paths[sums.get(whole, [])], axis=0))
+            if whole not in sound and not np.isnan(paths[whole]).any()
         ]
 
     def of(self, place: int) -> list[str]:
