@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epiarena.data.calendar import Calendar, infer_calendar
+from epiarena.data.column_kinds import COLUMN_KINDS
 from epiarena.data.roles import NOT_COUNTED, Guessed, check_bound, guess_measure, names_a_level
 from epiarena.data.suffixes import has_suffix
 from epiarena.data.types import Array, Measure
@@ -19,7 +20,6 @@ from epiarena.data.versions import Revisions, Versions
 from epiarena.errors import EpiarenaError, describe, suggest
 
 KEYS = ("location", "date", "as_of")
-COLUMN_KINDS = ("new", "cumulative", "level", *NOT_COUNTED, "covariate", "known-ahead")
 KEY_SEPARATOR = " / "
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from scipy.stats import t as student
 
 from epiarena import EpiarenaError, open_run
 from epiarena.experiments.config import Experiment
@@ -172,7 +173,10 @@ def test_revisions_have_their_own_spread_and_go_with_the_paths():
     past = Past(np.array([[500.0, 800.0]]), np.array([[0, 0.1]]), 1.0, np.inf)
     settled, last, first = np.log(past.before(paths, 2, rng)[0])
     assert (settled == np.log(500)).all()
-    assert last.std() == pytest.approx(0.1, rel=0.03)
+    levels = [0.05, 0.25, 0.75, 0.95]
+    assert np.quantile(last - np.log(800), levels) == pytest.approx(
+        student.ppf(levels, 3) / 10, rel=0.03
+    )
     assert np.corrcoef(last, first)[0, 1] == pytest.approx(0.1 / 0.2, abs=0.05)
 
 

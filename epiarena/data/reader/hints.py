@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, field_validator
 
+from epiarena.data.column_kinds import COLUMN_KINDS
 from epiarena.data.suffixes import has_suffix
-from epiarena.data.tables import COLUMN_KINDS
 from epiarena.data.toml import Table
 from epiarena.errors import EpiarenaError
 
@@ -66,7 +66,7 @@ class Hints(Table):
     kind: Literal["new", "cumulative", "level", "rate", "percent", "proportion"] | None = None
     """Of the targets; of every series if there are no targets."""
     kinds: dict[str, str] = {}
-    """By column, one of `tables.COLUMN_KINDS`. A column named here is always read."""
+    """By column, one of the `COLUMN_KINDS`. A column named here is always read."""
     roles: dict[str, str] = {}
     date_format: str | None = None
     """A strptime format, or a name such as "day-first", "iso-week" or "day-number"."""

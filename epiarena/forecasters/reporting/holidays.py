@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy  # which loads its slow module signal only on use
 
 from epiarena.data.calendar import DAILY, MONTHLY, YEAR_DAYS
 from epiarena.data.panel import Panel
@@ -97,7 +97,7 @@ class HolidayEffects:
             return np.zeros((2, 1, length + ahead))
         fading = np.exp(-history.period / SETTINGS.fading_days)
         passing, steps = np.stack([p.lesson.growth(history, ahead) for p in self.parts], axis=1)
-        lasting = lfilter([1], [1, -fading], steps)
+        lasting = scipy.signal.lfilter([1], [1, -fading], steps)
         passing = np.cumsum(passing, axis=1)
         # The history may begin on a holiday. Most dates are ordinary.
         passing -= np.median(passing[:, :length], axis=1, keepdims=True)

@@ -59,12 +59,14 @@ def test_a_missing_or_short_last_week_is_forecast_through(share):
 def test_deaths_follow_cases_found_by_their_role():
     cases = 1e4 * np.exp(np.random.default_rng(0).normal(0, 0.2, (12, 64)).cumsum(axis=1))
     deaths = cases[:, :-2] / 10
-    blind = panel_of(7, a=cases[:, 2:-2], y=deaths[:, :-2])
+    both = panel_of(7, a=cases[:, 2:-2], y=deaths[:, :-2])
     errors = [
         error(forecast(PooledARX(), history, 2).median[:, 0], deaths[:, -2:])
-        for history in (replace(blind, roles={"a": "cases"}), blind)
+        for history in (replace(both, roles={"a": "cases"}), both, both.only(["y"]))
     ]
-    assert errors[0] < 0.4 * errors[1]
+    # With no role, the series still passes the gate, but it is used less well.
+    assert errors[0] < errors[1] < errors[2]
+    assert errors[0] < 0.4 * errors[2]
 
 
 def test_intervals_cover_a_random_walk_and_are_about_as_wide_as_its_own():
