@@ -291,6 +291,10 @@ class Answers:
             yield f"The peak has probably passed ({self.chance(passed[0])}), {self._on(date)}."
         elif date == LATER and dates.max() >= PROBABLY:
             yield f"The peak is probably after {self._day(self._end)} ({chance})."
+        elif outcomes[-1] == LATER and dates.argmax() == len(outcomes) - 2:
+            # Paths that are still rising pile up on the last date, which says little of that date.
+            chance = self.chance(dates[-2:].sum())
+            yield f"The likeliest time for the peak is {self._on(date)} or later ({chance})."
         else:
             when = f"after {self._day(self._end)}" if date == LATER else self._on(date)
             yield f"The likeliest time for the peak is {when} ({chance})."

@@ -208,3 +208,13 @@ def test_a_gallery_has_every_interval_in_view_and_last_weeks_forecast(browse):
     assert page.locator("figure").first.inner_text().split()[:4] == ["Place", "3", "Very", "wide."]
     assert page.locator(".earlier").count() == 1
     assert min(page.eval_on_selector_all(".band", "all => all.map(b => b.getBBox().y)")) >= 10
+
+
+def test_a_peak_on_the_last_date_forecast_may_be_later():
+    # Both earlier years fell from the middle of January, so no path is taken to rise after it.
+    year = np.roll(20 + 500 * np.exp(-((np.arange(-26, 26) / 5) ** 2)), -23)
+    paths = np.repeat([[400, 450, 500, 900]], 100, axis=0).T[None]
+    assert (
+        "in the week to 17 January or later"
+        in said(result_of(np.tile(year, 2).round(), paths, "peak"))[0]
+    )
