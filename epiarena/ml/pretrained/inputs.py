@@ -266,13 +266,17 @@ def _agreement(first: Array, second: Array, ends: Array, span: int) -> Array:
     return 2 * sums(first * second) / (sizes + 1e-3) * steps / (steps + 8)
 
 
+def _roughness(changes: Array, ends: Array, span: int) -> Array:
+    return np.log(np.abs(_at(trailing_mean(np.abs(changes), span), ends)) + 0.03) + 1
+
+
 def _texture(logs: Array, ends: Array) -> list[Array]:
     """How rough the series is, and whether its growth has tended to last."""
     length, growth, longer = logs.shape[-1], _growth(logs), _growth(logs, 3)
-    sizes = [(np.abs(_growth(growth)), span) for span in (6, 26, length)]
-    sizes.append((np.abs(longer), length))
+    bend = _growth(growth)
     return [
-        *(np.log(np.abs(_at(trailing_mean(size, span), ends)) + 0.03) + 1 for size, span in sizes),
+        *(_roughness(bend, ends, span) for span in (6, 26, length)),
+        _roughness(longer, ends, length),
         _agreement(growth, lagged(growth, 1, np.nan), ends, length),
         _agreement(longer, lagged(longer, 4, np.nan), ends, length),
     ]
@@ -316,10 +320,6 @@ def _company(logs: Array, ends: Array) -> list[Array]:
         _agreement(growth[:, :-1], growth[:, -1:], ends, 104),
         3 * apart.mean(axis=1, keepdims=True),
     ]
-
-
-def _roughness(changes: Array, ends: Array, span: int) -> Array:
-    return np.log(np.abs(_at(trailing_mean(np.abs(changes), span), ends)) + 0.03) + 1
 
 
 def _habits(logs: Array, ends: Array, year: float) -> list[Array]:
